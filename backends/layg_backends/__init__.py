@@ -1,0 +1,1 @@
+"""The built-in indexes, emulators, error models and ways of sharing."""

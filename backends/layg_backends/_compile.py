@@ -1,0 +1,29 @@
+"""How every Numba kernel is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough to vectorise sums. The other fast-math flags would make NaN and infinity test as finite.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(signature: Any = None, **options: Any) -> Callable[[Function], Function]:
+    """Compile a function of arrays, cached on disk wherever a cache folder can be written.
+
+    A kernel that Python calls gives its signature, so that it is compiled once, at import. It
+    calls only kernels of its own file, as the cache misses edits to any other.
+    """
+
+    def compile_function(function: Function) -> Function:
+        settings = {"fastmath": _FAST_MATH, "error_model": "numpy", **options}
+        try:
+            compiled = numba.njit(signature, cache=True, **settings)(function)
+        except RuntimeError:  # no cache folder is writable
+            compiled = numba.njit(signature, **settings)(function)
+        return cast(Function, compiled)
+
+    return compile_function

@@ -1,0 +1,1 @@
+"""The learning loop: emulate where that is accurate enough, else compute and learn."""

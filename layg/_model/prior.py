@@ -1,0 +1,102 @@
+"""The parameters of a model taken together: their prior, and the guess at their posterior."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from layg._errors import InputError
+from layg._model.parameters import Derived, Parameter
+from layg._records import Array
+
+_ONE_SIGMA = (0.158655, 0.841345)
+
+
+def check_parameters(
+    parameters: Iterable[Parameter], derived: Iterable[Derived]
+) -> tuple[tuple[Parameter, ...], tuple[Derived, ...]]:
+    """Both as tuples, once they are known to make a model."""
+    for name, items, kind in (("parameters", parameters, Parameter), ("derived", derived, Derived)):
+        if not isinstance(items, Iterable):
+            raise InputError(f"{name} must be a list of layg.{kind.__name__}, but is {items!r}.")
+    parameters, derived = tuple(parameters), tuple(derived)
+    strays = [item for item in parameters if not isinstance(item, Parameter)]
+    if strays := strays + [item for item in derived if not isinstance(item, Derived)]:
+        raise InputError(
+            f"parameters must hold layg.Parameter, and derived layg.Derived, not {strays[0]!r}."
+        )
+    names = Counter([item.name for item in parameters] + [item.name for item in derived])
+    if repeated := [name for name, count in names.items() if count > 1]:
+        raise InputError(f"The parameter name {repeated[0]!r} is used more than once.")
+    if all(parameter.fast for parameter in parameters):
+        raise InputError("There is no slow parameter. At least one must have fast=False.")
+    return parameters, derived
+
+
+class Prior:
+    """The product of the parameters' priors, for points of shape (q, d)."""
+
+    def __init__(self, parameters: tuple[Parameter, ...]) -> None:
+        self._parameters = parameters
+        self.low, self.high = np.array([parameter.bounds for parameter in parameters]).T.copy()
+
+        # SciPy takes tens of microseconds for a density, so the two common ones are done here.
+        self._constant = 0.0
+        self._mean, self._precision = np.zeros((2, len(parameters)))
+        self._others = []
+        for column, parameter in enumerate(parameters):
+            family = getattr(getattr(parameter.prior, "dist", None), "name", None)
+            if parameter.uniform or family == "uniform":
+                self._constant -= math.log(self.high[column] - self.low[column])
+            elif family == "norm":
+                self._mean[column] = parameter.prior.mean()
+                self._precision[column] = 1 / parameter.prior.var()
+                self._constant += 0.5 * math.log(self._precision[column] / (2 * math.pi))
+            else:
+                self._others.append((column, parameter.prior))
+
+        lower, median, upper = self.transform(
+            np.outer([_ONE_SIGMA[0], 0.5, _ONE_SIGMA[1]], np.ones(len(parameters)))
+        )
+        self.spread: Array = (upper - lower) / 2
+        self.start = np.array(
+            [m if p.start is None else p.start for p, m in zip(parameters, median, strict=True)],
+            dtype=float,
+        )
+        self.width: Array = np.minimum([p.width or math.inf for p in parameters], self.spread)
+
+    def log_density(self, points: Array) -> Array:
+        """Normalised, and -inf outside the bounds."""
+        inside = ((points >= self.low) & (points <= self.high) & np.isfinite(points)).all(axis=1)
+        values = np.full(len(points), -np.inf)
+        within = points[inside]
+        density = self._constant - 0.5 * (within - self._mean) ** 2 @ self._precision
+        for column, distribution in self._others:
+            density += distribution.logpdf(within[:, column])
+        # A density that is infinite at an end of its range would hold a chain there for ever.
+        values[inside] = np.where(density < np.inf, density, -np.inf)
+        return values
+
+    def transform(self, units: Array) -> Array:
+        """Map the unit cube to the prior."""
+        points = np.empty(units.shape)
+        for column, parameter in enumerate(self._parameters):
+            if parameter.uniform:
+                low, high = self.low[column], self.high[column]
+                points[:, column] = low + (high - low) * units[:, column]
+            else:
+                points[:, column] = parameter.prior.ppf(units[:, column])
+        return points
+
+    def draw_near_start(self, count: int, rng: np.random.Generator, scale: float = 1.0) -> Array:
+        """Draws within about `scale` widths of the start, and from the prior where none is given."""
+        points = self.transform(rng.random((count, len(self.start))))
+        near = self.reflect(self.start + scale * self.width * rng.standard_normal(points.shape))
+        return np.where([p.start is not None for p in self._parameters], near, points)
+
+    def reflect(self, points: Array) -> Array:
+        """Mirror points in the bounds that they have crossed."""
+        points = np.where(points < self.low, 2 * self.low - points, points)
+        points = np.where(points > self.high, 2 * self.high - points, points)
+        return np.clip(points, self.low, self.high)

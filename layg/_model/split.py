@@ -1,0 +1,50 @@
+"""A likelihood made from the user's own functions."""
+
+from collections.abc import Callable, Sequence
+
+from numpy.typing import ArrayLike
+
+from layg._errors import InputError
+from layg._model.parameters import Derived, Parameter
+from layg._model.prior import check_parameters
+from layg._records import Array
+
+
+class SplitLikelihood:
+    """A slow `theory(slow)`, and a fast `log_likelihood(output, fast)` that scores its output.
+
+    Each function gets its parameters as an array, in the order of `parameters`. Without
+    `log_likelihood`, the theory returns ln L itself, followed by any outputs that `derived` uses.
+    `log_prior(point)` is a joint factor on top of the parameters' own priors.
+    """
+
+    def __init__(
+        self,
+        parameters: Sequence[Parameter],
+        theory: Callable[[Array], ArrayLike],
+        log_likelihood: Callable[[Array, Array], float] | None = None,
+        *,
+        derived: Sequence[Derived] = (),
+        log_prior: Callable[[Array], float] | None = None,
+    ) -> None:
+        self.parameters, self.derived = check_parameters(parameters, derived)
+        self.theory = theory
+        self.log_likelihood = self._first_output if log_likelihood is None else log_likelihood
+        self.log_prior = log_prior
+        for name in ("theory", "log_likelihood", *(["log_prior"] if log_prior else [])):
+            if not callable(getattr(self, name)):
+                raise InputError(f"{name} must be a function, but is {getattr(self, name)!r}.")
+        fast = [parameter.name for parameter in self.parameters if parameter.fast]
+        if fast and log_likelihood is None:
+            raise InputError(
+                f"Nothing would use the fast parameters ({', '.join(fast)}): they never reach "
+                "the theory. Give a log_likelihood(output, fast), or make them slow."
+            )
+
+    def _first_output(self, output: Array, fast: Array, /) -> float:
+        if len(output) > 1 and not self.derived:
+            raise InputError(
+                f"Without log_likelihood the theory must return ln L, one number, but it "
+                f"returned {len(output)}. Give a log_likelihood(output, fast) that scores them."
+            )
+        return float(output[0])
