@@ -8,6 +8,9 @@ from layg._errors import (
     check_count,
     check_positive,
 )
+from layg._learning.calls import Counts
+from layg._learning.function import LearnAsYouGo
+from layg._learning.settings import Learning
 from layg._model.parameters import Derived, Parameter
 from layg._model.split import SplitLikelihood
 from layg._protocols import (
@@ -22,19 +25,24 @@ from layg._protocols import (
 )
 from layg._records import Array, Evaluation, Evidence, Samples, TrainingSet
 from layg._registry import create
+from layg._running.posterior import Posterior
 
 __all__ = [
     "Array",
+    "Counts",
     "Derived",
     "Emulator",
     "ErrorModel",
     "Evaluation",
     "Evidence",
     "InputError",
+    "LearnAsYouGo",
+    "Learning",
     "Likelihood",
     "ModelError",
     "NeighborIndex",
     "Parameter",
+    "Posterior",
     "Query",
     "Sampler",
     "Samples",

@@ -1,0 +1,57 @@
+"""The exact results that a process knows, in memory."""
+
+import numpy as np
+
+from layg._records import Array
+
+FAILED = -1
+
+
+def key(point: Array) -> bytes:
+    """What identifies a point."""
+    return point.tobytes()
+
+
+class Table:
+    """Rows of inputs and outputs that only ever grow, so that earlier views stay valid."""
+
+    def __init__(self) -> None:
+        self.rows: dict[bytes, int] = {}
+        """Each known point's row, or `FAILED`."""
+        self.failures: dict[bytes, str] = {}
+        self._inputs = self._outputs = np.empty((0, 0))
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def inputs(self) -> Array:
+        return self._inputs[: self._count]
+
+    @property
+    def outputs(self) -> Array:
+        return self._outputs[: self._count]
+
+    @property
+    def failed_inputs(self) -> Array:
+        return np.array([np.frombuffer(point) for point in self.failures])
+
+    def add(self, point: Array, output: Array) -> None:
+        if self._count == len(self._inputs):
+            self._inputs = _enlarged(self._inputs, len(point))
+            self._outputs = _enlarged(self._outputs, len(output))
+        self._inputs[self._count], self._outputs[self._count] = point, output
+        self.rows[key(point)] = self._count
+        self._count += 1
+
+    def add_failure(self, point: Array, reason: str) -> None:
+        self.rows[key(point)], self.failures[key(point)] = FAILED, reason
+
+
+def _enlarged(rows: Array, width: int) -> Array:
+    # The spare rows are not touched, so they take no memory yet.
+    larger = np.empty((max(64, 2 * len(rows)), width))
+    if len(rows):
+        larger[: len(rows)] = rows
+    return larger

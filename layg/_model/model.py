@@ -1,0 +1,108 @@
+"""Any `Likelihood`, seen through one batched and guarded interface."""
+
+import numpy as np
+
+from layg._errors import InputError
+from layg._model.faults import FATAL, describe
+from layg._model.prior import Prior, check_parameters
+from layg._protocols import Likelihood
+from layg._records import Array
+
+
+class Model:
+    """Everything about a likelihood but its theory. Points have shape (q, d)."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+        self.parameters, self.derived = check_parameters(
+            likelihood.parameters, getattr(likelihood, "derived", ())
+        )
+        self.names = [parameter.name for parameter in self.parameters]
+        self.prior = Prior(self.parameters)
+        self.slow = np.flatnonzero([not parameter.fast for parameter in self.parameters])
+        self.fast = np.flatnonzero([parameter.fast for parameter in self.parameters])
+        self.slow_names = [self.names[column] for column in self.slow]
+        self.compress = getattr(likelihood, "compress", None)
+        self._batch = getattr(likelihood, "score", None)
+        self._joint_prior = getattr(likelihood, "log_prior", None)
+        if self.compress and not self._batch:
+            raise InputError("A likelihood with compress(output) needs score(outputs, fast) too.")
+        self.last_error: Exception | None = None
+        """The latest exception from the fast part that was treated as a rejected point."""
+
+    def join(self, slow: Array, fast: Array) -> Array:
+        """Full points from their slow and fast columns."""
+        points = np.empty((len(slow), len(self.names)))
+        points[:, self.slow], points[:, self.fast] = slow, fast
+        return points
+
+    def log_prior(self, points: Array) -> Array:
+        """The parameters' own priors, times the likelihood's joint factor."""
+        values = self.prior.log_density(points)
+        if self._joint_prior:
+            for row in np.flatnonzero(values > -np.inf):
+                with np.errstate(all="ignore"):
+                    values[row] += self._joint_prior(points[row].copy())
+            values[~np.isfinite(values)] = -np.inf
+        return values
+
+    def score(self, outputs: Array, points: Array) -> Array:
+        """ln L from outputs (q, m). It is -inf for a row of NaN, and where the fast part fails."""
+        values = np.full(len(points), -np.inf)
+        rows = np.flatnonzero(~np.isnan(outputs[:, 0])) if outputs.size else np.arange(0)
+        # Indexing copies, so the user's function may alter its arguments.
+        with np.errstate(all="ignore"):
+            if self._batch and len(rows):
+                values[rows] = self._score_batch(outputs, points, rows)
+            else:
+                values[rows] = self._score_each(outputs[rows], points[rows])
+        values[~np.isfinite(values)] = -np.inf
+        return values
+
+    def derive(self, outputs: Array, points: Array) -> Array:
+        """The derived parameters, shape (q, k)."""
+        values = np.empty((len(points), len(self.derived)))
+        for column, derived in enumerate(self.derived):
+            if callable(derived.value):
+                pairs = zip(outputs.copy(), points.copy(), strict=True)
+                values[:, column] = [derived.value(output, point) for output, point in pairs]
+            elif -outputs.shape[1] <= derived.value < outputs.shape[1]:
+                values[:, column] = outputs[:, derived.value]
+            else:
+                raise InputError(
+                    f"The derived parameter {derived.name!r} is at position {derived.value}, "
+                    f"but the theory's output has {outputs.shape[1]} numbers."
+                )
+        return values
+
+    def _score_batch(self, outputs: Array, points: Array, rows: np.ndarray) -> Array | list[float]:
+        try:
+            return np.asarray(self._batch(outputs[rows], points[rows][:, self.fast]))  # type: ignore[misc]
+        except FATAL:
+            raise
+        except Exception as error:
+            self.last_error = error
+            if len(rows) == 1:
+                return [-np.inf]
+            return [self._score_batch(outputs, points, row)[0] for row in rows[:, None]]
+
+    def _score_each(self, outputs: Array, points: Array) -> list[float]:
+        values = []
+        log_likelihood = self.likelihood.log_likelihood
+        for output, fast, point in zip(outputs, points.take(self.fast, 1), points, strict=True):
+            try:
+                value = log_likelihood(output, fast)
+            except Exception as error:
+                error.add_note(f"Raised by log_likelihood at {describe(point, self.names)}")
+                if isinstance(error, FATAL):
+                    raise
+                self.last_error, value = error, -np.inf
+            values.append(value if isinstance(value, float) else _one_number(value))
+        return values
+
+
+def _one_number(value: object) -> float:
+    array = np.asarray(value)
+    if array.size != 1 or array.dtype.kind not in "fiu":
+        raise InputError(f"log_likelihood must return one real number, but returned {value!r}.")
+    return float(array.item())

@@ -1,0 +1,117 @@
+"""Checks the finished posterior against the theory, at points that the emulator has not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from layg._learning.team import lead
+from layg._records import Array, Rows
+from layg._running.settle import Settled
+from layg._running.surface import AUDIT_POINTS, Surface
+
+_WILD = 2.5  # tolerances
+_FEWEST = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """Δ = exact − emulated ln L, at samples of the posterior."""
+
+    differences: Array
+    """Δ at each point, and -inf where the theory failed."""
+    predicted: Array
+    """The error model's standard deviation at each point."""
+    derived_error: float
+    """The largest r.m.s. error of a derived parameter, in units of its posterior width."""
+    tolerance: float
+
+    @property
+    def points(self) -> int:
+        return len(self.differences)
+
+    @property
+    def offset(self) -> float:
+        """The mean of Δ, by which the emulator understates ln Z."""
+        finite = self.differences[np.isfinite(self.differences)]
+        return float(finite.mean()) if len(finite) else np.nan
+
+    @property
+    def sd(self) -> float:
+        """To first order, no mean moves by more than this many of its own σ."""
+        finite = self.differences[np.isfinite(self.differences)]
+        return float(finite.std(ddof=1)) if len(finite) > 1 else np.nan
+
+    @property
+    def complaint(self) -> str:
+        """Why it failed, or nothing if it passed."""
+        limit, largest = self.tolerance / 2, np.abs(self.differences).max(initial=0)
+        if self.points < _FEWEST:
+            return f"there were calls left for only {self.points} of its points"
+        if failed := int(np.isinf(self.differences).sum()):
+            return f"the model fails at {failed} of {self.points} emulated samples"
+        if self.sd > limit:
+            return f"the emulator's error in ln L is {self.sd:.2g}, over the limit of {limit:.2g}"
+        if largest > _WILD * self.tolerance:
+            return f"the emulator is wrong by {largest:.2g} in ln L at one sample"
+        if not self.derived_error <= limit:
+            return f"a derived parameter is emulated only to {self.derived_error:.2g}σ"
+        return ""
+
+    @property
+    def passed(self) -> bool:
+        return not self.complaint
+
+    @property
+    def decisive(self) -> bool:
+        """Whether sd(Δ) is so far from its limit that more points would not change the verdict."""
+        from scipy.special import chdtri
+
+        freedom = self.points - 1
+        statistic = freedom * (self.sd / (self.tolerance / 2)) ** 2
+        near = chdtri(freedom, 0.99) < statistic < chdtri(freedom, 0.01)
+        return not near and (self.passed or statistic > freedom or np.isinf(self.offset))
+
+
+def audit(
+    surface: Surface, settled: Settled, tolerance: float, allowed: float, rng: np.random.Generator
+) -> Audit:
+    """Evaluate half of the points, and the rest too unless those decide. Every rank calls it."""
+    ledger, model, samples = surface.ledger, surface.model, settled.samples
+    mean = np.average(settled.derived, axis=0, weights=samples.weights)
+    spread = np.sqrt(np.average((settled.derived - mean) ** 2, axis=0, weights=samples.weights))
+    # A derived parameter that is constant has only rounding errors.
+    spread = np.maximum(spread, 1e-8 * np.abs(mean) + np.finfo(float).tiny)
+
+    size = -(-AUDIT_POINTS // 2 // ledger.team.size) * ledger.team.size
+    rows, differences = np.arange(0), np.empty(0)
+    mistakes = np.empty((0, len(model.derived)))
+    while True:
+        count = int(max(0, min(size, allowed - len(rows))))
+        new = lead(ledger.team, lambda: _draw(settled, rows, count, rng))  # noqa: B023
+        points = samples.points[new]
+        ledger.fetch_together(points[:, model.slow])
+        outputs = np.full((len(new), ledger.table.outputs.shape[1]), np.nan)
+        for row, point in enumerate(points):
+            if (output := ledger.known(point[model.slow])) is not None:
+                outputs[row] = output
+        exact = model.log_prior(points) + model.score(outputs, points)
+        sound = np.isfinite(exact)
+        derived = model.derive(outputs[sound], points[sound])
+        mistakes = np.vstack([mistakes, (derived - settled.derived[new[sound]]) / spread])
+        differences = np.append(differences, exact - samples.log_posterior[new])
+        rows = np.append(rows, new)
+        derived_error = np.sqrt((mistakes**2).sum(axis=0) / max(1, len(mistakes))).max(initial=0)
+        result = Audit(differences, settled.errors[rows], float(derived_error), tolerance)
+        if len(rows) >= AUDIT_POINTS or len(new) < size or result.decisive:
+            return result
+
+
+def _draw(settled: Settled, taken: Rows, count: int, rng: np.random.Generator) -> Rows:
+    """Emulated samples, one from each band of equal mass from the peak to the tails."""
+    candidates = np.setdiff1d(np.flatnonzero(settled.emulated), taken)
+    if len(candidates) <= count:
+        return candidates
+    candidates = candidates[np.argsort(settled.samples.log_posterior[candidates], kind="stable")]
+    mass = np.cumsum(settled.samples.weights[candidates])
+    targets = (np.arange(count) + rng.random(count)) / max(count, 1) * mass[-1]
+    return candidates[np.unique(np.searchsorted(mass, targets))]

@@ -1,0 +1,169 @@
+"""The learning loop for batches of points of a posterior."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NoReturn
+
+import numpy as np
+
+from layg._errors import ModelError
+from layg._learning.learner import Learner
+from layg._learning.ledger import Ledger
+from layg._learning.settings import Learning
+from layg._learning.table import key
+from layg._model.faults import describe
+from layg._model.model import Model
+from layg._records import Array, Mask
+from layg._running.gate import Gate
+from layg._running.heights import Heights
+
+AUDIT_POINTS = 24
+_START_ATTEMPTS = 50
+
+
+class Surface:
+    """ln(posterior) at points (q, d): the prior, plus the fast part of emulated or exact outputs."""
+
+    def __init__(
+        self, model: Model, ledger: Ledger, learning: Learning | None, rng: np.random.Generator
+    ) -> None:
+        self.model, self.ledger = model, ledger
+        self.heights = Heights(model, ledger.table)
+        self.learner = learning and Learner(
+            learning, ledger.table, self.heights.eta, self.heights.depths, rng
+        )
+        self.derived: dict[bytes, Array] = {}
+        """Without a learner the table keeps no outputs, so derived values are kept here."""
+        # The warm-up sets these three.
+        self.pilot: list[Array] = []
+        self.gate: Gate | None = None
+        self.fails: Callable[[Array], Mask] | None = None
+        self.caution = 1.0
+        """By how much the error model has been seen to understate."""
+        self.abandoned = False
+        """Set when more exact calls would not help. The gate then refuses in vain."""
+        self.waived = 0
+        """The refused points that were emulated all the same."""
+        self._holds = 0
+
+    @property
+    def calls_left(self) -> float:
+        """The budget that remains for learning, with the audit's share set aside."""
+        learning = self.learner.learning if self.learner else None
+        if learning is None or learning.max_exact_calls is None:
+            return np.inf
+        reserve = min(AUDIT_POINTS, learning.max_exact_calls // 4) * learning.audit
+        return 0 if self.abandoned else learning.max_exact_calls - reserve - self.ledger.spent
+
+    def log_posterior(self, points: Array) -> Array:
+        """Emulate what the gate allows. Compute one refused point, learn, and try the rest again."""
+        values = self.model.log_prior(points)
+        pending = np.flatnonzero(values > -np.inf)
+        while len(pending):
+            if self.learner and self.learner.ready:
+                emulated, allowed = self._emulate(self.learner, points[pending], values[pending])
+                values[pending[allowed]] = emulated[allowed]
+                self.ledger.counts.emulated += int(allowed.sum())
+                pending = pending[~allowed]
+            if len(pending):
+                values[pending[0]] += self._exact_log_likelihood(points[pending[0]])
+                pending = pending[1:]
+                self.learn()
+        self.heights.notice(points, values)
+        return values
+
+    def exact_log_posterior(self, points: Array) -> Array:
+        values = self.model.log_prior(points)
+        for row in np.flatnonzero(values > -np.inf):
+            values[row] += self._exact_log_likelihood(points[row])
+        return values
+
+    def emulated_log_posterior(self, points: Array) -> Array:
+        """No gate, and no counting."""
+        values = self.model.log_prior(points)
+        rows = np.flatnonzero(values > -np.inf)
+        if self.fails and len(rows):
+            failing = self.fails(points[rows].take(self.model.slow, 1))
+            values[rows[failing]], rows = -np.inf, rows[~failing]
+        if len(rows) and self.learner:
+            query = self.learner.emulator.query(points[rows].take(self.model.slow, 1))
+            values[rows] += self.model.score(query.predict(), points[rows])
+        return values
+
+    def learn(self) -> None:
+        if self.learner and not self._holds:
+            self.learner.learn()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self._holds += 1
+        try:
+            yield
+        finally:
+            self._holds -= 1
+        self.learn()
+
+    def starts(self, count: int, rng: np.random.Generator) -> Array:
+        """Points from the pilot samples in turn, or else from near the user's start."""
+        starts = np.empty((count, len(self.model.names)))
+        missing = np.arange(count)
+        for attempt in range(_START_ATTEMPTS):
+            if self.pilot:
+                clouds = [self.pilot[row % len(self.pilot)] for row in missing + attempt]
+                pairs = np.array([cloud[rng.choice(len(cloud), 2)] for cloud in clouds])
+                # The step toward a second sample keeps the starts distinct.
+                trial = (
+                    pairs[:, 0] + 0.05 * rng.random((len(pairs), 1)) * np.diff(pairs, axis=1)[:, 0]
+                )
+            else:
+                trial = self.model.prior.draw_near_start(len(missing), rng, 0.7 ** (attempt % 8))
+            starts[missing] = trial
+            missing = missing[self.log_posterior(trial) == -np.inf]
+            if not len(missing):
+                return starts
+            if len(missing) == count and (attempt + 1) * count >= 2 * _START_ATTEMPTS:
+                break
+        self.refuse_start(starts[missing[0]])
+
+    def refuse_start(self, point: Array) -> NoReturn:
+        """Stop a run that found nowhere to begin, with the user's own error if there was one."""
+        cause = self.ledger.theory.last_error or self.model.last_error
+        reason = self.ledger.table.failures.get(key(point[self.model.slow]))
+        raise ModelError(
+            f"The posterior is zero, or the model fails, at every start that was tried, such as "
+            f"{describe(point, self.model.names)}: {reason or cause or 'it is not finite'}. "
+            "Check the model there, or give each parameter a start where it works."
+        ) from cause
+
+    def _emulate(self, learner: Learner, points: Array, log_prior: Array) -> tuple[Array, Mask]:
+        """The emulated values, and which of them may be used."""
+        slow, known = points.take(self.model.slow, 1), self.ledger.table.rows
+        query = learner.emulator.query(slow)
+        bounds = self.caution * learner.error_model.bound(query)
+        if learner.guard and not self.gate:
+            bounds[learner.guard.suspects(slow)] = np.inf
+        fresh = np.array([key(point) not in known for point in slow])
+        spent = self.calls_left <= 0
+        if not (self.gate or spent or (bounds < learner.tolerance).any()):
+            return log_prior, np.zeros(len(points), dtype=bool)  # a refused point costs no fit
+
+        outputs = query.predict()
+        values = log_prior + self.model.score(outputs, points)
+        limits = self.gate.allowance(learner.tolerance, values) if self.gate else learner.tolerance
+        allowed = (bounds < limits) & ~np.isnan(outputs[:, 0])
+        if self.fails:
+            failing = self.fails(slow)
+            values[failing], allowed[failing] = -np.inf, True
+        if spent:
+            self.waived += int((fresh & ~allowed).sum())
+            return values, fresh
+        return values, allowed & fresh
+
+    def _exact_log_likelihood(self, point: Array) -> float:
+        output = self.ledger.fetch(point[self.model.slow])
+        if output is None:
+            return -np.inf
+        value = float(self.model.score(output[None], point[None])[0])
+        if not self.learner and self.model.derived and value > -np.inf:
+            self.derived[key(point)] = self.model.derive(output[None], point[None])[0]
+        return value
