@@ -1,0 +1,1 @@
+"""Likelihoods of the cosmic microwave background, with CAMB as their theory."""
