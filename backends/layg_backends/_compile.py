@@ -11,6 +11,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
+def reads(dimensions: int, dtype: Any = numba.float64) -> Any:
+    """In a signature: a C-contiguous array that the kernel only reads, so it may be read-only."""
+    return numba.types.Array(dtype, dimensions, "C", readonly=True)
+
+
+def writes(dimensions: int, dtype: Any = numba.float64) -> Any:
+    """In a signature: a C-contiguous array that the kernel changes."""
+    return numba.types.Array(dtype, dimensions, "C")
+
+
 def kernel(signature: Any = None, **options: Any) -> Callable[[Function], Function]:
     """Compile a function of arrays, cached on disk wherever a cache folder can be written.
 
