@@ -90,7 +90,7 @@ class Prior:
         return points
 
     def draw_near_start(self, count: int, rng: np.random.Generator, scale: float = 1.0) -> Array:
-        """Draws within about `scale` widths of the start, and from the prior where none is given."""
+        """Draws about `scale` widths from the start, or from the prior where none is given."""
         points = self.transform(rng.random((count, len(self.start))))
         near = self.reflect(self.start + scale * self.width * rng.standard_normal(points.shape))
         return np.where([p.start is not None for p in self._parameters], near, points)

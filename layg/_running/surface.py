@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NoReturn
 
 import numpy as np
 
@@ -22,7 +21,7 @@ _START_ATTEMPTS = 50
 
 
 class Surface:
-    """ln(posterior) at points (q, d): the prior, plus the fast part of emulated or exact outputs."""
+    """ln(posterior) at points (q, d), from emulated or exact outputs."""
 
     def __init__(
         self, model: Model, ledger: Ledger, learning: Learning | None, rng: np.random.Generator
@@ -56,7 +55,7 @@ class Surface:
         return 0 if self.abandoned else learning.max_exact_calls - reserve - self.ledger.spent
 
     def log_posterior(self, points: Array) -> Array:
-        """Emulate what the gate allows. Compute one refused point, learn, and try the rest again."""
+        """Emulate what the gate allows. Compute one refused point, learn, and retry the rest."""
         values = self.model.log_prior(points)
         pending = np.flatnonzero(values > -np.inf)
         while len(pending):
@@ -123,17 +122,19 @@ class Surface:
                 return starts
             if len(missing) == count and (attempt + 1) * count >= 2 * _START_ATTEMPTS:
                 break
-        self.refuse_start(starts[missing[0]])
+        raise self.no_start(starts[missing[0]])
 
-    def refuse_start(self, point: Array) -> NoReturn:
-        """Stop a run that found nowhere to begin, with the user's own error if there was one."""
+    def no_start(self, point: Array) -> ModelError:
+        """The error for a run with nowhere to begin, caused by the user's own if there was one."""
         cause = self.ledger.theory.last_error or self.model.last_error
         reason = self.ledger.table.failures.get(key(point[self.model.slow]))
-        raise ModelError(
+        error = ModelError(
             f"The posterior is zero, or the model fails, at every start that was tried, such as "
             f"{describe(point, self.model.names)}: {reason or cause or 'it is not finite'}. "
             "Check the model there, or give each parameter a start where it works."
-        ) from cause
+        )
+        error.__cause__ = cause
+        return error
 
     def _emulate(self, learner: Learner, points: Array, log_prior: Array) -> tuple[Array, Mask]:
         """The emulated values, and which of them may be used."""
