@@ -62,7 +62,7 @@ class _Normal(_Toy):
 
     def __init__(self, names: list[str], correlation: Array, slow: int) -> None:
         order = np.arange(len(names))
-        means, sds = 1.0 + order, np.array([1.0, 0.3, 2.0, 0.1])[order % 4]
+        means, sds = (1 + order).astype(np.float64), np.array([1.0, 0.3, 2.0, 0.1])[order % 4]
         starts, widths = means + sds * np.cos(2 * order), sds * 1.5 ** np.sin(1 + order)
         parameters = [
             Parameter(

@@ -1,0 +1,10 @@
+"""ΛCDM from the Planck 2018 data, with CAMB learned as the chains run.
+
+layg data
+layg run examples/planck.py
+"""
+
+import layg
+
+likelihood = layg.create("likelihood", "planck")
+run = layg.Run(likelihood, sampler="metropolis", learning=layg.Learning.paper(min_points=100))
