@@ -24,9 +24,9 @@ _TEMPERATURE_NOISE, _POLARISATION_NOISE = 33 * _ARCMINUTE, 70 * _ARCMINUTE  # µ
 _SKY_FRACTION = 0.6
 
 _FOREGROUNDS = (
-    Parameter("A_ps", (0, 400), start=80, width=20, fast=True, label=r"A_\mathrm{PS}"),
-    Parameter("A_cib", (0, 200), start=40, width=10, fast=True, label=r"A_\mathrm{CIB}"),
-    Parameter("A_dust", (0, 1), start=0.03, width=0.01, fast=True, label=r"A_\mathrm{dust}"),
+    Parameter("A_ps", (0, 500), start=130, width=40, fast=True, label=r"A_\mathrm{PS}"),
+    Parameter("A_cib", (0, 300), start=80, width=30, fast=True, label=r"A_\mathrm{CIB}"),
+    Parameter("A_dust", (0, 0.1), start=0.006, width=0.001, fast=True, label=r"A_\mathrm{dust}"),
 )
 _TRUTH = {
     "ombh2": 0.0224,
@@ -35,9 +35,9 @@ _TRUTH = {
     "tau": 0.055,
     "logA": 3.045,
     "ns": 0.965,
-    "A_ps": 100.0,
-    "A_cib": 50.0,
-    "A_dust": 0.02,
+    "A_ps": 160.0,
+    "A_cib": 100.0,
+    "A_dust": 0.005,
 }
 
 
