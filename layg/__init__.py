@@ -26,6 +26,8 @@ from layg._protocols import (
 from layg._records import Array, Evaluation, Evidence, Samples, TrainingSet
 from layg._registry import create
 from layg._running.posterior import Posterior
+from layg._running.result import Result
+from layg._running.run import Run
 
 __all__ = [
     "Array",
@@ -44,6 +46,8 @@ __all__ = [
     "Parameter",
     "Posterior",
     "Query",
+    "Result",
+    "Run",
     "Sampler",
     "Samples",
     "Sharing",

@@ -1,0 +1,124 @@
+"""A run's outcome in plain data, as `summary.json` holds it."""
+
+import math
+import os
+import platform
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import fields
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from layg._learning.calls import Counts
+from layg._learning.settings import Learning
+from layg._model.model import Model
+from layg._protocols import Sampler
+from layg._running.audit import Audit
+from layg._running.inference import Outcome
+
+FORMAT = 1
+_LIBRARIES = ("layg-inference", "numpy", "scipy", "numba")
+
+
+def describe_run(
+    model: Model, sampler: Sampler, learning: Learning | None, seed: int, ranks: int
+) -> dict[str, Any]:
+    """What is known before a run starts."""
+    parameters: dict[str, Any] = {
+        p.name: {"label": p.label, "derived": False, "fast": p.fast, "range": p.bounds}
+        for p in model.parameters
+    }
+    for derived in model.derived:
+        parameters[derived.name] = {"label": derived.label, "derived": True}
+    versions = {name: metadata.version(name) for name in _LIBRARIES}
+    description: dict[str, Any] = plain(
+        {
+            "format": FORMAT,
+            "parameters": parameters,
+            "seed": seed,
+            "ranks": ranks,
+            "settings": {
+                "likelihood": {"class": _class_name(model.likelihood)},
+                "sampler": _setting(sampler),
+                "learning": learning
+                and {f.name: _setting(getattr(learning, f.name)) for f in fields(learning)},
+            },
+            "versions": {"python": platform.python_version(), **versions},
+        }
+    )
+    return description
+
+
+def summarise(
+    description: dict[str, Any],
+    outcome: Outcome,
+    counts: Sequence[Counts],
+    failures: Counter[str],
+    seconds: float,
+) -> dict[str, Any]:
+    """The description with the results added. `counts` has an entry for each rank."""
+    settled, samples = outcome.settled, outcome.settled.samples
+    columns = np.hstack([samples.points, settled.derived])
+    with np.errstate(all="ignore"):
+        means = np.average(columns, axis=0, weights=samples.weights)
+        sds = np.sqrt(np.average((columns - means) ** 2, axis=0, weights=samples.weights))
+    described = description["parameters"].items()
+    calls = ("total", "repeated", "emulated", "exact", "failed")
+    results = {
+        "parameters": {
+            name: {"mean": mean, "sd": sd, **facts}
+            for (name, facts), mean, sd in zip(described, means, sds, strict=True)
+        },
+        "trusted": not outcome.problems,
+        "problems": outcome.problems,
+        "converged": samples.converged,
+        "r_hat": samples.r_hat,
+        "ess": samples.ess,
+        "samples": len(samples.points),
+        "calls": {name: sum(getattr(own, name) for own in counts) for name in calls},
+        "failures": dict(failures.most_common()),
+        "audit": _audit(outcome.audits[-1]) if outcome.audits else None,
+        "earlier_audits": [_audit(audit) for audit in outcome.audits[:-1]],
+        "log_evidence": samples.log_evidence and samples.log_evidence._asdict(),
+        "seconds": {"total": seconds, "exact": sum(own.exact_seconds for own in counts)},
+    }
+    rest = {name: value for name, value in description.items() if name not in results}
+    summary: dict[str, Any] = plain({"format": FORMAT, **results, **rest})
+    return summary
+
+
+def plain(value: Any) -> Any:
+    """The same data in the types of strict JSON, with null for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _audit(audit: Audit) -> dict[str, Any]:
+    names = "points sd passed complaint offset tolerance derived_error differences predicted"
+    return {name: getattr(audit, name) for name in names.split()}
+
+
+def _setting(value: object) -> Any:
+    """A simple value as it is, and a component as its class with its simple public attributes."""
+    if _simple(value):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    attributes = getattr(value, "__dict__", {}).items()
+    options = {name: item for name, item in attributes if _simple(item) and name[0] != "_"}
+    return {"class": _class_name(value), **options}
+
+
+def _simple(value: object) -> bool:
+    return isinstance(value, str | int | float | np.integer | np.bool_ | None)
+
+
+def _class_name(component: object) -> str:
+    return f"{type(component).__module__}.{type(component).__qualname__}"
