@@ -1,0 +1,103 @@
+"""The two reversible moves, and how they learn between epochs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from layg import Array
+from layg_samplers.metropolis._chains import Chains, Trace, log_uniform
+from layg_samplers.metropolis._fitting import refit
+from layg_samplers.metropolis._mixture import Mixture, log_sum
+
+BEST_STRIDE = 2.38
+"""A random walk on a Gaussian does best with steps of this many sd, over √d."""
+_WALK_ACCEPTANCE = 0.3
+_JUMP_SHARES = (0.2, 0.88)
+_MODE_SHARE = 0.15
+
+
+@dataclass
+class _Tally:
+    tried: int = 0
+    accepted: int = 0
+
+    @property
+    def rate(self) -> float:
+        return (self.accepted + 0.3) / (self.tried + 1)
+
+
+class Moves:
+    """A step is at random a walk or a jump, so any number of steps is reversible.
+
+    A jump is drawn from the mixture, wherever the chain is. A walk is a short step in the shape of
+    a nearby component, so it follows a curved ridge and goes where the mixture does not yet reach.
+    Several `modes` keep a part of the mixture for ever, however seldom they are visited.
+    """
+
+    def __init__(self, modes: Mixture) -> None:
+        self._modes = self._fitted = self._mixture = modes
+        self._stride = BEST_STRIDE / math.sqrt(modes.dimension)
+        self._jump_share = 0.6
+        self._walks, self._jumps = _Tally(), _Tally()
+
+    def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace:
+        trace, step = Trace.blank(steps, chains), 0
+        while step < steps:
+            run = min(int(rng.geometric(1 - self._jump_share)) - 1, steps - step)
+            if run:
+                self._jump(chains, trace, range(step, step + run), rng)
+                step += run
+            if step < steps:
+                self._walk(chains, rng)
+                trace.record(step, chains)
+                step += 1
+        return trace
+
+    def adapt(self, window: Trace, rng: np.random.Generator, worth: float | None = None) -> None:
+        """Learn from the recent steps of all chains, each `worth` so many independent samples."""
+        # A move's worth is about its mean squared length in sd, over 4 less that length.
+        jump = self._jumps.rate / (2 - self._jumps.rate)
+        walk = self._walks.rate * min(self._stride**2, 2) / 4
+        worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
+        self._jump_share = float(np.clip(jump / (jump + walk), *_JUMP_SHARES))
+        self._stride *= float(np.clip(self._walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
+        self._walks, self._jumps = _Tally(), _Tally()
+
+        points = window.points[window.values > -np.inf]
+        self._mixture = self._fitted = refit(self._fitted, points, worth * len(points), rng)
+        if len(self._modes) > 1:
+            self._mixture = self._fitted.blend(self._modes, _MODE_SHARE)
+
+    def _jump(self, chains: Chains, trace: Trace, steps: range, rng: np.random.Generator) -> None:
+        """Successive jumps do not depend on each other, so one batch evaluates them all."""
+        shape = (len(steps), len(chains.points))
+        drawn = self._mixture.draw(math.prod(shape), rng)
+        values = chains.evaluate(drawn).reshape(shape)
+        densities = self._mixture.log_density(np.concatenate([chains.points, drawn]))
+        here, there = densities[: shape[1]], densities[shape[1] :].reshape(shape)
+        candidates: Array = drawn.reshape(*shape, -1)
+        handicaps = log_uniform(shape, rng) + there
+        for row, step in enumerate(steps):
+            accepted = chains.offer(candidates[row], values[row], handicaps[row] - here)
+            np.copyto(here, there[row], where=accepted)
+            self._jumps.accepted += np.count_nonzero(accepted)
+            trace.record(step, chains)
+        self._jumps.tried += values.size
+
+    def _walk(self, chains: Chains, rng: np.random.Generator) -> None:
+        """The Hastings factor is the chance of choosing the same component for the way back."""
+        count, mixture = len(chains.points), self._mixture
+        handicaps = log_uniform(count, rng)
+        strides = self._stride * rng.uniform(0.3, 1.5, (count, 1))
+        if len(mixture) == 1:
+            candidates = chains.points + strides * mixture.scatter(np.zeros(count, dtype=int), rng)
+        else:
+            here = mixture.log_parts(chains.points)
+            chosen = (here + rng.gumbel(size=here.shape)).argmax(axis=0)
+            candidates = chains.points + strides * mixture.scatter(chosen, rng)
+            there = mixture.log_parts(candidates)
+            handicaps += (here - there)[chosen, np.arange(count)] - log_sum(here) + log_sum(there)
+        accepted = chains.offer(candidates, chains.evaluate(candidates), handicaps)
+        self._walks.tried += count
+        self._walks.accepted += np.count_nonzero(accepted)
