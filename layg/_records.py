@@ -59,6 +59,8 @@ class Evidence(NamedTuple):
 
     value: float
     error: float
+    emulator_error: float = 0.0
+    """The part of `error` that comes from emulation. A sampler leaves it at zero."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,12 +49,12 @@ class Learner:
         return TrainingSet(table.inputs, table.outputs, self.eta, depths)
 
     def learn(self, *, afresh: bool = False) -> None:
-        """Take in the table's new results. `afresh` fits and calibrates whatever the growth."""
+        """Take in the table's new results. `afresh` fits and calibrates, however few are new."""
         table = self.table
         if self._seen == len(table.rows) and not afresh:
             return
         self._seen = len(table.rows)
-        if len(table) < max(1, self.learning.min_points):
+        if len(table) < (1 if afresh else max(1, self.learning.min_points)):
             return
         if afresh or len(table) >= self._fitted * (1 + self.learning.growth):
             training = self.training()

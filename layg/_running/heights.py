@@ -54,6 +54,18 @@ class Heights:
         typical = self._height(rows, fast) > self._values[rows] - 3 - 2 * len(self._model.fast)
         self._typical_fast[rows] = np.where(typical[:, None], fast, self._best_fast[rows])
 
+    def relate(self, clouds: list[Array]) -> None:
+        """Try, at every row, the fast values that samples (k, d) of each mode suggest there."""
+        slow, fast, rows = self._model.slow, self._model.fast, np.arange(len(self._table))
+        for cloud in clouds if len(fast) else []:
+            mean, scales = cloud.mean(axis=0), cloud.std(axis=0) + np.finfo(float).tiny
+            scaled = (cloud - mean) / scales
+            slopes = np.linalg.lstsq(scaled[:, slow], scaled[:, fast])[0]
+            expected = (self._table.inputs - mean[slow]) / scales[slow] @ slopes
+            scatter = (scaled[:, fast] - scaled[:, slow] @ slopes)[rows % len(cloud)]
+            self.offer(rows, mean[fast] + scales[fast] * expected)
+            self.vary(rows, mean[fast] + scales[fast] * (expected + scatter))
+
     def eta(self, inputs: Array, outputs: Array) -> Array:
         """ln L, at a row's own fast values if it has been given any, else at the best known."""
         self._catch_up()

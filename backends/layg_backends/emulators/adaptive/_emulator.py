@@ -1,0 +1,145 @@
+"""The `Emulator` that wraps the tuned process."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+import layg
+from layg import Array, InputError, Query, TrainingSet
+from layg_backends._region import relevance
+from layg_backends.emulators.adaptive._choice import choose, typical_error
+from layg_backends.emulators.adaptive._powers import Powers
+from layg_backends.emulators.adaptive._process import Process
+
+_TUNING_POINTS = 300
+_TRIAL_POINTS = 200
+
+
+class Adaptive:
+    """A Gaussian process whose covariance has polynomial and local terms.
+
+    It chooses their sizes, the scale of each input, the noise, and a transform for each output.
+    Its `sparsity` is the process's standard deviation, which for a polynomial is the leverage.
+
+    Args:
+        local: whether it may use the local terms. Without them it fits one polynomial.
+        max_points: the most points that the process holds, as a prediction costs their square.
+            Given more, it keeps a selection, or hands over to `local_polynomial` if that is better.
+    """
+
+    def __init__(self, local: bool = True, max_points: int = 1000) -> None:
+        if local not in (True, False):
+            raise InputError(f"local must be True or False, but is {local!r}.")
+        self._local, self._limit = local, layg.check_count("max_points", max_points, 10)
+        self._substitute: layg.Emulator | None = None
+        self._size = 0
+
+    def fit(self, training: TrainingSet, /) -> None:
+        if not len(training):
+            raise InputError("An emulator needs at least one training point.")
+        rows = _select(training, self._limit)
+        held = training.take(rows)
+        tuning = held.take(_select(held, _TUNING_POINTS))
+        settings, self._powers = choose(tuning, held, local=self._local)
+        values = self._powers.forward(held.outputs)
+        self._process = Process(settings, held.inputs, values, held.depths)
+        self._training, self._size, self._substitute = training, len(training), None
+        self._places = np.full(len(training), -1)
+        self._places[rows] = np.arange(len(rows))
+        if self._local and len(training) > self._limit:
+            self._consider_substitute()
+
+    def extend(self, training: TrainingSet, /) -> None:
+        self._check_fitted()
+        new = training.take(np.arange(self._size, len(training)))
+        if self._substitute:
+            self._substitute.extend(training)
+        elif len(self._process) + len(new) > 1.25 * self._limit or not self._powers.admits(
+            new.outputs
+        ):
+            self.fit(training)
+        elif len(new):
+            self._places = np.append(self._places, len(self._process) + np.arange(len(new)))
+            values = self._powers.forward(new.outputs)
+            for row in np.arange(len(new))[:, None]:
+                self._process.append(new.inputs[row], values[row], new.depths[row])
+        self._training, self._size = training, len(training)
+
+    def query(self, points: Array, /) -> Query:
+        self._check_fitted()
+        if points.shape[1:] != self._training.inputs.shape[1:]:
+            n = self._training.inputs.shape[1]
+            raise InputError(f"The points must have shape (q, {n}), not {points.shape}.")
+        if self._substitute:
+            return self._substitute.query(points)
+        return _ProcessQuery(self._process, self._powers, points)
+
+    def leave_out(self, rows: NDArray[np.int64], /) -> Query:
+        self._check_fitted()
+        if self._substitute:
+            return self._substitute.leave_out(rows)
+        points, places = self._training.inputs[rows], self._places[rows]
+        held = places >= 0
+        outputs = np.empty((len(rows), self._training.outputs.shape[1]))
+        sparsity = np.empty(len(rows))
+        values, variances = self._process.leave_out(places[held])
+        outputs[held], sparsity[held] = self._powers.backward(values), np.sqrt(variances)
+        others = self.query(points[~held])
+        outputs[~held], sparsity[~held] = others.predict(), others.sparsity
+        return _AnsweredQuery(points, sparsity, outputs)
+
+    def _consider_substitute(self) -> None:
+        training = self._training
+        substitute: layg.Emulator = layg.create("emulator", "local_polynomial")
+        substitute.fit(training)
+        rows = _select(training, _TRIAL_POINTS)
+        trial = training.take(rows)
+        exact, weights = trial.eta(trial.inputs, trial.outputs), relevance(trial.depths)
+        own, other = (
+            typical_error(trial.eta(trial.inputs, query.predict()), exact, weights)
+            for query in (self.leave_out(rows), substitute.leave_out(rows))
+        )
+        self._substitute = substitute if other < own else None
+
+    def _check_fitted(self) -> None:
+        if not self._size:
+            raise InputError("The emulator has no training set: call fit first.")
+
+
+class _ProcessQuery:
+    """Predictions and their spread share the costly step, which is done once."""
+
+    def __init__(self, process: Process, powers: Powers, points: Array) -> None:
+        self.points, self._process, self._powers = points, process, powers
+        self._scaled, self._features = process.features(points)
+
+    @cached_property
+    def sparsity(self) -> Array:
+        return np.sqrt(self._process.variance(self._scaled, self._features))
+
+    def correlation(self) -> Array:
+        """Shape (q, q): between the errors at these points."""
+        covariance = self._process.covariance(self._scaled, self._features)
+        return np.clip(covariance / np.outer(self.sparsity, self.sparsity), -1, 1)
+
+    def predict(self) -> Array:
+        return self._powers.backward(self._process.predict(self._features))
+
+
+class _AnsweredQuery:
+    def __init__(self, points: Array, sparsity: Array, outputs: Array) -> None:
+        self.points, self.sparsity, self._outputs = points, sparsity, outputs
+
+    def predict(self) -> Array:
+        return self._outputs.copy()
+
+
+def _select(training: TrainingSet, count: int) -> NDArray[np.int64]:
+    """At most `count` rows, in order, favouring relevant points and late ones."""
+    if len(training) <= count:
+        return np.arange(len(training))
+    # Late points were computed because the earlier ones did not cover them.
+    weights = np.linspace(1, 3, len(training)) / (1 + training.depths)
+    keys = np.random.default_rng(0).exponential(size=len(training)) / weights
+    return np.sort(np.argpartition(keys, count)[:count])

@@ -1,0 +1,157 @@
+"""A Gaussian process about a plane, with fixed settings, that serves all outputs at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from layg import Array
+from layg_backends._region import Frame
+from layg_backends.emulators.adaptive import _kernels
+
+JITTER = 1e-12
+"""Each variance is raised by this share, which rounding would otherwise swallow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What tuning chooses."""
+
+    frame: Frame
+    stretch: Array
+    """Shape (n,): a factor for each axis of the frame, large where the theory bends most."""
+    shape: Array
+    """See `_kernels`."""
+    noise: float
+    """The variance of the theory's numerical noise."""
+    slack: float
+    """Times depth⁴, the variance of the misfit that a remote point is allowed."""
+
+    def misfit(self, depths: Array) -> Array:
+        return np.asarray(self.slack * depths**4)
+
+
+def plane(points: Array) -> Array:
+    """The design matrix (q, n + 1) of a constant and a slope."""
+    design = np.ones((len(points), points.shape[1] + 1))
+    design[:, 1:] = points
+    return design
+
+
+def between(first: Array, second: Array, shape: Array) -> Array:
+    """The covariance (q, N) of scaled points (q, n) and (N, n)."""
+    out = np.empty((len(first), len(second)))
+    _kernels.covariance(first, np.ascontiguousarray(second.T), shape, out)
+    return out
+
+
+def inverse_factor(matrix: Array) -> Array:
+    """L⁻¹, where LLᵀ is `matrix` with the least jitter that lets it be factored."""
+    jitter = JITTER
+    while jitter < 1:
+        raised = matrix.copy()
+        raised.flat[:: len(matrix) + 1] *= 1 + jitter
+        factor, failed = lapack.dpotrf(raised.T, lower=True, overwrite_a=True)
+        if not failed:
+            return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
+        jitter *= 30
+    raise np.linalg.LinAlgError("The covariance of the training points is not finite.")
+
+
+def split_plane(design: Array) -> tuple[Array, Array]:
+    """For a whitened design B (N, p): Q with orthonormal columns and R⁻¹, where B = QR.
+
+    A vanishing ridge on the slopes gives one that the points leave open a huge variance.
+    """
+    ridge = 1e-9 * np.linalg.norm(design[:, 0]) * np.eye(design.shape[1])[1:]
+    q, r = np.linalg.qr(np.vstack([design, ridge]))
+    return q[: len(design)], np.linalg.inv(r)
+
+
+class Process:
+    """Universal kriging, in coordinates where the training values are independent.
+
+    With K = LLᵀ, a prediction is (L⁻¹k)·residuals + h·slopes: one product for all outputs.
+    """
+
+    def __init__(self, settings: Settings, inputs: Array, values: Array, depths: Array) -> None:
+        self.settings = settings
+        self._offset = values[depths.argmin()].copy()
+        self._located = settings.frame(inputs)
+        self._values = values - self._offset
+        self._misfit = settings.misfit(depths)
+        scaled = self._located * settings.stretch
+        noise = np.diag(settings.noise + self._misfit)
+        self._whiten = inverse_factor(between(scaled, scaled, settings.shape) + noise)
+        self._solve()
+
+    def __len__(self) -> int:
+        return len(self._located)
+
+    def append(self, inputs: Array, values: Array, depths: Array) -> None:
+        """Add k points in O(kN²), by bordering the inverse factor."""
+        settings, located = self.settings, self.settings.frame(inputs)
+        misfit, scaled = settings.misfit(depths), located * settings.stretch
+        cross = between(scaled, self._columns.T, settings.shape) @ self._whiten.T
+        own = between(scaled, scaled, settings.shape) + np.diag(settings.noise + misfit)
+        variances, axes = np.linalg.eigh(own - cross @ cross.T)
+        corner = (axes / np.sqrt(np.maximum(variances, 0) + JITTER * own.diagonal().min())).T
+        self._whiten = np.block(
+            [[self._whiten, np.zeros(cross.T.shape)], [-corner @ cross @ self._whiten, corner]]
+        )
+        self._located = np.vstack([self._located, located])
+        self._values = np.vstack([self._values, values - self._offset])
+        self._misfit = np.append(self._misfit, misfit)
+        self._solve()
+
+    def features(self, points: Array) -> tuple[Array, Array]:
+        """For points (q, n): their scaled places, and (L⁻¹k, h) side by side (q, N + p)."""
+        located, count = self.settings.frame(points), len(self)
+        scaled, cross = located * self.settings.stretch, np.empty((len(points), count))
+        _kernels.covariance(scaled, self._columns, self.settings.shape, cross)
+        features = np.empty((len(points), len(self._coefficients)))
+        features[:, :count] = cross @ self._whiten.T
+        features[:, count] = 1
+        features[:, count + 1 :] = located
+        return scaled, features
+
+    def predict(self, features: Array) -> Array:
+        return features @ self._coefficients
+
+    def variance(self, scaled: Array, features: Array) -> Array:
+        """Shape (q,): of the error of a prediction, in the units of `Settings.shape`."""
+        prior = np.empty(len(scaled))
+        _kernels.variance(scaled, self.settings.shape, prior)
+        known, open_plane = features[:, : len(self)], features @ self._plane_error
+        left = np.maximum(prior - np.vecdot(known, known), JITTER * prior)
+        return np.asarray(left + np.vecdot(open_plane, open_plane) + self.settings.noise)
+
+    def covariance(self, scaled: Array, features: Array) -> Array:
+        """Shape (q, q): of the errors of these predictions."""
+        known, open_plane = features[:, : len(self)], features @ self._plane_error
+        matrix = between(scaled, scaled, self.settings.shape) - known @ known.T
+        matrix += open_plane @ open_plane.T
+        np.fill_diagonal(matrix, self.variance(scaled, features))
+        return matrix
+
+    def leave_out(self, rows: np.ndarray) -> tuple[Array, Array]:
+        """Predictions (q, m) and variances (q,) of training rows, each from all the others."""
+        columns = self._whiten[:, rows]
+        projected = columns - self._basis @ (self._basis.T @ columns)
+        precision = np.maximum((projected**2).sum(axis=0), np.finfo(float).tiny)
+        errors = columns.T @ self._coefficients[: len(self)] / precision[:, None]
+        variances = np.maximum(1 / precision - self._misfit[rows], JITTER / precision)
+        # A point that the plane cannot do without has no prediction from the others.
+        alone = precision < 1e-12 * (columns**2).sum(axis=0)
+        errors[alone], variances[alone] = np.nan, np.inf
+        return self._offset + self._values[rows] - errors, variances
+
+    def _solve(self) -> None:
+        self._columns = np.ascontiguousarray((self._located * self.settings.stretch).T)
+        self._basis, unmix = split_plane(self._whiten @ plane(self._located))
+        white = self._whiten @ self._values
+        along = self._basis.T @ white
+        slopes = unmix @ along
+        slopes[0] += self._offset
+        self._coefficients = np.vstack([white - self._basis @ along, slopes])
+        self._plane_error = np.vstack([-self._basis, unmix])

@@ -1,0 +1,38 @@
+"""The few combinations of the outputs that eta is sensitive to.
+
+Outputs come in any units and any number, and most of their error may not matter. Tuning on their
+projections along eta's gradient aims the fit at what does, at a cost that does not grow with them.
+"""
+
+import numpy as np
+
+from layg import Array, TrainingSet
+from layg_backends.emulators.adaptive._powers import Powers
+
+_PROBES = 6
+_STEP = 0.02
+
+
+def targets(training: TrainingSet, powers: Powers) -> Array:
+    """Shape (N, J): the transformed outputs along eta's gradient at J relevant points."""
+    values = powers.forward(training.outputs)
+    if values.shape[1] == 1:
+        return values
+    relevant = np.argsort(training.depths, kind="stable")
+    relevant = relevant[: max(2, int((training.depths <= 1).sum()))]
+    steps = _STEP / np.sqrt(1 + training.depths)
+    columns = []
+    for row in relevant[:: -max(1, len(relevant) // _PROBES)][:_PROBES]:
+        inputs = np.tile(training.inputs[row], (len(values), 1))
+        shifts = steps[:, None] * (values - values[row])
+        above, below = (
+            training.eta(inputs, powers.backward(values[row] + sign * shifts)) for sign in (1, -1)
+        )
+        if np.isfinite(above).all() and np.isfinite(below).all():
+            columns.append((above - below) / (2 * steps))
+    if np.any(columns):
+        return np.column_stack(columns)
+    # Eta has no slope here, so every output counts alike.
+    spread = values[relevant].std(axis=0)
+    mixing = np.random.default_rng(0).standard_normal((values.shape[1], _PROBES))
+    return np.asarray((values - values[0]) / np.where(spread > 0, spread, 1) @ mixing)

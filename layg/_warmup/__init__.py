@@ -1,0 +1,1 @@
+"""Finds the posterior and learns it, before any sampling."""

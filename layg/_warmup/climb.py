@@ -1,0 +1,186 @@
+"""From a starting point to a peak, by trust-region steps on a fit to the points nearby."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from layg._learning.learner import Learner
+from layg._records import Array
+from layg._running.surface import Surface
+from layg._warmup.maximize import Summit, maximize
+from layg._warmup.plan import Plan, batch_size, evaluate
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A point (d,) that has been evaluated exactly, and a length (d,) over which the fit holds."""
+
+    point: Array
+    value: float
+    scales: Array
+
+
+def best_fast(surface: Surface, peak: Peak, rng: np.random.Generator) -> Peak:
+    """The same slow parameters with the best fast ones, which costs no exact call."""
+    model = surface.model
+    output = surface.ledger.known(peak.point[model.slow])
+    if output is None or not len(model.fast):
+        return peak
+
+    def full(fast: Array) -> Array:
+        return model.join(np.tile(peak.point[model.slow], (len(fast), 1)), fast)
+
+    def height(fast: Array) -> Array:
+        points = full(fast)
+        values = model.log_prior(points)
+        inside = values > -np.inf
+        values[inside] += model.score(np.tile(output, (inside.sum(), 1)), points[inside])
+        return values
+
+    def repair(fast: Array) -> Array:
+        return model.prior.reflect(full(fast))[:, model.fast]
+
+    summit = maximize(height, peak.point[model.fast], model.prior.width[model.fast], repair, rng)
+    return replace(peak, point=full(summit.point[None])[0], value=summit.value)
+
+
+class Climber:
+    """One ascent. The trust region is a ball of `radius`, in units of the peak's `scales`."""
+
+    def __init__(
+        self, surface: Surface, learner: Learner, start: Peak, rng: np.random.Generator
+    ) -> None:
+        self._surface, self._learner, self._rng = surface, learner, rng
+        self._slow = surface.model.slow
+        self._best = best_fast(surface, start, rng)
+        self._scales = start.scales[self._slow]
+        self._radius = 4 * math.sqrt(len(self._slow))
+
+    def climb(self, others: Sequence[Peak] = ()) -> Plan[Peak | None]:
+        """The peak, or None if the way leads to one of the `others`."""
+        surface, n = self._surface, len(self._slow)
+        if others:  # short steps, so as not to stride over the valley between two peaks
+            self._radius /= 4
+        approach = [0.25 * self._distance(other.point[self._slow]) for other in others]
+        yield from self._try(self._axis_steps())
+        for _ in range(40 + 20 * n):
+            if surface.calls_left <= 0 or self._radius < 1e-10:
+                break
+            if not self._fit():
+                yield from self._try(self._scatter(batch_size(surface, n)))
+                continue
+            summit = self._summit()
+            gain, length = summit.value - self._best.value, self._distance(summit.point[self._slow])
+            hemmed_in = length > 0.9 * self._radius
+            if not gain > (1e-6 if hemmed_in and self._radius > 1 else 1 + n / 4):
+                break
+
+            before = self._best.value
+            values = yield from self._try(np.vstack([summit.point, self._around(summit)]))
+            if values[0] - before > 0.7 * gain:
+                self._radius = max(self._radius, 3 * length)
+            elif not values[0] - before > 0.2 * gain:
+                self._radius = length / 2
+                yield from self._try(self._scatter(batch_size(surface, 1)))
+            for other, distance in zip(others, approach, strict=True):
+                near = self._distance(other.point[self._slow]) < distance
+                if near and self._best.value < other.value + 1 + n:
+                    return None
+        shrink = min(1.0, self._radius / math.sqrt(n))
+        scales = self._best.scales.copy()
+        scales[self._slow] *= shrink
+        return replace(self._best, scales=scales)
+
+    def _distance(self, slow: Array) -> Array:
+        offsets = (slow - self._best.point[self._slow]) / self._scales
+        return np.asarray(np.linalg.norm(offsets, axis=-1))
+
+    def _try(self, points: Array) -> Plan[Array]:
+        if not len(points):
+            return np.empty(0)
+        values = yield from evaluate(self._surface, points)
+        if (values > self._best.value).any():
+            top = np.nanargmax(values)
+            self._best = replace(self._best, point=points[top], value=float(values[top]))
+        return values
+
+    def _axis_steps(self) -> Array:
+        """One step along each axis, unless known points nearby span the space already."""
+        inputs, n = self._surface.ledger.table.inputs, len(self._slow)
+        near = inputs[self._distance(inputs) <= 8 * math.sqrt(n)]
+        offsets = (near - self._best.point[self._slow]) / self._scales
+        if len(near) > n and np.linalg.svd(offsets, compute_uv=False)[-1] > 0.5:
+            return np.empty((0, len(self._best.point)))
+        return axis_steps(self._surface, self._best.point, self._best.scales)
+
+    def _fit(self) -> bool:
+        """Fit the points nearest to the best one. False if that predicts nothing."""
+        training, n = self._learner.training(), len(self._slow)
+        distances = self._distance(training.inputs)
+        rows = np.argsort(distances, kind="stable")[: 2 * (n + 1) * (n + 2)]
+        if len(rows) <= n:
+            return False
+        reach = max(self._radius, distances[rows[: n + 2]].max())
+        local = replace(training, depths=(distances / reach) ** 2).take(rows)
+        self._learner.emulator.fit(local)
+        query = self._learner.emulator.query(self._scatter(1).take(self._slow, 1))
+        return bool(np.isfinite(query.predict()).all())
+
+    def _summit(self) -> Summit:
+        centre, prior = self._best.point, self._surface.model.prior
+
+        def repair(points: Array) -> Array:
+            points = prior.reflect(points)
+            excess = np.maximum(self._distance(points[:, self._slow]) / self._radius, 1)
+            offsets = (points - centre)[:, self._slow] / excess[:, None]
+            points[:, self._slow] = centre[self._slow] + offsets
+            return points
+
+        scales = self._best.scales.copy()
+        scales[self._slow] *= 0.3 * self._radius / math.sqrt(len(self._slow))
+        return maximize(self._surface.emulated_log_posterior, centre, scales, repair, self._rng)
+
+    def _around(self, summit: Summit) -> Array:
+        """Work for the other ranks: points where the posterior would be if the fit were right."""
+        count = self._surface.ledger.team.size - 1
+        return spread_about(self._surface, summit, count, 1.5, self._rng)
+
+    def _scatter(self, count: int) -> Array:
+        """Points in the trust region, in the directions that the nearby points cover least."""
+        n, inputs = len(self._slow), self._surface.ledger.table.inputs
+        known = (inputs - self._best.point[self._slow]) / self._scales
+        known = known[np.linalg.norm(known, axis=1) < 2.5 * self._radius]
+        steps = self._rng.standard_normal((8 * count + 4 * n, n))
+        steps *= min(self._radius, 2 * math.sqrt(n)) / np.linalg.norm(steps, axis=1)[:, None]
+        steps = steps[np.argsort(((steps @ known.T) ** 2).sum(axis=1))[:count]]
+        steps *= self._rng.uniform(0.4, 1, (count, 1))
+        points = np.tile(self._best.point, (count, 1))
+        points[:, self._slow] += steps * self._scales
+        return self._surface.model.prior.reflect(points)
+
+
+def axis_steps(surface: Surface, point: Array, scales: Array) -> Array:
+    """Shape (n, d): a step along each slow axis, away from the nearer bound."""
+    prior = surface.model.prior
+    signs = np.where(prior.high - point >= np.minimum(point - prior.low, 2 * scales), 1, -1)
+    return prior.reflect(point + np.diag(signs * scales)[surface.model.slow])
+
+
+def spread_about(
+    surface: Surface, summit: Summit, count: int, temperature: float, rng: np.random.Generator
+) -> Array:
+    """Gaussian draws in a summit's shape, as wide as the emulated posterior at this temperature."""
+    d, prior = len(summit.point), surface.model.prior
+    if not count:
+        return np.empty((0, d))
+    trial, size = rng.standard_normal((32, d)) @ summit.factor, 1.0
+    for _ in range(12):
+        values = surface.emulated_log_posterior(prior.reflect(summit.point + size * trial))
+        drop = summit.value - np.quantile(values, 0.6, method="higher")
+        change = float(np.clip(math.sqrt(temperature * d / 2 / max(drop, 1e-9)), 0.3, 3))
+        if abs(change - 1) < 0.15 or (change > 1 and (size * trial.std(0) > prior.spread).any()):
+            break
+        size *= change
+    return prior.reflect(summit.point + size * rng.standard_normal((count, d)) @ summit.factor)
