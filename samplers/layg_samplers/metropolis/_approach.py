@@ -12,6 +12,8 @@ from layg_samplers.metropolis._chains import Chains, Trace, agree, log_uniform
 from layg_samplers.metropolis._mixture import Mixture, factorise
 from layg_samplers.metropolis._moves import BEST_STRIDE
 
+# With the others held fixed, a correlated parameter has much less room than its width.
+_FIRST_STRIDE = 0.3
 _MOST_SWEEPS = 150
 _ACCEPTANCE = 0.3
 
@@ -20,9 +22,22 @@ def approach(
     posterior: Posterior, chains: Chains, budget: int, rng: np.random.Generator
 ) -> tuple[Mixture, int]:
     """One component for each place where chains came to rest, and the number of steps taken."""
+    if posterior.tolerance and all(p.start is not None for p in posterior.parameters):
+        _gather(chains)
     scales, used = _tune_axes(posterior, chains, budget // 2, rng)
     modes, more = _tune_shape(posterior, chains, scales, budget - used, rng)
     return modes, used + more
+
+
+def _gather(chains: Chains) -> None:
+    """Move each chain to the highest one, unless a valley lies half-way between them.
+
+    Remote training points spoil the error model, so only one climb is made of the user's own peak.
+    """
+    best = chains.values.argmax()
+    halfway = chains.evaluate((chains.points + chains.points[best]) / 2)
+    joined = halfway > chains.values
+    chains.points[joined], chains.values[joined] = chains.points[best], chains.values[best]
 
 
 def _tune_axes(
@@ -34,7 +49,7 @@ def _tune_axes(
     """
     count, dimension = chains.points.shape
     rows = np.arange(count)
-    strides = posterior.widths * rng.choice([-1, 1], (count, dimension))
+    strides = _FIRST_STRIDE * posterior.widths * rng.choice([-1, 1], (count, dimension))
     sweeps = 0
     while sweeps < min(_MOST_SWEEPS, budget // dimension):
         sweeps += 1
@@ -102,8 +117,7 @@ def _walk(
     for step in range(steps):
         scatter = rng.standard_normal(chains.points.shape) @ factor.T
         candidates = chains.points + strides[:, None] * scatter
-        handicaps = log_uniform(len(strides), rng)
-        accepted = chains.offer(candidates, chains.evaluate(candidates), handicaps)
+        accepted = chains.step(candidates, 0.0, rng)
         strides *= np.exp(0.25 * (accepted - _ACCEPTANCE))
         np.clip(strides, 1e-30, 1e30, out=strides)
         trace.record(step, chains)

@@ -15,6 +15,9 @@ T = TypeVar("T")
 class Chains:
     """Points (c, d) with their values (c,) under a density that changes with `version()`."""
 
+    batches = True
+    """Whether to `evaluate` the candidates of several steps at once, where they are known."""
+
     def __init__(
         self,
         points: Array,
@@ -25,6 +28,13 @@ class Chains:
         self._log_density, self._version = log_density, version
         self._evaluated = version()
         self.values = log_density(points)
+
+    def step(
+        self, candidates: Array, log_hastings: Array | float, rng: np.random.Generator
+    ) -> Mask:
+        """One Metropolis-Hastings step toward candidates (c, d). Says which chains moved."""
+        values = self.evaluate(candidates)
+        return self.offer(candidates, values, log_uniform(len(values), rng) - log_hastings)
 
     def evaluate(self, candidates: Array) -> Array:
         """The values at candidates (q, d), with `values` brought to the same version.

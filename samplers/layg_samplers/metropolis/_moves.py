@@ -70,34 +70,37 @@ class Moves:
             self._mixture = self._fitted.blend(self._modes, _MODE_SHARE)
 
     def _jump(self, chains: Chains, trace: Trace, steps: range, rng: np.random.Generator) -> None:
-        """Successive jumps do not depend on each other, so one batch evaluates them all."""
+        """Successive jumps do not depend on each other, so one batch can evaluate them all."""
         shape = (len(steps), len(chains.points))
         drawn = self._mixture.draw(math.prod(shape), rng)
-        values = chains.evaluate(drawn).reshape(shape)
         densities = self._mixture.log_density(np.concatenate([chains.points, drawn]))
         here, there = densities[: shape[1]], densities[shape[1] :].reshape(shape)
         candidates: Array = drawn.reshape(*shape, -1)
-        handicaps = log_uniform(shape, rng) + there
+        if chains.batches:
+            values = chains.evaluate(drawn).reshape(shape)
+            handicaps = log_uniform(shape, rng) + there
         for row, step in enumerate(steps):
-            accepted = chains.offer(candidates[row], values[row], handicaps[row] - here)
+            if chains.batches:
+                accepted = chains.offer(candidates[row], values[row], handicaps[row] - here)
+            else:
+                accepted = chains.step(candidates[row], here - there[row], rng)
             np.copyto(here, there[row], where=accepted)
-            self._jumps.accepted += np.count_nonzero(accepted)
+            self._jumps.accepted += int(np.count_nonzero(accepted))
             trace.record(step, chains)
-        self._jumps.tried += values.size
+        self._jumps.tried += len(drawn)
 
     def _walk(self, chains: Chains, rng: np.random.Generator) -> None:
-        """The Hastings factor is the chance of choosing the same component for the way back."""
+        """The Hastings factor compares the chances of choosing this component at either end."""
         count, mixture = len(chains.points), self._mixture
-        handicaps = log_uniform(count, rng)
         strides = self._stride * rng.uniform(0.3, 1.5, (count, 1))
         if len(mixture) == 1:
             candidates = chains.points + strides * mixture.scatter(np.zeros(count, dtype=int), rng)
+            log_hastings = np.zeros(count)
         else:
             here = mixture.log_parts(chains.points)
             chosen = (here + rng.gumbel(size=here.shape)).argmax(axis=0)
             candidates = chains.points + strides * mixture.scatter(chosen, rng)
             there = mixture.log_parts(candidates)
-            handicaps += (here - there)[chosen, np.arange(count)] - log_sum(here) + log_sum(there)
-        accepted = chains.offer(candidates, chains.evaluate(candidates), handicaps)
+            log_hastings = (there - here)[chosen, np.arange(count)] - log_sum(there) + log_sum(here)
         self._walks.tried += count
-        self._walks.accepted += np.count_nonzero(accepted)
+        self._walks.accepted += int(np.count_nonzero(chains.step(candidates, log_hastings, rng)))

@@ -13,6 +13,7 @@ from layg_samplers.metropolis._chains import Chains, Trace, agree
 from layg_samplers.metropolis._delayed import DelayedMoves
 from layg_samplers.metropolis._mixture import Mixture
 from layg_samplers.metropolis._moves import Moves
+from layg_samplers.metropolis._screening import ScreenedChains
 
 # Until R-hat is under this, the first half of the history counts as burn-in.
 _MIXED = 1.02
@@ -50,7 +51,10 @@ class Metropolis:
         team = posterior.team
         count = max(2, len(range(team.rank, self.chains, team.size)))
         starts = posterior.starts(count, rng)
-        chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)
+        if posterior.pilot or posterior.tolerance is None:
+            chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)
+        else:
+            chains = ScreenedChains(starts, posterior)
         if posterior.pilot:
             modes, used = Mixture.around(posterior.pilot, posterior.widths), 0
         else:
