@@ -12,6 +12,7 @@ from layg._errors import InputError
 from layg._model.parameters import Parameter
 from layg._protocols import Team
 from layg._records import Array, Samples
+from layg._running.settle import final_outputs
 from layg._running.surface import Surface
 
 
@@ -105,6 +106,19 @@ class Posterior:
         if not self.emulates:
             raise InputError("There is no emulator yet: use learning=layg.Learning().")
         return self._apply(self._surface.emulated_log_posterior, points)
+
+    def output(self, point: ArrayLike) -> Array | None:
+        """The theory's output (after any `compress`) at one point, emulated if the gate allows.
+
+        None where the theory fails.
+        """
+        surface, batch = self._surface, self._batch(np.ravel(point))
+        if not surface.learner or surface.model.log_prior(batch)[0] == -np.inf:
+            output = surface.ledger.fetch(batch[0, surface.model.slow])
+            return None if output is None else output.copy()
+        surface.log_posterior(batch)
+        outputs = final_outputs(surface, batch)[0]
+        return outputs[0] if outputs.size and not np.isnan(outputs[0, 0]) else None
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:
         """Shape (count, d): distinct points of finite posterior, spread over the known modes."""
