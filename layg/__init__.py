@@ -8,6 +8,7 @@ from layg._errors import (
     check_count,
     check_positive,
 )
+from layg._files.store import Store
 from layg._learning.calls import Counts
 from layg._learning.function import LearnAsYouGo
 from layg._learning.settings import Learning
@@ -52,6 +53,7 @@ __all__ = [
     "Samples",
     "Sharing",
     "SplitLikelihood",
+    "Store",
     "Team",
     "TrainingSet",
     "TrustWarning",

@@ -1,9 +1,11 @@
-"""A team of one process, and how any team follows its first rank."""
+"""A team of one process, and how any team follows its first rank and shares its results."""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
 
-from layg._protocols import Team
+from layg._learning.settings import Learning
+from layg._protocols import Sharing, Team
+from layg._registry import create
 
 T = TypeVar("T")
 
@@ -22,3 +24,11 @@ class Solo:
 def lead(team: Team, decide: Callable[[], T]) -> T:
     """Rank 0 decides, and every rank gets its answer."""
     return cast(T, team.allgather(decide() if team.rank == 0 else None)[0])
+
+
+def choose_sharing(learning: Learning | None, team: Team) -> Sharing:
+    """The user's choice, or else the paper's strategy if there are ranks that learn."""
+    automatic = "mpi_async" if learning and team.size > 1 else "none"
+    chosen = automatic if learning is None or learning.sharing is None else learning.sharing
+    sharing: Sharing = create("sharing", chosen)
+    return sharing

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from layg._errors import InputError
 from layg._model.faults import FATAL, describe
+from layg._parallel.threads import BlasThreads
 from layg._records import Array, Evaluation
 
 
@@ -19,6 +20,7 @@ class Theory:
     ) -> None:
         self._function = function
         self.names = names
+        self.threads = BlasThreads()
         self.size: int | None = None
         """The length of the output, once known."""
         self.last_error: Exception | None = None
@@ -27,7 +29,7 @@ class Theory:
     def __call__(self, point: Array) -> Evaluation:
         point, began, self.last_error = point.copy(), time.perf_counter(), None
         try:
-            returned = self._function(point.copy())
+            returned = self.threads.unlimited(self._function, point.copy())
         except Exception as error:
             error.add_note(f"Raised by the theory at {describe(point, self.names)}")
             if isinstance(error, FATAL):
@@ -40,13 +42,20 @@ class Theory:
         output = self._numbers(returned, point)
         if not np.isfinite(output).all():
             return Evaluation(point, None, "the output is not finite", seconds)
-        if self.size not in (None, len(output)):
+        evaluation = Evaluation(point, output, seconds=seconds)
+        self.check_size(evaluation)
+        return evaluation
+
+    def check_size(self, evaluation: Evaluation) -> None:
+        """Raise if an output, from here or from another process, differs in length from the rest."""
+        if evaluation.output is None:
+            return
+        if self.size not in (None, size := len(evaluation.output)):
             raise InputError(
-                f"The theory returned {len(output)} numbers at {describe(point, self.names)}, "
+                f"The theory returned {size} numbers at {describe(evaluation.point, self.names)}, "
                 f"but {self.size} before. Its output must keep one length."
             )
-        self.size = len(output)
-        return Evaluation(point, output, seconds=seconds)
+        self.size = size
 
     def _numbers(self, returned: ArrayLike, point: Array) -> Array:
         try:

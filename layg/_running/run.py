@@ -1,60 +1,94 @@
 """A likelihood, a sampler and a way of learning, composed."""
 
 import os
-import secrets
 import warnings
-from collections import Counter
-
-import numpy as np
+from pathlib import Path
+from typing import Any
 
 from layg._errors import InputError, TrustWarning, check_count
 from layg._learning.settings import Learning
 from layg._model.model import Model
+from layg._parallel.job import end_job_on_error, together
 from layg._protocols import Likelihood, Sampler
 from layg._registry import create
-from layg._running.inference import infer
-from layg._running.posterior import Posterior
 from layg._running.result import Result
-from layg._running.summary import describe_run, summarise
-from layg._running.wiring import open_surface
+from layg._running.session import conduct, orderly_termination
+
+
+class _Default:
+    """Stands for `Learning()`, which cannot be built on import, as that would load its plugins."""
+
+    def __repr__(self) -> str:
+        return "Learning()"
+
+
+_DEFAULT: Any = _Default()
 
 
 class Run:
-    """Composes a likelihood and a sampler, each a name or an instance."""
+    """Composes a likelihood and a sampler, each a name or an instance, with a way of learning.
+
+    `learning=None` emulates nothing.
+    """
 
     def __init__(
         self,
         likelihood: str | Likelihood,
         sampler: str | Sampler = "metropolis",
-        learning: Learning | None = ...,  # type: ignore[assignment]
+        learning: Learning | None = _DEFAULT,
     ) -> None:
+        end_job_on_error()
         self.likelihood: Likelihood = create("likelihood", likelihood)
         self.sampler: Sampler = create("sampler", sampler)
-        self.learning = Learning() if learning is ... else learning
+        self.learning = Learning() if learning is _DEFAULT else learning
         if not isinstance(self.learning, Learning | None):
-            raise InputError(f"learning must be a layg.Learning or None, but is {learning!r}.")
-        Model(self.likelihood)
+            raise InputError(
+                f"learning must be layg.Learning(...), or None to emulate nothing, "
+                f"but is {learning!r}."
+            )
+        Model(self.likelihood)  # refuses parameters that make no model
 
-    def sample(self, out: str | os.PathLike[str] | None = None, seed: int | None = None) -> Result:
-        seed = secrets.randbits(32) if seed is None else check_count("seed", seed, least=0)
-        learner_rng, sampler_rng = np.random.default_rng(seed).spawn(2)
-        surface = open_surface(self.likelihood, self.learning, learner_rng)
-        ledger, model = surface.ledger, surface.model
-        description = describe_run(model, self.sampler, self.learning, seed, 1)
-        outcome = infer(surface, Posterior(surface), self.sampler, sampler_rng)
-        failures = Counter(ledger.table.failures.values())
-        summary = summarise(description, outcome, [ledger.counts], failures, ledger.log.seconds)
-        settled, samples = outcome.settled, outcome.settled.samples
-        if outcome.problems:
-            warnings.warn(" ".join(outcome.problems), TrustWarning, stacklevel=2)
-        derived = {d.name: v for d, v in zip(model.derived, settled.derived.T, strict=True)}
-        return Result(
-            model.names,
-            samples.points,
-            samples.weights,
-            samples.log_posterior,
-            derived,
-            settled.errors,
-            samples.chains,
-            summary,
-        )
+    def sample(
+        self,
+        out: str | os.PathLike[str] | None = None,
+        seed: int | None = None,
+        resume: bool = False,
+        force: bool = False,
+        progress: bool | None = None,
+    ) -> Result:
+        """Sample the posterior. Under MPI, every rank calls it and gets the same result.
+
+        `out` is the folder for the chains, the summary and the store. Without it, only a store that
+        `learning` names is written. A folder with results needs `resume`, which continues a run,
+        or `force`, which replaces its chains and keeps its store. Without a `seed`, one is drawn
+        and put in the summary. `progress` is shown by default only on a terminal.
+
+        A result that cannot be trusted is returned all the same, with a `TrustWarning`.
+        """
+        if not isinstance(out, str | os.PathLike | None) or out == "":
+            raise InputError(f"out must be the path of a folder, but is {out!r}.")
+        for name, switch in (("resume", resume), ("force", force), ("progress", progress)):
+            if switch not in (True, False, None):
+                raise InputError(f"{name} must be True or False, but is {switch!r}.")
+        if resume and force:
+            raise InputError("Give either resume, to continue a run, or force, to replace it.")
+        if (resume or force) and out is None:
+            raise InputError(f"{'resume' if resume else 'force'} needs out, the run's folder.")
+        seed = None if seed is None else check_count("seed", seed, least=0)
+
+        with orderly_termination(), together() as team:
+            result = conduct(
+                self.likelihood,
+                self.sampler,
+                self.learning,
+                team,
+                # The theory may change the working directory.
+                out=None if out is None else Path(out).expanduser().absolute(),
+                seed=seed,
+                resume=resume,
+                force=force,
+                progress=progress,
+            )
+        if not result.trusted and team.rank == 0:
+            warnings.warn(" ".join(result.summary["problems"]), TrustWarning, stacklevel=2)
+        return result

@@ -4,13 +4,13 @@ import math
 import os
 import platform
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import fields
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from layg._files.folder import FORMAT
 from layg._learning.calls import Counts
 from layg._learning.settings import Learning
 from layg._model.model import Model
@@ -18,7 +18,7 @@ from layg._protocols import Sampler
 from layg._running.audit import Audit
 from layg._running.inference import Outcome
 
-FORMAT = 1
+_REASONS = 20
 _LIBRARIES = ("layg-inference", "numpy", "scipy", "numba")
 
 
@@ -54,11 +54,11 @@ def describe_run(
 def summarise(
     description: dict[str, Any],
     outcome: Outcome,
-    counts: Sequence[Counts],
+    counts: Counts,
     failures: Counter[str],
     seconds: float,
 ) -> dict[str, Any]:
-    """The description with the results added. `counts` has an entry for each rank."""
+    """The description with the results added."""
     settled, samples = outcome.settled, outcome.settled.samples
     columns = np.hstack([samples.points, settled.derived])
     with np.errstate(all="ignore"):
@@ -77,12 +77,13 @@ def summarise(
         "r_hat": samples.r_hat,
         "ess": samples.ess,
         "samples": len(samples.points),
-        "calls": {name: sum(getattr(own, name) for own in counts) for name in calls},
-        "failures": dict(failures.most_common()),
+        "chains": None if samples.chains is None else len(np.unique(samples.chains)),
+        "calls": {name: getattr(counts, name) for name in calls},
+        "failures": _commonest(failures),
         "audit": _audit(outcome.audits[-1]) if outcome.audits else None,
         "earlier_audits": [_audit(audit) for audit in outcome.audits[:-1]],
         "log_evidence": samples.log_evidence and samples.log_evidence._asdict(),
-        "seconds": {"total": seconds, "exact": sum(own.exact_seconds for own in counts)},
+        "seconds": {"total": seconds, "exact": counts.exact_seconds},
     }
     rest = {name: value for name, value in description.items() if name not in results}
     summary: dict[str, Any] = plain({"format": FORMAT, **results, **rest})
@@ -100,19 +101,25 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _commonest(failures: Counter[str]) -> dict[str, int]:
+    listed = dict(failures.most_common(_REASONS))
+    rest = failures.total() - sum(listed.values())
+    return listed | {"other reasons": rest} if rest else listed
+
+
 def _audit(audit: Audit) -> dict[str, Any]:
     names = "points sd passed complaint offset tolerance derived_error differences predicted"
     return {name: getattr(audit, name) for name in names.split()}
 
 
 def _setting(value: object) -> Any:
-    """A simple value as it is, and a component as its class with its simple public attributes."""
+    """A simple value as it is, and a component as its class with its simple attributes."""
     if _simple(value):
         return value
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
     attributes = getattr(value, "__dict__", {}).items()
-    options = {name: item for name, item in attributes if _simple(item) and name[0] != "_"}
+    options = {name.lstrip("_"): item for name, item in attributes if _simple(item)}
     return {"class": _class_name(value), **options}
 
 

@@ -2,22 +2,26 @@
 
 import numpy as np
 
+from layg._learning.archive import Archive
 from layg._learning.ledger import Ledger
 from layg._learning.settings import Learning
-from layg._learning.team import Solo
+from layg._learning.team import Solo, choose_sharing
 from layg._learning.theory import Theory
 from layg._model.model import Model
-from layg._protocols import Likelihood
-from layg._registry import create
+from layg._protocols import Likelihood, Team
 from layg._running.surface import Surface
 
 
 def open_surface(
-    likelihood: Likelihood, learning: Learning | None, rng: np.random.Generator
+    likelihood: Likelihood,
+    learning: Learning | None,
+    rng: np.random.Generator,
+    team: Team | None = None,
+    archive: Archive | None = None,
 ) -> Surface:
-    """The parts of a run, wired together."""
-    model = Model(likelihood)
-    sharing = create("sharing", (learning and learning.sharing) or "none")
+    """The parts of a run, wired together, with the store loaded. Close its ledger afterwards."""
+    model, team = Model(likelihood), team or Solo()
     theory = Theory(likelihood.theory, model.slow_names)
-    ledger = Ledger(theory, Solo(), sharing, model.compress, remember=learning is not None)
+    sharing = choose_sharing(learning, team)
+    ledger = Ledger(theory, team, sharing, model.compress, learning is not None, archive)
     return Surface(model, ledger, learning, rng)

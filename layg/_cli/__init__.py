@@ -1,0 +1,1 @@
+"""The command line. Each command has a file, and imports what is slow only when it runs."""

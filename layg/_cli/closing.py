@@ -1,0 +1,78 @@
+"""The table and the verdict that end a run."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from layg._running.progress import clock
+
+_REASONS_SHOWN = 3
+
+
+def show_result(summary: dict[str, Any], out: Path) -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a batch job's locale may know only ASCII
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 1000
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column("parameter", overflow="fold")
+    table.add_column("mean", justify="right", no_wrap=True)
+    table.add_column("sd", justify="right", no_wrap=True)
+    for name, facts in summary["parameters"].items():
+        label = f"{name} (derived)" if facts["derived"] else name
+        table.add_row(label, *rounded(facts["mean"], facts["sd"]))
+    console.print(table)
+
+    for label, text in _facts(summary, out):
+        console.print(f"{label:<10}{text}", soft_wrap=True)
+    console.print()
+    if summary["trusted"]:
+        checked = " and passed its audit" if summary["audit"] else ""
+        console.print(f"The run converged{checked}.", style="bold green")
+    else:
+        console.print("This result cannot be trusted.", style="bold red")
+        for problem in summary["problems"]:
+            console.print(problem, soft_wrap=True)
+
+
+def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
+    """Both to the third significant digit of the error."""
+    if mean is None or sd is None:
+        return "undefined", "undefined"
+    if sd <= 1e-14 * abs(mean):
+        return f"{mean:.10g}", "0"
+    last = math.floor(math.log10(sd)) - 2
+    first = math.floor(math.log10(max(abs(mean), sd)))
+    if -5 < first < 7:
+        return f"{mean:.{max(0, -last)}f}", f"{sd:.{max(0, -last)}f}"
+    own = math.floor(math.log10(abs(mean))) if mean else last
+    return f"{mean:.{max(0, own - last)}e}", f"{sd:.2e}"
+
+
+def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
+    calls, seconds, audit = summary["calls"], summary["seconds"], summary["audit"]
+    counts = ", ".join(f"{calls[kind]:,} {kind}" for kind in ("exact", "emulated", "repeated"))
+    facts = [("Calls", counts)]
+    if calls["failed"]:
+        facts.append(("Failed", f"{calls['failed']:,} exact calls, taken as zero posterior:"))
+        for reason, count in list(summary["failures"].items())[:_REASONS_SHOWN]:
+            facts.append(("", f"{count:,} × {' '.join(reason.split()):.200}"))
+    mixing = [f"R-hat {summary['r_hat']:.4f}"] if summary["r_hat"] else []
+    mixing += [f"effective sample size {summary['ess']:,.0f}"] if summary["ess"] else []
+    facts.append(("Samples", ", ".join([f"{summary['samples']:,}", *mixing])))
+    if audit:
+        error = "" if audit["sd"] is None else f", error in ln L {audit['sd']:.2g}"
+        verdict = "passed" if audit["passed"] else "failed"
+        facts.append(("Audit", f"{verdict} on {audit['points']} points{error}"))
+    if evidence := summary["log_evidence"]:
+        facts.append(("ln Z", " ± ".join(rounded(evidence["value"], evidence["error"]))))
+    ranks = f" over {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
+    in_theory = f"{clock(seconds['exact'])} in the theory{ranks}"
+    facts.append(("Time", f"{clock(seconds['total'])}, with {in_theory}"))
+    return [*facts, ("Results", f"{out} (seed {summary['seed']})")]

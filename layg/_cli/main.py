@@ -1,0 +1,37 @@
+"""The `layg` program."""
+
+import typer
+
+from layg._cli import data, run
+
+app = typer.Typer(
+    help="Learn a slow model while a sampler runs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(run.run)
+app.command()(data.data)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        print(f"layg {metadata.version('layg-inference')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Options that come before a command."""
+
+
+def main() -> None:
+    app(prog_name="layg")

@@ -1,0 +1,1 @@
+"""MPI ranks and threads. MPI is started only under a launcher."""

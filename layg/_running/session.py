@@ -1,0 +1,141 @@
+"""One call of `Run.sample`, from claiming the folder to writing the result."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from layg._errors import InputError
+from layg._files.claim import claim
+from layg._files.folder import RunFolder
+from layg._files.store import Store
+from layg._files.writing import make_folder
+from layg._learning.archive import Archive
+from layg._learning.settings import Learning
+from layg._learning.team import lead
+from layg._protocols import Likelihood, Sampler, Team
+from layg._running.inference import Outcome, infer
+from layg._running.journal import Journal
+from layg._running.posterior import Posterior
+from layg._running.progress import display
+from layg._running.result import Result
+from layg._running.resuming import fingerprint, finished_result, make_plan
+from layg._running.summary import describe_run, summarise
+from layg._running.surface import Surface
+from layg._running.wiring import open_surface
+
+
+def conduct(
+    likelihood: Likelihood,
+    sampler: Sampler,
+    learning: Learning | None,
+    team: Team,
+    *,
+    out: Path | None,
+    seed: int | None,
+    resume: bool,
+    force: bool,
+    progress: bool | None,
+) -> Result:
+    """Every rank calls it. Nothing in the folder changes until all the checks have passed."""
+    with contextlib.ExitStack() as stack:
+        if len(set(team.allgather(out and out.resolve()))) > 1:
+            raise InputError(
+                "The ranks were given different output folders. They make one run together, "
+                "so give them the same. For independent jobs, set LAYG_NO_MPI=1."
+            )
+        folder = RunFolder(out) if out and team.rank == 0 else None
+        if folder:
+            make_folder(folder.path)
+            stack.enter_context(claim(folder.path))
+        plan = lead(team, lambda: make_plan(folder, seed, resume, force))
+        streams = np.random.SeedSequence(plan.seed, spawn_key=(team.rank,)).spawn(2)
+        learner_rng, sampler_rng = map(np.random.default_rng, streams)
+
+        store = Store(learning.store).path if learning and learning.store else None
+        store = store or (RunFolder(out).store if out else None)
+        # A sampler that confirms every point pays for its whole path, so it must find it again.
+        replay = bool(plan.earlier and getattr(sampler, "exact", False))
+        archive = Archive(store, plan.identity, replay) if store else None
+        surface = open_surface(likelihood, learning, learner_rng, team, archive)
+        stack.callback(surface.ledger.close)
+        description = describe_run(surface.model, sampler, learning, plan.seed, team.size)
+        if done := lead(
+            team, lambda: folder and finished_result(folder, plan, description, surface)
+        ):
+            return done
+
+        record = description | {"identity": plan.identity}
+        if folder:
+            folder.begin(record)
+        journal = Journal(surface, folder, description["parameters"])
+        with display(progress if team.rank == 0 else False, journal.look):
+            result = _sample(surface, sampler, sampler_rng, journal, description)
+            if folder:
+                journal.save_history()
+                folder.write_json(
+                    "run.json", record | {"fingerprint": fingerprint(surface, result)}
+                )
+                folder.finish(result)
+        return result
+
+
+@contextlib.contextmanager
+def orderly_termination() -> Iterator[None]:
+    """Let SIGTERM unwind the run as Ctrl-C does, unless the user has a handler for it."""
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
+
+    def stop(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    if ours:
+        signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _sample(
+    surface: Surface,
+    sampler: Sampler,
+    rng: np.random.Generator,
+    journal: Journal,
+    description: dict[str, Any],
+) -> Result:
+    ledger = surface.ledger
+    try:
+        with ledger.theory.threads.single():
+            outcome = infer(surface, Posterior(surface, journal.report), sampler, rng)
+    except BaseException:
+        with contextlib.suppress(InputError):  # a full disk must not hide the first error
+            journal.save_unfinished()
+        raise
+    counts, failures = ledger.totals()
+    ledger.log.stage = "finished"
+    summary = lead(
+        ledger.team, lambda: summarise(description, outcome, counts, failures, ledger.log.seconds)
+    )
+    return _result(surface, outcome, summary)
+
+
+def _result(surface: Surface, outcome: Outcome, summary: dict[str, Any]) -> Result:
+    model, settled, samples = surface.model, outcome.settled, outcome.settled.samples
+    return Result(
+        names=list(model.names),
+        samples=samples.points,
+        weights=samples.weights,
+        log_posterior=samples.log_posterior,
+        derived={d.name: v for d, v in zip(model.derived, settled.derived.T.copy(), strict=True)},
+        errors=settled.errors,
+        chains=samples.chains,
+        summary=summary,
+    )
