@@ -7,8 +7,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Enough to vectorise sums. The other fast-math flags would make NaN and infinity test as finite.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# Enough to vectorise sums. "nnan" and "ninf" would make NaN and infinity test as finite, and so
+# would "nsz" beside "reassoc", as together they cancel the x - x inside `isfinite`.
+_FAST_MATH = {"reassoc", "contract", "arcp"}
 
 
 def reads(dimensions: int, dtype: Any = numba.float64) -> Any:
@@ -25,7 +26,8 @@ def kernel(signature: Any = None, **options: Any) -> Callable[[Function], Functi
     """Compile a function of arrays, cached on disk wherever a cache folder can be written.
 
     A kernel that Python calls gives its signature, so that it is compiled once, at import. It
-    calls only kernels of its own file, as the cache misses edits to any other.
+    calls only kernels of its own file, as the cache misses edits to any other. After an edit to
+    this file, to `_lanes` or to an imported constant, delete the `__pycache__` folders.
     """
 
     def compile_function(function: Function) -> Function:

@@ -1,11 +1,12 @@
 """Kernels of the local polynomial emulator."""
 
 import numpy as np
-from numba import int64, uint64
+from numba import int64
 from numpy.typing import NDArray
 
 from layg import Array
 from layg_backends._compile import kernel, reads, writes
+from layg_backends._lanes import LANES, load, prefetch, spread, store, total
 
 # A term with less than this share of its square left is a combination of the earlier terms.
 _DEPENDENT = 1e-22
@@ -13,6 +14,8 @@ _DEPENDENT = 1e-22
 _MOST_GAIN = 1e5
 # Whitened coordinates stop here, so that squared distances cannot overflow.
 _EDGE = 1e100
+# Memory delivers outputs fastest when several rows are read at once, and asked for in advance.
+_STREAMS, _AHEAD, _FETCH = 8, 48, 64
 
 
 @kernel((reads(2), reads(1), reads(2), writes(2)))
@@ -37,43 +40,103 @@ def harmonic_mean(distances: Array, means: Array) -> None:
         means[q] = k / total
 
 
-@kernel()
-def _remove(terms: Array, source: int, target: int, inverse_square: float) -> None:
-    """Take from one row of `terms` its part along another."""
-    s, t = uint64(source), uint64(target)
-    overlap = 0.0
-    for i in range(terms.shape[1]):
-        overlap += terms[s, i] * terms[t, i]
-    overlap *= inverse_square
-    for i in range(terms.shape[1]):
-        terms[t, i] -= overlap * terms[s, i]
+@kernel(forceinline=True)
+def _dot(terms: Array, row: int, other: int) -> float:
+    products = spread(0.0)
+    for i in range(0, terms.shape[1], LANES):
+        products = products + load(terms, (row, i)) * load(terms, (other, i))
+    return float(total(products))
+
+
+@kernel(forceinline=True)
+def _subtract(terms: Array, source: int, target: int, share: float) -> None:
+    for i in range(0, terms.shape[1], LANES):
+        rest = load(terms, (target, i)) - spread(share) * load(terms, (source, i))
+        store(terms, (target, i), rest)
+
+
+@kernel(forceinline=True)
+def _sweep(terms: Array, row: int, first: int, inverse_square: float, overlaps: Array) -> None:
+    """Remove `row` from the four rows from `first` on, and find their overlaps with the next."""
+    a, b, c, d = first, first + 1, first + 2, first + 3
+    sum_a = sum_b = sum_c = sum_d = spread(0.0)
+    share_a, share_b = spread(overlaps[a]), spread(overlaps[b])
+    share_c, share_d = spread(overlaps[c]), spread(overlaps[d])
+    for i in range(0, terms.shape[1], LANES):
+        this, following = load(terms, (row, i)) * spread(inverse_square), load(terms, (row + 1, i))
+        new_a, new_b = load(terms, (a, i)) - share_a * this, load(terms, (b, i)) - share_b * this
+        new_c, new_d = load(terms, (c, i)) - share_c * this, load(terms, (d, i)) - share_d * this
+        store(terms, (a, i), new_a)
+        store(terms, (b, i), new_b)
+        store(terms, (c, i), new_c)
+        store(terms, (d, i), new_d)
+        sum_a, sum_b = sum_a + new_a * following, sum_b + new_b * following
+        sum_c, sum_d = sum_c + new_c * following, sum_d + new_d * following
+    overlaps[a], overlaps[b] = total(sum_a), total(sum_b)
+    overlaps[c], overlaps[d] = total(sum_c), total(sum_d)
 
 
 @kernel()
-def _square(terms: Array, row: int) -> float:
-    total = 0.0
-    for i in range(terms.shape[1]):
-        total += terms[uint64(row), i] ** 2
-    return total
-
-
-@kernel()
-def _orthogonalize(terms: Array, inverse_squares: Array) -> None:
+def _orthogonalize(
+    terms: Array, inverse_squares: Array, overlaps: Array, outputs: Array, wanted: NDArray[np.int64]
+) -> None:
     """Leave in the last row of `terms` (p, k) only what the other rows cannot make.
 
     Modified Gram-Schmidt, whose error grows with the condition number and not with its square.
+    Memory would be idle meanwhile, so it is asked for the start of each `wanted` row of `outputs`.
     """
-    last = len(terms) - 1
+    last, turn, fetched = len(inverse_squares), 0, 0
     for row in range(last):
-        inverse_squares[row] = _square(terms, row)
+        inverse_squares[row] = _dot(terms, row, row)
+    for row in range(last + 1):
+        overlaps[row] = _dot(terms, 0, row)
     for row in range(last):
-        square = _square(terms, row)
-        inverse_squares[row] = 1 / square if square > _DEPENDENT * inverse_squares[row] else 0.0
-        for later in range(row + 1, last + 1):
-            _remove(terms, row, later, inverse_squares[row])
-    # Going back through the rows removes what rounding has left (Björck and Paige, 1992).
-    for row in range(last - 1, -1, -1):
-        _remove(terms, row, last, inverse_squares[row])
+        independent = overlaps[row] > _DEPENDENT * inverse_squares[row]
+        inverse_squares[row] = inverse = 1 / overlaps[row] if independent else 0.0
+        _subtract(terms, row, row + 1, overlaps[row + 1] * inverse)
+        overlaps[row + 1] = 0.0
+        for first in range(row + 1, last + 1, 4):
+            _sweep(terms, row, first, inverse, overlaps)
+            if fetched + _FETCH <= outputs.shape[1]:
+                for j in range(0, _FETCH, LANES):
+                    prefetch(outputs, (wanted[turn], fetched + j))
+                turn += 1
+                if turn == len(wanted):
+                    turn, fetched = 0, fetched + _FETCH
+    # A second pass removes what rounding has left.
+    for row in range(last):
+        overlaps[row] = _dot(terms, row, last) * inverse_squares[row]
+    for i in range(0, terms.shape[1], LANES):
+        left = spread(0.0)
+        for row in range(last):
+            left = left + spread(overlaps[row]) * load(terms, (row, i))
+        store(terms, (last, i), load(terms, (last, i)) - left)
+
+
+@kernel()
+def _combine(outputs: Array, rows: NDArray[np.int64], weights: Array, result: Array) -> None:
+    """Fill `result` (m,) with the weighted sum of these `rows` (k,) of `outputs` (N, m).
+
+    The weights sum to 1. Taking differences from the first row keeps an offset out of the rounding.
+    """
+    k, m, first = len(rows), len(result), rows[0]
+    whole = m - m % LANES
+    for j in range(whole):
+        result[j] = 0.0
+    for start in range(0, k, _STREAMS):
+        for j in range(0, whole, LANES):
+            base, change = load(outputs, (first, j)), load(result, (j,))
+            for i in range(start, min(start + _STREAMS, k)):
+                prefetch(outputs, (rows[i], j + _AHEAD))
+                change = change + spread(weights[i]) * (load(outputs, (rows[i], j)) - base)
+            store(result, (j,), change)
+    for j in range(whole):
+        result[j] += outputs[first, j]
+    for j in range(whole, m):
+        rest = 0.0
+        for i in range(k):
+            rest += weights[i] * (outputs[rows[i], j] - outputs[first, j])
+        result[j] = outputs[first, j] + rest
 
 
 @kernel((reads(2), reads(2), reads(2), reads(2), reads(2), reads(2, int64), int64, writes(2)))
@@ -95,58 +158,54 @@ def fit_intercepts(
     """
     n, m, k = inputs.shape[1], outputs.shape[1], neighbors.shape[1]
     last = n if degree == 1 else n + n * (n + 1) // 2
-    terms, inverse_squares = np.empty((last + 1, k)), np.empty(last)
-    raw, offsets = np.empty((n, k)), np.empty((n, k))
-    scales, weights = np.empty(k), np.empty(k)
+    width = k + -k % LANES  # the padding stays zero
+    space = np.zeros((last + 2 * n + 6) * width + LANES)
+    start = -space.ctypes.data // 8 % LANES  # vectors that straddle cache lines are slow
+    rows = space[start : start + len(space) - LANES].reshape(-1, width)
+    terms, raw, offsets = rows[: last + 4], rows[last + 4 :], rows[last + 4 + n :]
+    scales, weights = rows[-2], rows[-1]
+    inverse_squares, overlaps = np.empty(last), np.zeros(last + 4)
     for q in range(len(points)):
-        nearest = uint64(neighbors[q, 0])
         if distances[q, 0] == 0:
             for j in range(m):
-                predictions[q, j] = outputs[nearest, j]
+                predictions[q, j] = outputs[neighbors[q, 0], j]
             continue
 
         # Subtracting before whitening keeps close points' offsets exact.
         for i in range(k):
+            prefetch(inputs, (neighbors[q, i], 0))
+        for i in range(k):
+            prefetch(outputs, (neighbors[q, i], 0))
             for a in range(n):
-                raw[a, i] = inputs[uint64(neighbors[q, i]), a] - points[q, a]
+                raw[a, i] = inputs[neighbors[q, i], a] - points[q, a]
         radius = distances[q, k - 1]
         for i in range(k):
-            scales[i] = terms[last, i] = np.sqrt(radius / distances[q, i])
-        for a in range(n):
-            for i in range(k):
-                offsets[a, i] = 0.0
-            for b in range(n):
-                factor = matrix[a, b] / radius
-                for i in range(k):
-                    offsets[a, i] += factor * raw[b, i]
-            for i in range(k):
-                terms[a, i] = scales[i] * offsets[a, i]
-        if degree == 2:
-            row = uint64(n)
+            scales[i] = np.sqrt(radius / distances[q, i])
+        for i in range(0, width, LANES):
+            scale, row = load(scales, (i,)), n
+            store(terms, (last, i), scale)
             for a in range(n):
-                for b in range(a + 1):
-                    for i in range(k):
-                        terms[row, i] = terms[a, i] * offsets[b, i]
-                    row += uint64(1)
+                offset = spread(0.0)
+                for b in range(n):
+                    offset = offset + spread(matrix[a, b]) * load(raw, (b, i))
+                offset = offset * spread(1 / radius)
+                store(offsets, (a, i), offset)
+                store(terms, (a, i), scale * offset)
+                for b in range(a + 1 if degree == 2 else 0):
+                    store(terms, (row, i), scale * offset * load(offsets, (b, i)))
+                    row += 1
 
-        constant = _square(terms, last)
-        _orthogonalize(terms, inverse_squares)
-        total = gain = 0.0
+        constant = _dot(terms, last, last)
+        _orthogonalize(terms, inverse_squares, overlaps, outputs, neighbors[q])
+        norm = gain = 0.0
         for i in range(k):
             weights[i] = scales[i] * terms[last, i]
-            total += weights[i]
+            norm += weights[i]
             gain += abs(weights[i])
-        if not (_square(terms, last) > _DEPENDENT * constant and gain < _MOST_GAIN * total):
+        if _dot(terms, last, last) > _DEPENDENT * constant and gain < _MOST_GAIN * norm:
+            for i in range(k):
+                weights[i] /= norm
+            _combine(outputs, neighbors[q], weights, predictions[q])
+        else:
             for j in range(m):
                 predictions[q, j] = np.nan
-            continue
-
-        # Summing differences from the nearest output keeps a large offset out of the rounding.
-        for j in range(m):
-            predictions[q, j] = 0.0
-        for i in range(1, k):
-            weight, other = weights[i] / total, uint64(neighbors[q, i])
-            for j in range(m):
-                predictions[q, j] += weight * (outputs[other, j] - outputs[nearest, j])
-        for j in range(m):
-            predictions[q, j] += outputs[nearest, j]

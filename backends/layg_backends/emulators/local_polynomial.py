@@ -76,13 +76,13 @@ class LocalPolynomial:
         """Find the neighbours of `points` (q, n). The fit waits for `predict`."""
         points = np.ascontiguousarray(points, np.float64)
         self._check_shape(points)
-        return _LocalQuery(self, points, self._k, self._search)
+        return _LocalQuery(self, points, self._search)
 
     def leave_out(self, rows: _Rows, /) -> _LocalQuery:
         """Query these training points, each as if it alone were not in the set."""
         rows = self._check_rows(rows)
         search = partial(self._search_without, lambda found: found == rows[:, None], 1)
-        return _LocalQuery(self, self._inputs[rows], self._k, search)
+        return _LocalQuery(self, self._inputs[rows], search)
 
     def hold_out(self, rows: _Rows, /) -> _LocalQuery:
         """Query these training points as if none of them were in the set."""
@@ -90,7 +90,7 @@ class LocalPolynomial:
         held = np.zeros(self._size, bool)
         held[rows] = True
         search = partial(self._search_without, held.__getitem__, int(held.sum()))
-        return _LocalQuery(self, self._inputs[rows], self._k, search)
+        return _LocalQuery(self, self._inputs[rows], search)
 
     def _hold(self, training: TrainingSet) -> None:
         if training.outputs.ndim != 2 or len(training.outputs) != len(training):
@@ -147,8 +147,9 @@ class _LocalQuery:
 
     __slots__ = ("_emulator", "_rows", "_search", "distances", "points", "sparsity")
 
-    def __init__(self, emulator: LocalPolynomial, points: Array, k: int, search: _Search) -> None:
+    def __init__(self, emulator: LocalPolynomial, points: Array, search: _Search) -> None:
         self._emulator, self._search, self.points = emulator, search, points
+        k = emulator._k
         found = search(emulator._whiten(points), k)
         self.distances, self._rows = found or (np.full((len(points), k), np.inf), None)
         self.sparsity: Array = np.empty(len(points))

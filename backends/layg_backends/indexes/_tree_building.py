@@ -3,7 +3,8 @@
 - `nodes` (2L - 1, 3): for each node, its LINK, the AXIS that it cuts, and its SIZE in points. A
   link c >= 0 names the two children, c and c + 1. A link c < 0 names a leaf's bucket, ~c.
 - `cuts` (2L - 1,): where each node cuts its axis.
-- `boxes` (2L - 1, 2, n): the lowest and the highest corner of each node's points.
+- `boxes` (2L - 1, 2, n+): the lowest and highest corner of each node's points, padded with zeros
+  to whole vectors.
 - `buckets` (L, n, BUCKET): the points of each leaf, axis by axis, for vector instructions.
 - `numbers` (L, BUCKET): the number of each of those points.
 """
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from layg import Array
 from layg_backends._compile import kernel, reads, writes
 
-BUCKET = 64
+BUCKET = 128
 LINK, AXIS, SIZE = range(3)
 MOST_LEVELS = 256  # four times the depth of any balanced tree that fits in memory
 

@@ -1,17 +1,15 @@
 """A k-d tree that takes insertions, and rebuilds what grows too deep."""
 
 import math
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from layg import Array
+from layg_backends._lanes import LANES, aligned_zeros
 from layg_backends.indexes._checks import as_finite_points, as_points, bad_count, not_finite
 from layg_backends.indexes._tree_building import BUCKET, MOST_LEVELS, SIZE, build, descend
 from layg_backends.indexes._tree_search import search
-
-_Item = TypeVar("_Item", bound=np.generic)
 
 _DEPTH_FACTOR = 4
 
@@ -34,11 +32,7 @@ class KDTree:
         self._size, n = points.shape
         self._dimension = n
         self._leaves = leaves = max(1, math.ceil(self._size / BUCKET))
-        self._nodes = np.zeros((2 * leaves, 3), np.int64)
-        self._cuts = np.zeros(2 * leaves)
-        self._boxes = np.zeros((2 * leaves, 2, n))
-        self._buckets = np.zeros((leaves, n, BUCKET))
-        self._numbers = np.zeros((leaves, BUCKET), np.int64)
+        self._allocate(leaves, n)
         pairs = np.arange(1, 2 * leaves - 1, 2)
         build(*self._arrays(), points, np.arange(self._size), 0, pairs, np.arange(leaves))
 
@@ -94,14 +88,15 @@ class KDTree:
         contents = as_points(np.concatenate(points)), np.concatenate(numbers)
         build(*self._arrays(), *contents, root, np.array(pairs), np.array(buckets))
 
+    def _allocate(self, leaves: int, n: int) -> None:
+        self._nodes = np.zeros((2 * leaves, 3), np.int64)
+        self._cuts = np.zeros(2 * leaves)
+        self._boxes = aligned_zeros(2 * leaves, 2, n + -n % LANES)
+        self._buckets = aligned_zeros(leaves, n, BUCKET)
+        self._numbers = np.zeros((leaves, BUCKET), np.int64)
+
     def _grow(self) -> None:
-        more = self._leaves // 4 + 1
-        self._nodes = _lengthen(self._nodes, 2 * more)
-        self._cuts = _lengthen(self._cuts, 2 * more)
-        self._boxes = _lengthen(self._boxes, 2 * more)
-        self._buckets = _lengthen(self._buckets, more)
-        self._numbers = _lengthen(self._numbers, more)
-
-
-def _lengthen(array: NDArray[_Item], more: int) -> NDArray[_Item]:
-    return np.concatenate([array, np.zeros((more, *array.shape[1:]), array.dtype)])
+        full = self._arrays()
+        self._allocate(self._leaves + self._leaves // 4 + 1, self._buckets.shape[1])
+        for old, new in zip(full, self._arrays(), strict=True):
+            new[: len(old)] = old
