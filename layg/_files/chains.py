@@ -29,7 +29,8 @@ def write_chains(
     write_text(folder / "chain.ranges", ranges)
 
     table = np.column_stack([samples.weights, -samples.log_posterior, samples.points, derived])
-    breaks = [] if samples.chains is None else np.flatnonzero(np.diff(samples.chains)) + 1
+    chains = np.zeros(len(table)) if samples.chains is None else samples.chains
+    breaks = np.flatnonzero(np.diff(chains)) + 1
     written = set()
     for number, rows in enumerate(np.split(table, breaks), start=1):
         written.add(path := folder / f"chain_{number}.txt")

@@ -24,7 +24,7 @@ class Store:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
+        if not isinstance(path, str | os.PathLike) or path == "":
             raise InputError(f"A store needs the path of a folder, but got {path!r}.")
         self.path = Path(path).expanduser().absolute()
         self._followed: dict[Path, Reader] = {}

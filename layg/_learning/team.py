@@ -1,5 +1,6 @@
 """A team of one process, and how any team follows its first rank and shares its results."""
 
+import copy
 from collections.abc import Callable
 from typing import TypeVar, cast
 
@@ -30,5 +31,6 @@ def choose_sharing(learning: Learning | None, team: Team) -> Sharing:
     """The user's choice, or else the paper's strategy if there are ranks that learn."""
     automatic = "mpi_async" if learning and team.size > 1 else "none"
     chosen = automatic if learning is None or learning.sharing is None else learning.sharing
-    sharing: Sharing = create("sharing", chosen)
+    # One `Learning` may serve two functions at once, whose results must not mix.
+    sharing: Sharing = copy.copy(create("sharing", chosen))
     return sharing

@@ -47,7 +47,7 @@ class Theory:
         return evaluation
 
     def check_size(self, evaluation: Evaluation) -> None:
-        """Raise if an output, from here or from another process, differs in length from the rest."""
+        """Raise if an output, ours or another process's, differs in length from the rest."""
         if evaluation.output is None:
             return
         if self.size not in (None, size := len(evaluation.output)):

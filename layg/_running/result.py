@@ -8,7 +8,7 @@ from layg._records import Array, Rows
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """S weighted samples of d parameters, and how far they can be trusted. The same on all ranks."""
+    """S weighted samples of d parameters, and how far they can be trusted. Alike on all ranks."""
 
     names: list[str]
     """The sampled parameters, in the order of the likelihood's `parameters`."""

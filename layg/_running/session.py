@@ -56,8 +56,9 @@ def conduct(
         streams = np.random.SeedSequence(plan.seed, spawn_key=(team.rank,)).spawn(2)
         learner_rng, sampler_rng = map(np.random.default_rng, streams)
 
-        store = Store(learning.store).path if learning and learning.store else None
-        store = store or (RunFolder(out).store if out else None)
+        store = RunFolder(out).store if out else None
+        if learning and learning.store is not None:
+            store = Store(learning.store).path
         # A sampler that confirms every point pays for its whole path, so it must find it again.
         replay = bool(plan.earlier and getattr(sampler, "exact", False))
         archive = Archive(store, plan.identity, replay) if store else None
