@@ -13,7 +13,7 @@ from layg_samplers.metropolis._mixture import Mixture, factorise
 from layg_samplers.metropolis._moves import BEST_STRIDE
 
 # With the others held fixed, a correlated parameter has much less room than its width.
-_FIRST_STRIDE = 0.3
+_FIRST_STRIDE = 0.4
 _MOST_SWEEPS = 150
 _ACCEPTANCE = 0.3
 

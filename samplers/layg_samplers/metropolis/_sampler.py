@@ -13,10 +13,11 @@ from layg_samplers.metropolis._chains import Chains, Trace, agree
 from layg_samplers.metropolis._delayed import DelayedMoves
 from layg_samplers.metropolis._mixture import Mixture
 from layg_samplers.metropolis._moves import Moves
-from layg_samplers.metropolis._screening import ScreenedChains
+from layg_samplers.metropolis._screening import ScreenedChains, learn_from_samples
 
 # Until R-hat is under this, the first half of the history counts as burn-in.
 _MIXED = 1.02
+_ARRIVED = 1.2
 _FIRST_EPOCH = 40
 _LONGEST_SCREEN = 100
 
@@ -49,19 +50,23 @@ class Metropolis:
 
     def sample(self, posterior: Posterior, rng: np.random.Generator) -> Samples:
         team = posterior.team
-        count = max(2, len(range(team.rank, self.chains, team.size)))
-        starts = posterior.starts(count, rng)
-        if posterior.pilot or posterior.tolerance is None:
-            chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)
+        starts = posterior.starts(max(2, len(range(team.rank, self.chains, team.size))), rng)
+        strict_gate = posterior.tolerance is not None and not posterior.pilot
+        if strict_gate:
+            chains: Chains = ScreenedChains(starts, posterior)
         else:
-            chains = ScreenedChains(starts, posterior)
+            chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)
         if posterior.pilot:
             modes, used = Mixture.around(posterior.pilot, posterior.widths), 0
         else:
             modes, used = approach(posterior, chains, self.max_steps // 2, rng)
         moves, budget = Moves(modes), self.max_steps - used
 
+        untaught = strict_gate
         for kept, diagnosis, left in self._epochs(posterior, chains, moves, budget, rng):
+            if untaught and diagnosis.r_hat < _ARRIVED:
+                learn_from_samples(posterior, kept, rng)
+                untaught = False
             emulates = any(team.allgather(posterior.emulates))
             samples = self._report(posterior, kept, diagnosis, exact=self.exact and not emulates)
             if self.exact and emulates and (diagnosis.r_hat < _MIXED or left <= budget // 2):
@@ -69,14 +74,12 @@ class Metropolis:
         if not (self.exact and emulates):
             return samples
 
-        if posterior.emulates:
-            # Two correlation times leave a move all but independent of its start.
-            length = min(math.ceil(2 * kept.values.size / max(diagnosis.ess, 1)), _LONGEST_SCREEN)
-        confirmed = Chains(chains.points, posterior.exact_log_posterior)
+        # Two correlation times leave a screened move all but independent of its start.
+        length = min(math.ceil(2 * kept.values.size / max(diagnosis.ess, 1)), _LONGEST_SCREEN)
         delayed = DelayedMoves(posterior, moves, length) if posterior.emulates else moves
-        for kept, diagnosis, _ in self._epochs(
-            posterior, confirmed, delayed, max(left, 1), rng, learns=False
-        ):
+        chains = Chains(chains.points, posterior.exact_log_posterior)
+        epochs = self._epochs(posterior, chains, delayed, max(left, 1), rng, learns=False)
+        for kept, diagnosis, _ in epochs:
             samples = self._report(posterior, kept, diagnosis, exact=True)
         return samples
 

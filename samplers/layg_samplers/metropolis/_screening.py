@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from layg import Array, Posterior
-from layg_samplers.metropolis._chains import Chains, Mask, log_uniform
+from layg_samplers.metropolis._chains import Chains, Mask, Trace, log_uniform
 
 _LOG_LEAST_CHANCE = math.log(0.02)
+_LESSONS = 6  # for each slow parameter
 
 
 class ScreenedChains(Chains):
@@ -40,3 +41,21 @@ class ScreenedChains(Chains):
         values = np.full(count, -np.inf)
         values[tried] = self.evaluate(candidates[tried])
         return self.offer(candidates, values, log_uniform(count, rng) - log_hastings + forth - back)
+
+
+def learn_from_samples(posterior: Posterior, kept: Trace, rng: np.random.Generator) -> None:
+    """Have the gate refuse a few samples. Every rank must call it.
+
+    An error model that has seen only a climb can be confident of a posterior that it never saw.
+    Unlike `exact_log_posterior`, a refusal respects the budget of exact calls.
+    """
+    tolerance = posterior.tolerance
+    if tolerance and posterior.emulates:
+        slow = sum(not parameter.fast for parameter in posterior.parameters)
+        count = math.ceil(_LESSONS * slow / posterior.team.size)
+        posterior.tolerance = math.ulp(0)
+        try:
+            posterior.log_posterior(rng.choice(np.concatenate(kept.points), count))
+        finally:
+            posterior.tolerance = tolerance
+    posterior.synchronize()
