@@ -25,13 +25,15 @@ def writes(dimensions: int, dtype: Any = numba.float64) -> Any:
 def kernel(signature: Any = None, **options: Any) -> Callable[[Function], Function]:
     """Compile a function of arrays, cached on disk wherever a cache folder can be written.
 
-    A kernel that Python calls gives its signature, so that it is compiled once, at import. It
-    calls only kernels of its own file, as the cache misses edits to any other. After an edit to
-    this file, to `_lanes` or to an imported constant, delete the `__pycache__` folders.
+    A kernel that Python calls gives its signature, so that it is compiled once, at import. The
+    cache sees edits only to a kernel's own file, so keep what it calls there if you can. After an
+    edit to anything that a kernel imports, delete the `__pycache__` folders.
     """
 
     def compile_function(function: Function) -> Function:
         settings = {"fastmath": _FAST_MATH, "error_model": "numpy", **options}
+        # Wrappers take much of the time to compile. C calls no kernel, nor Python an inlined one.
+        settings |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": "forceinline" in options}
         try:
             compiled = numba.njit(signature, cache=True, **settings)(function)
         except RuntimeError:  # no cache folder is writable

@@ -1,4 +1,4 @@
-"""Kernels of the local polynomial emulator."""
+"""Kernels that fit the local polynomial emulator's polynomials."""
 
 import numpy as np
 from numba import int64
@@ -12,32 +12,8 @@ from layg_backends._lanes import LANES, load, prefetch, spread, store, total
 _DEPENDENT = 1e-22
 # A fit that would magnify noise in the outputs by more than this is degenerate.
 _MOST_GAIN = 1e5
-# Whitened coordinates stop here, so that squared distances cannot overflow.
-_EDGE = 1e100
 # Memory delivers outputs fastest when several rows are read at once, and asked for in advance.
 _STREAMS, _AHEAD, _FETCH = 8, 48, 64
-
-
-@kernel((reads(2), reads(1), reads(2), writes(2)))
-def whiten(points: Array, center: Array, matrix: Array, whitened: Array) -> None:
-    """Fill `whitened` (q, n) with `matrix` (n, n) times each of `points` less `center`."""
-    for q in range(len(points)):
-        for a in range(len(center)):
-            total = 0.0
-            for b in range(len(center)):
-                total += matrix[a, b] * (points[q, b] - center[b])
-            whitened[q, a] = total if abs(total) < _EDGE else _EDGE
-
-
-@kernel((reads(2), writes(1)))
-def harmonic_mean(distances: Array, means: Array) -> None:
-    """Fill `means` (q,) with k / Σ(1/d) over each row of `distances` (q, k)."""
-    k = distances.shape[1]
-    for q in range(len(distances)):
-        total = 0.0
-        for i in range(k):
-            total += 1 / distances[q, i]
-        means[q] = k / total
 
 
 @kernel(forceinline=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
@@ -12,12 +13,16 @@ from numpy.typing import NDArray
 
 import layg
 from layg import Array, InputError, NeighborIndex, TrainingSet
-from layg_backends.emulators._local_kernels import fit_intercepts, harmonic_mean, whiten
+from layg_backends.emulators._local_kernels import fit_intercepts
+from layg_backends.emulators._local_search import harmonic_mean, locate, whiten
 from layg_backends.emulators._local_whitening import find_whitening
+from layg_backends.indexes.kdtree import KDTree
 
 _Rows: TypeAlias = NDArray[np.int64]
 # Maps whitened points (q, n) and k to distances and rows (q, k), or None if there are too few.
 _Search: TypeAlias = Callable[[Array, int], tuple[Array, _Rows] | None]
+
+_ROW = np.dtype(np.int64)
 
 
 class LocalPolynomial:
@@ -37,6 +42,7 @@ class LocalPolynomial:
         self._degree = _check_degree(degree)
         self._asked = None if neighbors is None else layg.check_count("neighbors", neighbors, 2)
         self._index: NeighborIndex = layg.create("index", index)
+        self._tree = self._index if type(self._index) is KDTree else None
         self._size = 0
         self._point_shape: tuple[int, ...] | None = None
 
@@ -74,15 +80,21 @@ class LocalPolynomial:
 
     def query(self, points: Array, /) -> _LocalQuery:
         """Find the neighbours of `points` (q, n). The fit waits for `predict`."""
-        points = np.ascontiguousarray(points, np.float64)
+        points = np.ascontiguousarray(points, float)
         self._check_shape(points)
-        return _LocalQuery(self, points, self._search)
+        if self._tree is None or self._size < self._k:
+            return self._locate(points, self._search)
+        # The same in one kernel, as Python's share of a single query is large.
+        shape = len(points), self._k
+        distances, rows, sparsity = np.empty(shape), np.empty(shape, _ROW), np.empty(shape[0])
+        locate(*self._tree._searched, points, self._center, self._matrix, distances, rows, sparsity)
+        return _LocalQuery(points, sparsity, distances, rows, self, self._search)
 
     def leave_out(self, rows: _Rows, /) -> _LocalQuery:
         """Query these training points, each as if it alone were not in the set."""
         rows = self._check_rows(rows)
         search = partial(self._search_without, lambda found: found == rows[:, None], 1)
-        return _LocalQuery(self, self._inputs[rows], search)
+        return self._locate(self._inputs[rows], search)
 
     def hold_out(self, rows: _Rows, /) -> _LocalQuery:
         """Query these training points as if none of them were in the set."""
@@ -90,7 +102,7 @@ class LocalPolynomial:
         held = np.zeros(self._size, bool)
         held[rows] = True
         search = partial(self._search_without, held.__getitem__, int(held.sum()))
-        return _LocalQuery(self, self._inputs[rows], search)
+        return self._locate(self._inputs[rows], search)
 
     def _hold(self, training: TrainingSet) -> None:
         if training.outputs.ndim != 2 or len(training.outputs) != len(training):
@@ -105,6 +117,13 @@ class LocalPolynomial:
         whitened = np.empty(points.shape)
         whiten(points, self._center, self._matrix, whitened)
         return whitened
+
+    def _locate(self, points: Array, search: _Search) -> _LocalQuery:
+        found = search(self._whiten(points), self._k)
+        distances, rows = found or (np.full((len(points), self._k), np.inf), None)
+        sparsity = np.empty(len(points))
+        harmonic_mean(distances, sparsity)
+        return _LocalQuery(points, sparsity, distances, rows, self, search)
 
     def _search(self, whitened: Array, k: int) -> tuple[Array, _Rows] | None:
         return self._index.nearest(whitened, k) if k <= self._size else None
@@ -142,18 +161,16 @@ class LocalPolynomial:
             raise InputError("The emulator has no training set: call fit first.")
 
 
+@dataclass(slots=True, eq=False)
 class _LocalQuery:
     """Points (q, n) with their k neighbours. Valid until the emulator next learns."""
 
-    __slots__ = ("_emulator", "_rows", "_search", "distances", "points", "sparsity")
-
-    def __init__(self, emulator: LocalPolynomial, points: Array, search: _Search) -> None:
-        self._emulator, self._search, self.points = emulator, search, points
-        k = emulator._k
-        found = search(emulator._whiten(points), k)
-        self.distances, self._rows = found or (np.full((len(points), k), np.inf), None)
-        self.sparsity: Array = np.empty(len(points))
-        harmonic_mean(self.distances, self.sparsity)
+    points: Array
+    sparsity: Array
+    distances: Array
+    _rows: _Rows | None
+    _emulator: LocalPolynomial
+    _search: _Search
 
     def offset_sum(self) -> Array:
         """Shape (q, n): the sum of the whitened offsets from each point to its neighbours."""

@@ -26,6 +26,8 @@ from layg_backends._lanes import (
 )
 from layg_backends.indexes._tree_building import BUCKET, LINK, MOST_LEVELS, SIZE
 
+TREE = (reads(2, int64), reads(3), reads(3), reads(2, int64))
+
 _FARTHEST = 1e308  # stands for any distance that overflows, so that k points are always found
 _RUN = 64  # points that are scanned together, one for each bit of an integer
 
@@ -135,9 +137,7 @@ def _thin(
     return k, best[k - 1]
 
 
-@kernel(
-    (reads(2, int64), reads(3), reads(3), reads(2, int64), reads(2), writes(2), writes(2, int64))
-)
+@kernel((*TREE, reads(2), writes(2), writes(2, int64)))
 def search(
     nodes: NDArray[np.int64],
     boxes: Array,

@@ -53,7 +53,7 @@ class KDTree:
         points = as_points(points, self._dimension)
         shape = len(points), k
         distances, found = np.empty(shape), np.empty(shape, np.int64)
-        if search(self._nodes, self._boxes, self._buckets, self._numbers, points, distances, found):
+        if search(*self._searched, points, distances, found):
             return distances, found
         raise not_finite()
 
@@ -94,6 +94,7 @@ class KDTree:
         self._boxes = aligned_zeros(2 * leaves, 2, n + -n % LANES)
         self._buckets = aligned_zeros(leaves, n, BUCKET)
         self._numbers = np.zeros((leaves, BUCKET), np.int64)
+        self._searched = self._nodes, self._boxes, self._buckets, self._numbers
 
     def _grow(self) -> None:
         full = self._arrays()
