@@ -1,0 +1,42 @@
+"""Finds the wrappers in an input, and gives back the input as it was without them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from layg import InputError
+
+WRAPPER = "layg_likelihoods.cobaya.Learned"
+OPTIONS = ("wraps", "learning")
+
+
+def unwrap(info: Mapping[str, Any]) -> tuple[dict[str, Any], list[str], dict[str, Any]]:
+    """The plain input, the names of the wrapped theories, and the options for `Learning`."""
+    theories, wrapped, learning = dict(info.get("theory") or {}), [], {}
+    for name, block in theories.items():
+        if not (isinstance(block, Mapping) and "wraps" in block):
+            continue
+        wrapped.append(name)
+        theories[name] = plain_block(block)
+        # The likelihoods tie the theories' errors together, so one emulator serves them all.
+        for option, value in learning_options(block).items():
+            if learning.setdefault(option, value) != value:
+                raise InputError(
+                    f"The wrapped theories of one model ({', '.join(wrapped)}) learn together, but "
+                    f"have different values of `{option}`. Give it for only one of them."
+                )
+    return {**info, "theory": theories}, wrapped, learning
+
+
+def plain_block(block: Mapping[str, Any]) -> dict[str, Any]:
+    """A wrapper's block as the block of the theory that it wraps."""
+    if not isinstance(wraps := block.get("wraps"), str | type):
+        raise InputError(f"{WRAPPER} needs the theory's name or class, as in `wraps: camb`.")
+    plain = {k: v for k, v in block.items() if k not in (*OPTIONS, "class", "external")}
+    return plain | {"class" if isinstance(wraps, str) else "external": wraps}
+
+
+def learning_options(block: Mapping[str, Any]) -> dict[str, Any]:
+    options = block.get("learning") or {}
+    if not isinstance(options, Mapping):
+        raise InputError(f"`learning` must hold options such as `store: PATH`, not {options!r}.")
+    return dict(options)
