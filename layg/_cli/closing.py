@@ -1,6 +1,5 @@
 """The table and the verdict that end a run."""
 
-import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from layg._analysis.numbers import ERRORS, error_cells, rounded
 from layg._running.progress import clock
 
 _REASONS_SHOWN = 3
@@ -20,13 +20,16 @@ def show_result(summary: dict[str, Any], out: Path) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 1000
-    table = Table(box=box.SIMPLE_HEAD)
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
     table.add_column("parameter", overflow="fold")
     table.add_column("mean", justify="right", no_wrap=True)
     table.add_column("sd", justify="right", no_wrap=True)
+    for moment, source in ERRORS:
+        heading = f"{moment} error:\n{'sampling' if source == 'monte_carlo' else source}"
+        table.add_column(heading, justify="right", no_wrap=True)
     for name, facts in summary["parameters"].items():
         label = f"{name} (derived)" if facts["derived"] else name
-        table.add_row(label, *rounded(facts["mean"], facts["sd"]))
+        table.add_row(label, *rounded(facts["mean"], facts["sd"]), *error_cells(facts))
     console.print(table)
 
     for label, text in _facts(summary, out):
@@ -39,20 +42,6 @@ def show_result(summary: dict[str, Any], out: Path) -> None:
         console.print("This result cannot be trusted.", style="bold red")
         for problem in summary["problems"]:
             console.print(problem, soft_wrap=True)
-
-
-def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
-    """Both to the third significant digit of the error."""
-    if mean is None or sd is None:
-        return "undefined", "undefined"
-    if sd <= 1e-14 * abs(mean):
-        return f"{mean:.10g}", "0"
-    last = math.floor(math.log10(sd)) - 2
-    first = math.floor(math.log10(max(abs(mean), sd)))
-    if -5 < first < 7:
-        return f"{mean:.{max(0, -last)}f}", f"{sd:.{max(0, -last)}f}"
-    own = math.floor(math.log10(abs(mean))) if mean else last
-    return f"{mean:.{max(0, own - last)}e}", f"{sd:.2e}"
 
 
 def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:

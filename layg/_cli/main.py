@@ -2,7 +2,7 @@
 
 import typer
 
-from layg._cli import data, run
+from layg._cli import data, report, run
 
 app = typer.Typer(
     help="Learn a slow model while a sampler runs.",
@@ -13,6 +13,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(run.run)
+app.command()(report.report)
 app.command()(data.data)
 
 

@@ -1,6 +1,7 @@
 """The folder of a run. docs/formats.md describes its files."""
 
 import json
+import re
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from layg._analysis.replicas import Replicas
 from layg._errors import InputError
 from layg._files.chains import chain_files, lines, read_chains, write_chains
 from layg._files.records import Reader
@@ -21,8 +23,9 @@ FORMAT = 1
 # The summary comes first: a folder that has one is complete.
 _REPLACED = (
     "summary.json chain.paramnames chain.ranges chain.py_mcsamples errors.txt calls.csv "
-    "calibrations.json progress.json report.html"
+    "calibrations.json progress.json replicas.npz report.html"
 )
+_PLOT = re.compile(r"(marginals|triangle|calls|calibrations|audit|traces)(_b)?\.(png|pdf)")
 
 
 class RunFolder:
@@ -79,6 +82,7 @@ class RunFolder:
             errors=errors,
             chains=chains if summary["chains"] else None,
             summary=summary,
+            _replicas=Replicas.load(self.path, len(table)),
         )
 
     def begin(self, record: dict[str, Any]) -> None:
@@ -86,8 +90,15 @@ class RunFolder:
         with writing(self.path):
             for path in [*map(self.path.joinpath, _REPLACED.split()), *chain_files(self.path)]:
                 path.unlink(missing_ok=True)
+            self.remove_plots()
         self._clear_partial()
         self.write_json("run.json", record)
+
+    def remove_plots(self) -> None:
+        """The figures of a report, and no file of the user's."""
+        for path in list(self.path.glob("plots/*")):
+            if _PLOT.fullmatch(path.name):
+                path.unlink(missing_ok=True)
 
     def write_json(self, name: str, data: dict[str, Any]) -> None:
         write_json(self.path / name, {"format": FORMAT, **data})
@@ -107,6 +118,8 @@ class RunFolder:
         derived = np.reshape(list(result.derived.values()), (-1, len(result.samples))).T
         write_chains(self.path, result.summary["parameters"], samples, derived)
         write_text(self.path / "errors.txt", lines(result.errors[:, None]))
+        if result._replicas:
+            result._replicas.save(self.path)
         self.write_json("summary.json", result.summary)
         self._clear_partial()
         (self.path / "progress.json").unlink(missing_ok=True)

@@ -32,11 +32,13 @@ class Learner:
         """Present once the theory has failed somewhere."""
         self.ready = False
         """Whether the emulator holds a training set."""
+        self.learned = 0
+        """How many of the table's rows it holds."""
         self.version = 0
         """Rises whenever a prediction may have changed."""
         self.on_calibration: list[Callable[[], None]] = []
         self._depths, self._rng = depths, rng
-        self._fitted = self._learned = self._seen = 0
+        self._fitted = self._seen = 0
 
     def set_tolerance(self, tolerance: float) -> None:
         self.tolerance = check_positive("tolerance", tolerance)
@@ -63,9 +65,9 @@ class Learner:
             self._fitted, self.ready = len(table), True
             for observer in self.on_calibration:
                 observer()
-        elif len(table) > self._learned:
+        elif len(table) > self.learned:
             self.emulator.extend(self.training())
-        self._learned = len(table)
+        self.learned = len(table)
         if table.failures:
             self.guard = FailureGuard(table.inputs, table.failed_inputs)
         self.version += 1

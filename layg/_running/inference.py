@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from layg._analysis.replicas import Replicas
 from layg._learning.learner import Learner
 from layg._learning.team import lead
 from layg._protocols import Sampler
 from layg._records import Evidence, Samples
 from layg._running.audit import Audit, audit
 from layg._running.posterior import Posterior
+from layg._running.replicas import replicate
 from layg._running.settle import Settled, settle
 from layg._running.surface import Surface
 from layg._running.verdict import problems
@@ -29,6 +31,8 @@ class Outcome:
     """In order. The last, if there is any, judges these samples."""
     problems: list[str] = field(default_factory=list)
     """Why the result cannot be trusted, and what to try. Empty if it can."""
+    replicas: Replicas | None = None
+    """Draws of the emulator's error at these samples, if any was emulated and it is known."""
 
 
 def prepare(surface: Surface, rng: np.random.Generator, explore: bool = False) -> WarmUp | None:
@@ -80,7 +84,9 @@ def infer(
             )
             learner.learn(afresh=True)
     trouble = warm_up.trouble if warm_up else ""
-    return Outcome(settled, audits, problems(surface, settled, latest, trouble, _LEAST_EFFICIENCY))
+    found = problems(surface, settled, latest, trouble, _LEAST_EFFICIENCY)
+    replicas = lead(ledger.team, partial(replicate, surface.model, learner, settled, latest, rng))
+    return Outcome(settled, audits, found, replicas)
 
 
 def conclude(surface: Surface, samples: Samples, version: int | None) -> Settled:

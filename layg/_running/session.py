@@ -139,4 +139,5 @@ def _result(surface: Surface, outcome: Outcome, summary: dict[str, Any]) -> Resu
         errors=settled.errors,
         chains=samples.chains,
         summary=summary,
+        _replicas=outcome.replicas,
     )

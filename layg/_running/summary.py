@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from layg._analysis.moments import moment_errors
 from layg._files.folder import FORMAT
 from layg._learning.calls import Counts
 from layg._learning.settings import Learning
@@ -64,12 +65,13 @@ def summarise(
     with np.errstate(all="ignore"):
         means = np.average(columns, axis=0, weights=samples.weights)
         sds = np.sqrt(np.average((columns - means) ** 2, axis=0, weights=samples.weights))
+    errors = moment_errors(samples, settled.derived, settled.errors, outcome.replicas)
     described = description["parameters"].items()
     calls = ("total", "repeated", "emulated", "exact", "failed")
     results = {
         "parameters": {
-            name: {"mean": mean, "sd": sd, **facts}
-            for (name, facts), mean, sd in zip(described, means, sds, strict=True)
+            name: {"mean": mean, "sd": sd, **own, **facts}
+            for (name, facts), mean, sd, own in zip(described, means, sds, errors, strict=True)
         },
         "trusted": not outcome.problems,
         "problems": outcome.problems,

@@ -1,0 +1,1 @@
+"""Judges a result: its errors, its figures and its report."""

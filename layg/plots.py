@@ -1,0 +1,106 @@
+"""The figures of `layg report`. Each function returns a new `matplotlib.figure.Figure`.
+
+A run is given as a `Result` or as its folder, and need not have finished. The figures are not
+registered with pyplot: keep one with its `savefig`.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+from layg._analysis.history import read_history
+from layg._errors import InputError, check_choice
+from layg._running.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["audit", "calibrations", "calls", "marginals", "traces", "triangle"]
+
+_Folder: TypeAlias = str | os.PathLike[str]
+
+
+def marginals(
+    *runs: Result | _Folder,
+    names: Sequence[str] | None = None,
+    legend: Sequence[str] | None = None,
+    band: str = "correlated",
+) -> Figure:
+    """Each parameter's histogram with its 68% band, and both kinds of band magnified below it.
+
+    `band` is "correlated", or "paper" for the published one, which understates the error.
+    `legend` has a text for each run.
+    """
+    from layg._analysis import posterior_figures, style
+
+    check_choice("band", band, ("correlated", "paper"))
+    results, titles = _several(runs, legend)
+    return posterior_figures.marginals(results, titles, style.choose_names(results, names), band)
+
+
+def triangle(
+    *runs: Result | _Folder, names: Sequence[str] | None = None, legend: Sequence[str] | None = None
+) -> Figure:
+    """GetDist's smoothed marginals, and its 68% and 95% contours for each pair."""
+    from layg._analysis import posterior_figures, style
+
+    results, titles = _several(runs, legend)
+    return posterior_figures.triangle(results, titles, style.choose_names(results, names))
+
+
+def traces(run: Result | _Folder, *, names: Sequence[str] | None = None) -> Figure:
+    """Each chain's path after burn-in."""
+    from layg._analysis import posterior_figures, style
+
+    result = _result(run)
+    return posterior_figures.traces(result, style.choose_names([result], names))
+
+
+def audit(run: Result | _Folder) -> Figure:
+    """The true errors in ln L that the audit found, against the predicted ones."""
+    from layg._analysis import learning_figures
+
+    summary = (run if isinstance(run, Result) else read_history(run)).summary
+    if not summary.get("audit"):
+        raise InputError("This run has no audit: it is exact, unfinished, or had audit=False.")
+    return learning_figures.audit(summary["audit"], summary["earlier_audits"])
+
+
+def calls(folder: _Folder) -> Figure:
+    """Emulated and exact calls over time. Only a run's folder has its log."""
+    from layg._analysis import learning_figures
+
+    if not (log := read_history(folder).log):
+        raise InputError(f"{folder} has no log of calls yet.")
+    return learning_figures.calls(log)
+
+
+def calibrations(folder: _Folder) -> Figure:
+    """The distribution of |e|/ρ at each calibration. Only a run's folder has them."""
+    from layg._analysis import learning_figures
+
+    if not (entries := learning_figures.measured(read_history(folder).calibrations)):
+        raise InputError(f"{folder} has no calibration that measured an error.")
+    return learning_figures.calibrations(entries)
+
+
+def _result(run: Result | _Folder) -> Result:
+    result = run if isinstance(run, Result) else read_history(run).result
+    if result is None:
+        raise InputError(f"{run} has no samples yet.")
+    return result
+
+
+def _several(
+    runs: Sequence[Result | _Folder], legend: Sequence[str] | None
+) -> tuple[list[Result], list[str]]:
+    if not runs:
+        raise InputError("Give at least one run: a layg.Result, or a run's folder.")
+    if legend is None:
+        legend = [f"run {n + 1}" if isinstance(r, Result) else str(r) for n, r in enumerate(runs)]
+        legend = legend if len(runs) > 1 else []
+    elif isinstance(legend, str) or len(legend) != len(runs):
+        raise InputError(f"legend must be a list of {len(runs)} texts, but is {legend!r}.")
+    return [_result(run) for run in runs], [str(text) for text in legend]
