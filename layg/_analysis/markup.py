@@ -7,7 +7,8 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif; color: #1c2126;
   background: white; max-width: 1000px; margin: 2.5em auto; padding: 0 1.5em; }
 h1 { font-size: 1em; font-weight: 400; color: #59636e; margin: 0 0 .7em; overflow-wrap: anywhere; }
-h2 { font-size: 1.25em; margin: 2em 0 .6em; padding-bottom: .25em; border-bottom: 1px solid #d5dae0; }
+h2 { font-size: 1.25em; margin: 2em 0 .6em; padding-bottom: .25em;
+  border-bottom: 1px solid #d5dae0; }
 h3 { font-size: 1em; margin: 1.2em 0 .3em; overflow-wrap: anywhere; }
 .verdict { border-left: 5px solid; padding: .8em 1.1em; margin: .6em 0; overflow-wrap: anywhere; }
 .verdict > p { font-size: 1.15em; font-weight: 600; margin: 0; }
@@ -19,7 +20,8 @@ dl { display: flex; flex-wrap: wrap; gap: .6em 2.4em; margin: 1em 0 1.4em; }
 dt { font-size: .82em; color: #59636e; }
 dd { font-size: 1.15em; margin: 0; }
 .scroll { overflow-x: auto; }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; font-size: .93em; }
+table { border-collapse: collapse; width: 100%;
+  font-variant-numeric: tabular-nums; font-size: .93em; }
 th, td { padding: .3em .7em; text-align: left; border-bottom: 1px solid #e9ecef; }
 th { font-weight: 600; vertical-align: bottom; border-bottom: 1px solid #8c959f; }
 td { overflow-wrap: anywhere; min-width: 5em; }
@@ -36,7 +38,7 @@ class Html(str):
     """Markup, as opposed to text."""
 
 
-def tag(name: str, *content: object, **attributes: str) -> Html:
+def tag(name: str, /, *content: object, **attributes: str) -> Html:
     """An element. Write the attribute `class` as `class_`."""
     pairs = "".join(f' {key.rstrip("_")}="{html.escape(text)}"' for key, text in attributes.items())
     inner = "".join(item if isinstance(item, Html) else html.escape(str(item)) for item in content)

@@ -39,7 +39,8 @@ def _assurance(history: History) -> str:
     ]
     if not (known := [error for error in errors if error is not None]):
         return "converged and passed its audit."
-    return f"converged and passed its audit; the largest emulation error of a mean is {in_sigma(max(known))}."
+    largest = in_sigma(max(known))
+    return f"converged and passed its audit; the largest emulation error of a mean is {largest}."
 
 
 def key_figures(summary: dict[str, Any]) -> Html:

@@ -25,7 +25,7 @@ def show_result(summary: dict[str, Any], out: Path) -> None:
     table.add_column("mean", justify="right", no_wrap=True)
     table.add_column("sd", justify="right", no_wrap=True)
     for moment, source in ERRORS:
-        heading = f"{moment} error:\n{'sampling' if source == 'monte_carlo' else source}"
+        heading = f"error of\n{moment}:\n{'sampling' if source == 'monte_carlo' else source}"
         table.add_column(heading, justify="right", no_wrap=True)
     for name, facts in summary["parameters"].items():
         label = f"{name} (derived)" if facts["derived"] else name
