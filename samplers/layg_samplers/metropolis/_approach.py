@@ -92,7 +92,7 @@ def _tune_shape(
         shape, effective = _reshape(shape, history.points)
         labels = _group(history.points, shape, sizes)
         least = min(effective[labels == label].sum() for label in set(labels))
-        known = least > dimension * (3 + dimension / 4) or used > 200 + 30 * dimension**2
+        known = least > dimension * (3 + dimension / 4) or used > 200 + 12 * dimension**2
         if agree(team, (known and not _climbing(history)) or used > 3000 * dimension):
             break
     if history is None:

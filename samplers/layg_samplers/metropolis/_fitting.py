@@ -1,4 +1,4 @@
-"""Fits a mixture to the chains' samples, by expectation and maximisation."""
+"""Fits a mixture to weighted points, by expectation and maximisation."""
 
 import math
 
@@ -7,28 +7,32 @@ import numpy as np
 from layg import Array
 from layg_samplers.metropolis._mixture import Mixture, log_sum
 
-_MOST_COMPONENTS = 24
-_ITERATIONS = 20
+_MOST_COMPONENTS = 32
+_ITERATIONS = 15
 
 
-def refit(previous: Mixture, points: Array, effective: float, rng: np.random.Generator) -> Mixture:
+def enough_points(dimension: int) -> int:
+    """More points than this would hardly improve a fit."""
+    return 1500 + 25 * dimension**2
+
+
+def refit(
+    previous: Mixture, points: Array, weights: Array, effective: float, rng: np.random.Generator
+) -> Mixture:
     """The mixture that should best predict new samples, by Akaike's criterion.
 
-    `points` (n, d) are worth `effective` independent ones.
+    Distinct `points` (n, d) with `weights` (n,) are worth at most `effective` independent ones.
     """
-    most = 2000 + 25 * previous.dimension**2
-    if len(points) > most:
-        points = points[rng.choice(len(points), most, replace=False)]
     if len(points) < 2 or not np.ptp(points, axis=0).all():
         return previous
-    fit = _Fit(previous, points, 1 / (1 / max(effective, 1) + 1 / len(points)))
+    fit = _Fit(previous, points, weights / weights.sum(), effective)
     trials = [fit.run(np.ones((1, len(points))))]
     if len(previous) > 1:
         trials.append(fit.run(fit.former))
     score, best = max(trials, key=lambda trial: trial[0])
     while len(best) < _MOST_COMPONENTS:
         count = min(_MOST_COMPONENTS, len(best) * 3 // 2 + 1)
-        new_score, larger = fit.run(_partition(points, count, rng))
+        new_score, larger = fit.run(_partition(points, weights, count, rng))
         if new_score <= score or len(larger) <= len(best):
             break
         score, best = new_score, larger
@@ -41,8 +45,9 @@ class _Fit:
     A few samples, or a chain that stood still, then cannot flatten a component.
     """
 
-    def __init__(self, previous: Mixture, points: Array, effective: float) -> None:
-        self._previous, self._points, self._effective = previous, points, effective
+    def __init__(self, previous: Mixture, points: Array, weights: Array, effective: float) -> None:
+        self._previous, self._points, self._weights = previous, points, weights
+        self._effective = max(1, min(effective, 1 / (weights @ weights)))
         parts = previous.log_parts(points)
         self.former: Array = np.exp(parts - log_sum(parts))
         """Shape (k, n): each point's membership of the previous components."""
@@ -51,38 +56,38 @@ class _Fit:
         """Start from memberships (k, n). Returns the score for each sample, and the mixture."""
         score = -math.inf
         for _ in range(_ITERATIONS):
-            mixture = self._maximise(members)
+            mixture = self._maximise(members * self._weights)
             parts = mixture.log_heights - 0.5 * mixture.distances(self._points)
             density = log_sum(parts)
             members = np.exp(parts - density)
-            score, gain = float(density.mean()), density.mean() - score
-            if len(mixture) == 1 or gain < 2e-4:
+            before, score = score, float(density @ self._weights)
+            if len(mixture) == 1 or score - before < 5e-4:
                 break
         unknowns = len(mixture) * math.comb(mixture.dimension + 2, 2)
         return score - unknowns / self._effective, mixture
 
     def _maximise(self, members: Array) -> Mixture:
-        counts = members.sum(axis=1)
-        kept = counts >= min(2, counts.max())
-        shares, counts = members[kept] / counts[kept, None], counts[kept]
+        masses = members.sum(axis=1)
+        kept = masses > 0.5 / max(len(self._points), len(masses))
+        shares, masses = members[kept] / masses[kept, None], masses[kept]
         centres = shares @ self._points
         offsets = self._points - centres[:, None]
         measured = (shares[:, :, None] * offsets).mT @ offsets
         expected = np.tensordot(shares @ self.former.T, self._previous.shapes, 1)
-        evidence = (counts * self._effective / len(self._points))[:, None, None]
-        trust = evidence / (evidence + self._previous.dimension / 2 + 1)
-        return Mixture(counts, centres, trust * measured + (1 - trust) * expected)
+        evidence = np.minimum(masses * self._effective, 1 / (shares**2).sum(axis=1) - 1)
+        trust = (evidence / (evidence + self._previous.dimension / 2))[:, None, None]
+        return Mixture(masses, centres, trust * measured + (1 - trust) * expected)
 
 
-def _partition(points: Array, count: int, rng: np.random.Generator) -> Array:
+def _partition(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Memberships (count, n) of the nearest among seeds that are chosen as in k-means++."""
     scaled = (points - points.mean(axis=0)) / points.std(axis=0)
     distances = np.full((count, len(points)), np.inf)
-    chances = np.ones(len(points))
+    chances = weights
     for row in range(count):
         seed = scaled[rng.choice(len(points), p=chances / chances.sum())]
         distances[row] = ((scaled - seed) ** 2).sum(axis=1)
-        chances = distances.min(axis=0)
+        chances = weights * distances.min(axis=0)
         if not chances.any():
             break
     return np.asarray(distances.argmin(axis=0) == np.arange(count)[:, None], dtype=float)

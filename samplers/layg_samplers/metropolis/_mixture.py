@@ -28,6 +28,13 @@ class Mixture:
     def __len__(self) -> int:
         return len(self.weights)
 
+    @property
+    def spreads(self) -> Array:
+        """Shape (d,): the width of the whole along each axis."""
+        offsets = self.centres - self.weights @ self.centres
+        variances = offsets**2 + np.diagonal(self.shapes, axis1=1, axis2=2)
+        return np.asarray(np.sqrt(self.weights @ variances))
+
     @classmethod
     def around(cls, clouds: Sequence[Array], widths: Array) -> Self:
         """One component for each cloud (n, d). `widths` (d,) serve where a cloud has no extent."""

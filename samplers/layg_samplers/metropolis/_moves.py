@@ -1,20 +1,24 @@
 """The two reversible moves, and how they learn between epochs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from layg import Array
 from layg_samplers.metropolis._chains import Chains, Trace, log_uniform
-from layg_samplers.metropolis._fitting import refit
+from layg_samplers.metropolis._fitting import enough_points, refit
 from layg_samplers.metropolis._mixture import Mixture, log_sum
+from layg_samplers.metropolis._rim import extend_rim
 
 BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""
 _WALK_ACCEPTANCE = 0.3
 _JUMP_SHARES = (0.2, 0.88)
 _MODE_SHARE = 0.15
+_RIM_SHARE = 0.3
+_CURVED = 4  # a posterior that needs so many components gets a rim
 
 
 @dataclass
@@ -33,10 +37,13 @@ class Moves:
     A jump is drawn from the mixture, wherever the chain is. A walk is a short step in the shape of
     a nearby component, so it follows a curved ridge and goes where the mixture does not yet reach.
     Several `modes` keep a part of the mixture for ever, however seldom they are visited.
+    `survey` is a cheap ln(posterior), which only shapes the proposal and so need not be right.
     """
 
-    def __init__(self, modes: Mixture) -> None:
-        self._modes = self._fitted = self._mixture = modes
+    def __init__(self, modes: Mixture, survey: Callable[[Array], Array]) -> None:
+        self._modes = self._body = self._mixture = modes
+        self._survey = survey
+        self._rim: Mixture | None = None
         self._stride = BEST_STRIDE / math.sqrt(modes.dimension)
         self._jump_share = 0.6
         self._walks, self._jumps = _Tally(), _Tally()
@@ -65,9 +72,15 @@ class Moves:
         self._walks, self._jumps = _Tally(), _Tally()
 
         points = window.points[window.values > -np.inf]
-        self._mixture = self._fitted = refit(self._fitted, points, worth * len(points), rng)
+        effective = worth * len(points)
+        points = rng.permutation(points)[: 2 * enough_points(self._body.dimension)]
+        points, counts = np.unique(points, axis=0, return_counts=True)
+        self._mixture = self._body = refit(self._body, points, counts.astype(float), effective, rng)
+        if self._rim or len(self._body) >= _CURVED:
+            self._rim = extend_rim(self._rim or self._body, self._body, self._survey, rng)
+            self._mixture = self._mixture.blend(self._rim, _RIM_SHARE)
         if len(self._modes) > 1:
-            self._mixture = self._fitted.blend(self._modes, _MODE_SHARE)
+            self._mixture = self._mixture.blend(self._modes, _MODE_SHARE)
 
     def _jump(self, chains: Chains, trace: Trace, steps: range, rng: np.random.Generator) -> None:
         """Successive jumps do not depend on each other, so one batch can evaluate them all."""

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from layg import InputError, Posterior, Samples, check_count, check_positive
+from layg import Array, InputError, Posterior, Samples, check_count, check_positive
 from layg_samplers._convergence import Diagnosis, collect, diagnose
 from layg_samplers.metropolis._approach import approach
 from layg_samplers.metropolis._chains import Chains, Trace, agree
@@ -60,7 +61,7 @@ class Metropolis:
             modes, used = Mixture.around(posterior.pilot, posterior.widths), 0
         else:
             modes, used = approach(posterior, chains, self.max_steps // 2, rng)
-        moves, budget = Moves(modes), self.max_steps - used
+        moves, budget = Moves(modes, partial(_survey, posterior)), self.max_steps - used
 
         untaught = strict_gate
         for kept, diagnosis, left in self._epochs(posterior, chains, moves, budget, rng):
@@ -152,3 +153,9 @@ class Metropolis:
             f"{posterior.parameters[diagnosis.ess_column].name}, and must reach {self.ess:.0f}. "
             "Raise max_steps, or lower ess."
         )
+
+
+def _survey(posterior: Posterior, points: Array) -> Array:
+    """ln(posterior), at no exact call once there is an emulator."""
+    cheapest = posterior.emulated_log_posterior if posterior.emulates else posterior.log_posterior
+    return np.asarray(cheapest(points))

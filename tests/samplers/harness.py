@@ -1,0 +1,46 @@
+"""One statistical check for every sampler: means and widths against exact samples."""
+
+from importlib.metadata import entry_points
+
+import numpy as np
+
+import layg
+from layg._running.wiring import open_surface
+
+SAMPLERS = sorted(point.name for point in entry_points(group="layg.samplers"))
+
+# A right sampler strays this far in about one comparison of 150,000.
+SIGMAS = 4.5
+_REFERENCE_DRAWS = 200_000
+
+
+def sample(sampler, likelihood, learning=None, seed=0):
+    """The samples and the calls that they took, with no warm-up, reweighting or audit."""
+    rng = np.random.default_rng(seed)
+    surface = open_surface(likelihood, learning, rng)
+    return sampler.sample(layg.Posterior(surface), rng), surface.ledger.counts
+
+
+def deviations(samples, target):
+    """The errors (2, d) of the means and the variances, in units of their Monte Carlo error.
+
+    That error follows from the effective sample size that the sampler claims, or else from its
+    weights, so a sampler that overstates its size fails too. `target.draw` gives the truth.
+    """
+    reference = target.draw(_REFERENCE_DRAWS, np.random.default_rng(0))
+    centre, scale = reference.mean(axis=0), reference.std(axis=0)
+    size = samples.ess or samples.weights.sum() ** 2 / (samples.weights**2).sum()
+    noise = np.sqrt(1 / size + 1 / _REFERENCE_DRAWS)
+    errors = []
+    for power in (1, 2):
+        truth = ((reference - centre) / scale) ** power
+        found = np.average(((samples.points - centre) / scale) ** power, 0, samples.weights)
+        errors.append((found - truth.mean(axis=0)) / (truth.std(axis=0) * noise))
+    return np.array(errors)
+
+
+def assert_recovers(samples, target):
+    assert samples.converged, samples.reason
+    assert (samples.weights > 0).all()
+    errors = deviations(samples, target)
+    assert (abs(errors) < SIGMAS).all(), f"means, then variances, are off by\n{errors.round(1)}"

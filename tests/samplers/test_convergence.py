@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+import scipy.signal
+
+from layg_samplers._convergence import Diagnosis, collect, diagnose
+
+
+def autoregression(correlation, steps=5000):
+    noise = np.random.default_rng(0).standard_normal((steps, 8, 1))
+    return scipy.signal.lfilter([1], [1, -correlation], noise, axis=0)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-20, 1e20])
+def test_effective_size_of_an_autoregression_in_any_unit(unit):
+    diagnosis = diagnose(unit * autoregression(0.8))
+    assert diagnosis.ess == pytest.approx(40_000 * 0.2 / 1.8, rel=0.2)
+    assert diagnosis.r_hat < 1.01
+
+
+@pytest.mark.parametrize(("shift", "stretch"), [(1, 1), (0, 3)])
+def test_one_chain_that_differs_is_noticed_and_located(shift, stretch):
+    points = np.random.default_rng(0).standard_normal((1000, 4, 3))
+    points[:, 0, 1] = shift + stretch * points[:, 0, 1]
+    diagnosis = diagnose(points)
+    assert diagnosis.r_hat > 1.05
+    assert diagnosis.r_hat_column == 1
+
+
+@pytest.mark.parametrize(
+    "points", [np.ones((100, 4, 1)), np.ones((100, 1, 1)) * [[1], [2]], autoregression(0, 3)]
+)
+def test_chains_that_are_stuck_or_short_have_not_converged(points):
+    assert diagnose(points) == Diagnosis(np.inf, 0)
+
+
+def test_held_states_merge_within_a_chain_and_impossible_ones_go():
+    points = np.array([[1.0, 1, 2, 2], [2, 2, 2, 3]]).T[:, :, None]
+    values = np.array([[-np.inf, -np.inf, -2, -2], [-2, -2, -2.5, -3]]).T
+    samples = collect(points, values, Diagnosis())
+    assert samples.points[:, 0].tolist() == [2, 2, 2, 3]
+    assert samples.weights.tolist() == [2, 2, 1, 1]
+    assert samples.log_posterior.tolist() == [-2, -2, -2.5, -3]
+    assert samples.chains.tolist() == [0, 1, 1, 1]
