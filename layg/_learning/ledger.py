@@ -37,7 +37,7 @@ class Ledger:
         archive: Archive | None = None,
     ) -> None:
         self.theory, self.team = theory, team
-        self.table = Table()
+        self.table = Table(len(theory.names or ()))
         self.counts = Counts()
         self.log = CallLog(self._known_counts)
         self.on_call: list[Callable[[], None]] = []

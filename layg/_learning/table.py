@@ -15,11 +15,11 @@ def key(point: Array) -> bytes:
 class Table:
     """Rows of inputs and outputs that only ever grow, so that earlier views stay valid."""
 
-    def __init__(self) -> None:
+    def __init__(self, inputs: int = 0) -> None:
         self.rows: dict[bytes, int] = {}
         """Each known point's row, or `FAILED`."""
         self.failures: dict[bytes, str] = {}
-        self._inputs = self._outputs = np.empty((0, 0))
+        self._inputs, self._outputs = np.empty((0, inputs)), np.empty((0, 0))
         self._count = 0
 
     def __len__(self) -> int:

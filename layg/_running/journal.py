@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from layg._files.folder import RunFolder
+from layg._records import Samples
 from layg._running.posterior import Status
 from layg._running.progress import Progress
 from layg._running.summary import plain
@@ -14,6 +15,7 @@ from layg._running.surface import Surface
 _LEAST_SECONDS = 3.0
 _SHARE_OF_TIME = 0.02
 _MOST_RATIOS = 200
+_MOST_ROWS = 5000
 
 
 class Journal:
@@ -54,7 +56,7 @@ class Journal:
         progress = plain({**calls._asdict(), "r_hat": r_hat, "ess": ess})
         self._folder.write_json("progress.json", progress)
         if (samples := self._status.samples) and len(samples.points):
-            self._folder.write_partial(self._parameters, samples)
+            self._folder.write_partial(self._parameters, _thinned(samples))
             self._status.samples = None
 
     def _save_if_due(self) -> None:
@@ -75,3 +77,9 @@ class Journal:
             "ratios": ratios[kept],
         }
         self._calibrations.append(plain(entry))
+
+
+def _thinned(samples: Samples) -> Samples:
+    rows = slice(None, None, -(-len(samples.points) // _MOST_ROWS))
+    chains = None if samples.chains is None else samples.chains[rows]
+    return Samples(samples.points[rows], samples.weights[rows], samples.log_posterior[rows], chains)
