@@ -1,0 +1,112 @@
+"""The course that the Markov chain samplers share: epochs that grow until the chains converge."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from layg import InputError, Posterior, Samples, check_count, check_positive
+from layg_samplers._convergence import Diagnosis, collect, diagnose
+from layg_samplers.metropolis._chains import Chains, Trace, agree
+
+MIXED = 1.02
+"""Until R-hat is under this, the first half of the history counts as burn-in."""
+FIRST_EPOCH = 40
+
+
+class Mover(Protocol):
+    def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace: ...
+
+    def adapt(self, window: Trace, rng: np.random.Generator) -> None: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Markov:
+    """When to stop."""
+
+    r_hat: float = 1.01
+    """Stop once every parameter's rank-normalised split R-hat is under this..."""
+    ess: float = 10_000
+    """...and its effective sample size has reached this, for the bulk, tails and variance."""
+    max_steps: int = 200_000
+    """The budget of each chain, burn-in included. A run that spends it is unconverged."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_steps", check_count("max_steps", self.max_steps))
+        check_positive("ess", self.ess)
+        if check_positive("r_hat", self.r_hat) <= 1:
+            raise InputError(
+                f"r_hat must be above 1, but is {self.r_hat}. It limits R-hat, not R-hat - 1."
+            )
+
+    def _epochs(
+        self,
+        posterior: Posterior,
+        chains: Chains,
+        moves: Mover,
+        budget: int,
+        rng: np.random.Generator,
+        learns: bool = True,
+    ) -> Iterator[tuple[Trace, Diagnosis, int]]:
+        """After each epoch: all ranks' steps since burn-in, their diagnosis, and the steps left.
+
+        The moves are frozen within an epoch, so each epoch leaves the posterior as it is.
+        """
+        kept, diagnosis, used, steps = None, Diagnosis(), 0, FIRST_EPOCH
+        while True:
+            steps = min(steps, budget - used)
+            kept = moves.advance(chains, steps, rng).pooled(posterior.team).after(kept)
+            used += steps
+            if learns:
+                posterior.synchronize()
+            if diagnosis.r_hat >= MIXED:
+                kept = kept.last(math.ceil(used / 2))
+            most_draws = max(50_000, int(5 * self.ess))
+            diagnosis = agree(posterior.team, diagnose(kept.points, most_draws))
+            yield kept, diagnosis, budget - used
+            if used == budget or self._converged(diagnosis):
+                return
+            moves.adapt(kept, rng)
+            steps = self._next_epoch(kept.steps, diagnosis)
+
+    def _next_epoch(self, kept: int, diagnosis: Diagnosis) -> int:
+        """Double the chains, or add what should just be enough. R-hat - 1 falls as 1 / steps."""
+        if diagnosis.r_hat >= MIXED:
+            return max(kept, FIRST_EPOCH)
+        shortfall = max(self.ess / max(diagnosis.ess, 1), (diagnosis.r_hat - 1) / (self.r_hat - 1))
+        return math.ceil(kept * min(max(1.04 * shortfall - 1, 0.08), 1.5))
+
+    def _converged(self, diagnosis: Diagnosis) -> bool:
+        return diagnosis.r_hat < self.r_hat and diagnosis.ess >= self.ess
+
+    def _report(
+        self, posterior: Posterior, kept: Trace, diagnosis: Diagnosis, exact: bool
+    ) -> Samples:
+        converged = self._converged(diagnosis)
+        samples = replace(
+            collect(kept.points, kept.values, diagnosis),
+            converged=converged,
+            reason="" if converged else self._reason(posterior, diagnosis),
+            exact=exact,
+        )
+        posterior.report(r_hat=samples.r_hat, ess=samples.ess, samples=samples)
+        return samples
+
+    def _reason(self, posterior: Posterior, diagnosis: Diagnosis) -> str:
+        opening = f"{type(self).__name__} has not converged within max_steps={self.max_steps}"
+        if math.isinf(diagnosis.r_hat):
+            return f"{opening}: the chains have barely moved. Raise max_steps."
+        if diagnosis.r_hat >= self.r_hat:
+            return (
+                f"{opening}: R-hat is {diagnosis.r_hat:.4g} for "
+                f"{posterior.parameters[diagnosis.r_hat_column].name}, and must be under "
+                f"{self.r_hat}. Raise max_steps, give better starts and widths, or choose "
+                "parameters that are less degenerate. For separate modes, try a nested sampler."
+            )
+        return (
+            f"{opening}: the effective sample size is {diagnosis.ess:.0f} for "
+            f"{posterior.parameters[diagnosis.ess_column].name}, and must reach {self.ess:.0f}. "
+            "Raise max_steps, or lower ess."
+        )

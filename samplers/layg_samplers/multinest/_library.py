@@ -1,0 +1,79 @@
+"""Finds the MultiNest library, and loads pymultinest without its side effects."""
+
+import ctypes
+import importlib.util
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from layg import InputError, Team
+
+_SUFFIX = "dylib" if sys.platform == "darwin" else "so"
+SERIAL, PARALLEL = f"libmultinest.{_SUFFIX}", f"libmultinest_mpi.{_SUFFIX}"
+
+
+def folder() -> Path:
+    """Where our build goes."""
+    named = os.environ.get("LAYG_MULTINEST")
+    return Path(named).expanduser().absolute() if named else Path(sys.prefix, "lib", "multinest")
+
+
+def serial() -> ctypes.CDLL:
+    try:
+        return _load(SERIAL)
+    except OSError as error:
+        raise InputError(
+            f"The MultiNest library cannot be loaded ({error}). Build it with "
+            "`python -m layg_samplers.multinest`, which needs gfortran and LAPACK, or install "
+            "multinest from conda-forge. The sampler 'dynesty' needs nothing but pip."
+        ) from None
+
+
+def parallel(team: Team) -> ctypes.CDLL | None:
+    """The MPI build, if every rank has one that can serve this team. Every rank calls it."""
+    if team.size == 1:
+        return None
+    started, library = ctypes.c_int(), None
+    try:
+        from mpi4py import MPI
+
+        # MultiNest knows only the world. An MPI library other than mpi4py's has not been started.
+        if team.communicator is not None and team.size == MPI.COMM_WORLD.size:
+            library = _load(PARALLEL)
+            library.MPI_Initialized(ctypes.byref(started))
+    except (ImportError, OSError, AttributeError):
+        pass
+    return library if all(team.allgather(started.value)) else None
+
+
+def wrapper(library: ctypes.CDLL) -> Any:
+    """A private copy of the module `pymultinest.run`, which calls this library.
+
+    The usual import starts MPI, and ends the process unless it finds each library by name.
+    """
+    serial()
+    package = importlib.util.find_spec("pymultinest")
+    path = Path((package and package.origin) or "").with_name("run.py")
+    spec = importlib.util.spec_from_file_location(f"{__package__}._pymultinest", path)
+    if not (spec and spec.loader):
+        raise InputError(f"pymultinest is damaged: {path} cannot be loaded.")
+    module: Any = importlib.util.module_from_spec(spec)
+    modules: dict[str, Any] = sys.modules
+    hidden = {"mpi4py": modules["mpi4py"]} if "mpi4py" in modules else {}
+    rank = {"PMIX_RANK": os.environ.pop("PMIX_RANK")} if "PMIX_RANK" in os.environ else {}
+    modules["mpi4py"] = None
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        del modules["mpi4py"]
+        modules.update(hidden)
+        os.environ.update(rank)  # with it, pymultinest would say that MPI is not in use
+    module.lib = library
+    return module
+
+
+def _load(name: str) -> ctypes.CDLL:
+    """Our build, or else the system's."""
+    built = folder() / name
+    return ctypes.CDLL(str(built) if built.exists() else name)

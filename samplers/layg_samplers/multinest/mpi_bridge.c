@@ -1,0 +1,30 @@
+/* The MPI routines that MultiNest calls from Fortran, on top of MPI's C interface.
+ *
+ * MultiNest must use the same MPI library as mpi4py, and that one may have no Fortran bindings.
+ * It uses only the world communicator, and MPI's default handler ends the job on any error.
+ */
+#include <mpi.h>
+
+#define ROUTINE __attribute__((visibility("hidden"))) void
+#define TYPE(code) (*(code) == 1 ? MPI_INT : MPI_DOUBLE)
+#define WORLD MPI_COMM_WORLD
+
+ROUTINE mpi_init_(int *error) { *error = MPI_Init(0, 0); }
+ROUTINE mpi_finalize_(int *error) { *error = MPI_Finalize(); }
+ROUTINE mpi_abort_(int *world, int *code, int *error) { *error = MPI_Abort(WORLD, 1); }
+ROUTINE mpi_barrier_(int *world, int *error) { *error = MPI_Barrier(WORLD); }
+ROUTINE mpi_comm_rank_(int *world, int *rank, int *error) { *error = MPI_Comm_rank(WORLD, rank); }
+ROUTINE mpi_comm_size_(int *world, int *size, int *error) { *error = MPI_Comm_size(WORLD, size); }
+
+ROUTINE mpi_bcast_(void *data, int *count, int *type, int *root, int *world, int *error) {
+    *error = MPI_Bcast(data, *count, TYPE(type), *root, WORLD);
+}
+
+ROUTINE mpi_send_(void *data, int *count, int *type, int *to, int *tag, int *world, int *error) {
+    *error = MPI_Send(data, *count, TYPE(type), *to, *tag, WORLD);
+}
+
+ROUTINE mpi_recv_(void *data, int *count, int *type, int *from, int *tag, int *world, int *status,
+                  int *error) {
+    *error = MPI_Recv(data, *count, TYPE(type), *from, *tag, WORLD, MPI_STATUS_IGNORE);
+}
