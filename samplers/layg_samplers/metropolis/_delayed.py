@@ -50,4 +50,4 @@ class DelayedMoves:
             values[moved] = chains.evaluate(scouts.points[moved])
             handicaps[moved] += scouts.values[moved] - before[moved]
         self._tried += len(moved)
-        self._refused += np.count_nonzero(~chains.offer(scouts.points, values, handicaps))
+        self._refused += int((~chains.offer(scouts.points, values, handicaps)).sum())

@@ -47,7 +47,7 @@ class _Fit:
 
     def __init__(self, previous: Mixture, points: Array, weights: Array, effective: float) -> None:
         self._previous, self._points, self._weights = previous, points, weights
-        self._effective = max(1, min(effective, 1 / (weights @ weights)))
+        self._effective = max(1.0, min(effective, 1 / float(weights @ weights)))
         parts = previous.log_parts(points)
         self.former: Array = np.exp(parts - log_sum(parts))
         """Shape (k, n): each point's membership of the previous components."""

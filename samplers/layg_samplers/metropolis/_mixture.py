@@ -66,7 +66,9 @@ class Mixture:
     def log_parts(self, points: Array) -> Array:
         """Shape (k, q): ln(weight × density) of each component, up to one constant."""
         power = (self.freedom + self.dimension) / 2
-        return self.log_heights - power * np.log1p(self.distances(points) / self.freedom)
+        return np.asarray(
+            self.log_heights - power * np.log1p(self.distances(points) / self.freedom)
+        )
 
     def log_density(self, points: Array) -> Array:
         return log_sum(self.log_parts(points))
@@ -74,7 +76,7 @@ class Mixture:
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         components = rng.choice(len(self), count, p=self.weights)
         stretches = np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
-        return self.centres[components] + stretches * self.scatter(components, rng)
+        return np.asarray(self.centres[components] + stretches * self.scatter(components, rng))
 
     def scatter(self, components: NDArray[np.int64], rng: np.random.Generator) -> Array:
         """Shape (q, d): a Gaussian step in the shape of each of these components."""

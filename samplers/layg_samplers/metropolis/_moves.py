@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -69,10 +70,14 @@ class Moves:
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
         self._jump_share = float(np.clip(jump / (jump + walk), *_JUMP_SHARES))
         self._stride *= float(np.clip(self._walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
+        # Jumps from a mixture that is D nats from the posterior succeed at a rate of 2 Φ(-√D).
+        misfit = NormalDist().inv_cdf(self._jumps.rate / 2) ** 2
         self._walks, self._jumps = _Tally(), _Tally()
 
         points = window.points[window.values > -np.inf]
         effective = worth * len(points)
+        if misfit < 1.5 and misfit * effective < self._body.dimension**2 / 2:
+            return  # a fit to so few samples would be worse
         points = rng.permutation(points)[: 2 * enough_points(self._body.dimension)]
         points, counts = np.unique(points, axis=0, return_counts=True)
         self._mixture = self._body = refit(self._body, points, counts.astype(float), effective, rng)
