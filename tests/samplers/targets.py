@@ -81,7 +81,7 @@ def narrow_ridge():
 
 
 def strong_banana(dimension=2):
-    """The twisted Gaussian of Haario and others, with b = 0.1: a ridge 14 times longer than wide."""
+    """The twisted Gaussian of Haario and others, with b = 0.1: a long, thin, bent ridge."""
 
     def log_density(points):
         across = points[:, 1] + 0.1 * points[:, 0] ** 2 - 10
