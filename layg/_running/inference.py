@@ -83,6 +83,19 @@ def infer(
                 np.clip(np.nan_to_num(2 * latest.sd / latest.tolerance), 1.25, 3)
             )
             learner.learn(afresh=True)
+    return judge(surface, learner, settled, audits, warm_up, rng)
+
+
+def judge(
+    surface: Surface,
+    learner: Learner,
+    settled: Settled,
+    audits: list[Audit],
+    warm_up: WarmUp | None,
+    rng: np.random.Generator,
+) -> Outcome:
+    """The verdict on final samples, and draws of their error. Every rank calls it."""
+    ledger, latest = surface.ledger, audits[-1] if audits else None
     trouble = warm_up.trouble if warm_up else ""
     found = problems(surface, settled, latest, trouble, _LEAST_EFFICIENCY)
     replicas = lead(ledger.team, partial(replicate, surface.model, learner, settled, latest, rng))

@@ -2,17 +2,20 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from layg._errors import InputError, TrustWarning, check_count
 from layg._learning.settings import Learning
 from layg._model.model import Model
 from layg._parallel.job import end_job_on_error, together
-from layg._protocols import Likelihood, Sampler
+from layg._protocols import Likelihood, Sampler, Team
 from layg._registry import create
+from layg._running.own_sampler import OwnPosterior, OwnSampler, lend
 from layg._running.result import Result
-from layg._running.session import conduct, orderly_termination
+from layg._running.session import Session, open_session, orderly_termination
 
 
 class _Default:
@@ -46,7 +49,9 @@ class Run:
                 f"learning must be layg.Learning(...), or None to emulate nothing, "
                 f"but is {learning!r}."
             )
-        Model(self.likelihood)  # refuses parameters that make no model
+        model = Model(self.likelihood)  # refuses parameters that make no model
+        if check := getattr(self.sampler, "check_dimension", None):
+            check(len(model.names))
 
     def sample(
         self,
@@ -65,6 +70,46 @@ class Run:
 
         A result that cannot be trusted is returned all the same, with a `TrustWarning`.
         """
+        with self._open(self.sampler, out, seed, resume, force, progress) as (session, team):
+            result = session if isinstance(session, Result) else session.infer(self.sampler)
+        if not result.trusted and team.rank == 0:
+            warnings.warn(" ".join(result.summary["problems"]), TrustWarning, stacklevel=2)
+        return result
+
+    @contextmanager
+    def posterior(
+        self,
+        out: str | os.PathLike[str] | None = None,
+        seed: int | None = None,
+        explore: bool = False,
+        force: bool = False,
+        progress: bool | None = None,
+    ) -> Iterator[OwnPosterior]:
+        """Warm up, and lend the learned posterior to a sampler of your own, in a `with` block.
+
+        End the block with `posterior.finish(samples, log_posterior)`, which audits your samples and
+        returns the result. `explore` searches the whole prior for modes, as a nested sampler needs.
+        The rest is as for `sample`.
+        """
+        if explore not in (True, False):
+            raise InputError(f"explore must be True or False, but is {explore!r}.")
+        sampler = cast(Sampler, OwnSampler(explore))
+        with (
+            self._open(sampler, out, seed, False, force, progress) as (session, _),
+            lend(cast(Session, session), explore) as posterior,
+        ):
+            yield posterior
+
+    @contextmanager
+    def _open(
+        self,
+        sampler: Sampler,
+        out: str | os.PathLike[str] | None,
+        seed: int | None,
+        resume: bool,
+        force: bool,
+        progress: bool | None,
+    ) -> Iterator[tuple[Session | Result, Team]]:
         if not isinstance(out, str | os.PathLike | None) or out == "":
             raise InputError(f"out must be the path of a folder, but is {out!r}.")
         for name, switch in (("resume", resume), ("force", force), ("progress", progress)):
@@ -76,10 +121,12 @@ class Run:
             raise InputError(f"{'resume' if resume else 'force'} needs out, the run's folder.")
         seed = None if seed is None else check_count("seed", seed, least=0)
 
-        with orderly_termination(), together() as team:
-            result = conduct(
+        with (
+            orderly_termination(),
+            together() as team,
+            open_session(
                 self.likelihood,
-                self.sampler,
+                sampler,
                 self.learning,
                 team,
                 # The theory may change the working directory.
@@ -88,7 +135,6 @@ class Run:
                 resume=resume,
                 force=force,
                 progress=progress,
-            )
-        if not result.trusted and team.rank == 0:
-            warnings.warn(" ".join(result.summary["problems"]), TrustWarning, stacklevel=2)
-        return result
+            ) as session,
+        ):
+            yield session, team

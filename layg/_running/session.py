@@ -1,9 +1,10 @@
-"""One call of `Run.sample`, from claiming the folder to writing the result."""
+"""One run, from claiming the folder to writing the result."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,41 @@ from layg._running.surface import Surface
 from layg._running.wiring import open_surface
 
 
-def conduct(
+@dataclass(frozen=True, eq=False)
+class Session:
+    """A run that has its folder, its store and its surface, and is ready to sample."""
+
+    surface: Surface
+    rng: np.random.Generator
+    journal: Journal
+    folder: RunFolder | None
+    description: dict[str, Any]
+    identity: str
+
+    def infer(self, sampler: Sampler) -> Result:
+        posterior = Posterior(self.surface, self.journal.report)
+        return self.finish(infer(self.surface, posterior, sampler, self.rng))
+
+    def finish(self, outcome: Outcome) -> Result:
+        """Sum up, and write the files. Every rank calls it."""
+        ledger = self.surface.ledger
+        counts, failures = ledger.totals()
+        ledger.log.stage = "finished"
+        summary = lead(
+            ledger.team,
+            lambda: summarise(self.description, outcome, counts, failures, ledger.log.seconds),
+        )
+        result = _result(self.surface, outcome, summary)
+        if self.folder:
+            self.journal.save_history()
+            marks = {"identity": self.identity, "fingerprint": fingerprint(self.surface, result)}
+            self.folder.write_json("run.json", self.description | marks)
+            self.folder.finish(result)
+        return result
+
+
+@contextlib.contextmanager
+def open_session(
     likelihood: Likelihood,
     sampler: Sampler,
     learning: Learning | None,
@@ -40,8 +75,11 @@ def conduct(
     resume: bool,
     force: bool,
     progress: bool | None,
-) -> Result:
-    """Every rank calls it. Nothing in the folder changes until all the checks have passed."""
+) -> Iterator[Session | Result]:
+    """Every rank calls it. Nothing in the folder changes until all the checks have passed.
+
+    A resumed run that has nothing left to do gives its result.
+    """
     with contextlib.ExitStack() as stack:
         if len(set(team.allgather(out and out.resolve()))) > 1:
             raise InputError(
@@ -68,21 +106,21 @@ def conduct(
         if done := lead(
             team, lambda: folder and finished_result(folder, plan, description, surface)
         ):
-            return done
+            yield done
+            return
 
-        record = description | {"identity": plan.identity}
         if folder:
-            folder.begin(record)
+            folder.begin(description | {"identity": plan.identity})
         journal = Journal(surface, folder, description["parameters"])
-        with display(progress if team.rank == 0 else False, journal.look):
-            result = _sample(surface, sampler, sampler_rng, journal, description)
-            if folder:
-                journal.save_history()
-                folder.write_json(
-                    "run.json", record | {"fingerprint": fingerprint(surface, result)}
-                )
-                folder.finish(result)
-        return result
+        stack.enter_context(display(progress if team.rank == 0 else False, journal.look))
+        stack.enter_context(surface.ledger.theory.threads.single())
+        try:
+            yield Session(surface, sampler_rng, journal, folder, description, plan.identity)
+        except BaseException:
+            if surface.ledger.log.stage != "finished":
+                with contextlib.suppress(InputError):  # a full disk must not hide the first error
+                    journal.save_unfinished()
+            raise
 
 
 @contextlib.contextmanager
@@ -103,29 +141,6 @@ def orderly_termination() -> Iterator[None]:
     finally:
         if ours:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
-def _sample(
-    surface: Surface,
-    sampler: Sampler,
-    rng: np.random.Generator,
-    journal: Journal,
-    description: dict[str, Any],
-) -> Result:
-    ledger = surface.ledger
-    try:
-        with ledger.theory.threads.single():
-            outcome = infer(surface, Posterior(surface, journal.report), sampler, rng)
-    except BaseException:
-        with contextlib.suppress(InputError):  # a full disk must not hide the first error
-            journal.save_unfinished()
-        raise
-    counts, failures = ledger.totals()
-    ledger.log.stage = "finished"
-    summary = lead(
-        ledger.team, lambda: summarise(description, outcome, counts, failures, ledger.log.seconds)
-    )
-    return _result(surface, outcome, summary)
 
 
 def _result(surface: Surface, outcome: Outcome, summary: dict[str, Any]) -> Result:

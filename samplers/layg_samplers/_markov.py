@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from layg import InputError, Posterior, Samples, check_count, check_positive
+from layg import Array, InputError, Posterior, Samples, check_count, check_positive
 from layg_samplers._convergence import Diagnosis, collect, diagnose
 from layg_samplers.metropolis._chains import Chains, Trace, agree
 
@@ -110,3 +110,9 @@ class Markov:
             f"{posterior.parameters[diagnosis.ess_column].name}, and must reach {self.ess:.0f}. "
             "Raise max_steps, or lower ess."
         )
+
+
+def survey(posterior: Posterior, points: Array) -> Array:
+    """ln(posterior), at no exact call once there is an emulator."""
+    cheapest = posterior.emulated_log_posterior if posterior.emulates else posterior.log_posterior
+    return np.asarray(cheapest(points))

@@ -37,7 +37,7 @@ class Nested(ABC):
         object.__setattr__(self, "max_calls", max_calls)
         check_positive("remainder", self.remainder)
 
-    def check(self, dimension: int) -> None:
+    def check_dimension(self, dimension: int) -> None:
         """Refuse options that cannot serve this many parameters."""
         if self.live_points < (least := 5 * dimension):
             raise InputError(
@@ -47,7 +47,7 @@ class Nested(ABC):
 
     def sample(self, posterior: Posterior, rng: np.random.Generator) -> Samples:
         team = posterior.team
-        self.check(len(posterior.parameters))
+        self.check_dimension(len(posterior.parameters))
         cube = Cube(posterior, rng)
         # After a warm-up the gate allows large errors far below the peak. A new fit there would
         # move the contours whose volumes are being counted, so learning comes first, then stops.

@@ -30,7 +30,7 @@ class Zeus(Markov):
                 raise InputError(f"walkers must be even, but is {self.walkers}.")
         require("zeus", "zeus")
 
-    def check(self, dimension: int) -> None:
+    def check_dimension(self, dimension: int) -> None:
         """Refuse options that cannot serve this many parameters."""
         if self.walkers is not None and self.walkers < 2 * dimension:
             raise InputError(
@@ -40,7 +40,7 @@ class Zeus(Markov):
 
     def sample(self, posterior: Posterior, rng: np.random.Generator) -> Samples:
         dimension = len(posterior.parameters)
-        self.check(dimension)
+        self.check_dimension(dimension)
         walkers = self.walkers or max(48, 4 * dimension)
         starts = posterior.starts(walkers, rng)
         chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)

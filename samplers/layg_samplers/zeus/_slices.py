@@ -1,9 +1,11 @@
 """One ensemble of zeus, on a surface that may change between its steps."""
 
+from functools import partial
+
 import numpy as np
 
 from layg import Posterior
-from layg_samplers._markov import FIRST_EPOCH
+from layg_samplers._markov import FIRST_EPOCH, survey
 from layg_samplers.metropolis._chains import Chains, Trace
 from layg_samplers.metropolis._mixture import Mixture
 from layg_samplers.metropolis._moves import Moves
@@ -35,7 +37,7 @@ class Slices:
         # zeus's wrapper would print every exception, Ctrl-C included, before raising it.
         self._zeus.logprob_fn = posterior.log_posterior
         self._posterior, self._steps = posterior, 0
-        self._hops = Moves(modes) if len(modes) > 1 else None
+        self._hops = Moves(modes, partial(survey, posterior)) if len(modes) > 1 else None
 
     def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace:
         trace = Trace.blank(steps, chains)
