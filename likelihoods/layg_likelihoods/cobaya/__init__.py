@@ -8,5 +8,6 @@ if importlib.util.find_spec("cobaya") is None:
     )
 
 from layg_likelihoods.cobaya._likelihood import Cobaya
+from layg_likelihoods.cobaya._wrapper import Learned
 
-__all__ = ["Cobaya"]
+__all__ = ["Cobaya", "Learned"]

@@ -50,6 +50,7 @@ class Cobaya:
         )
         self._regridded = any(map(is_regridded, assembly.slow.values()))
         self._layout: Layout | None = None
+        self._first: Array | None = None
         self._previous: list[tuple[Array, Array, Array]] = []
 
     def theory(self, slow: Array, /) -> Array:
@@ -58,11 +59,12 @@ class Cobaya:
         point[~self._fast] = slow
         states, parts = self._tape.record(point)
         output = pack(states | {"": point[~self._fast]})
+        self._adopt(split(output)[0])
         if not np.isfinite(output).all():
             self._refuse_undefined(states, parts)
         elif parts is not None:
             # Results that a theory keeps outside its state show only at the previous point.
-            for exact in [(output, point, parts), *self._previous]:
+            for exact in [*self._previous, (output, point, parts)]:
                 self._verify(*exact)
             self._previous = [(output.copy(), point, parts)]
         return output
@@ -70,10 +72,9 @@ class Cobaya:
     def compress(self, output: Array) -> Array:
         """An exact output's values, without its description."""
         text, values = split(output)
-        if self._layout is None:
-            self._layout, self._first = Layout(text), values.copy()
-            self._constant = np.ones(len(values), dtype=bool)
-        self._check_layout(text)
+        self._adopt(text)
+        if self._first is None:
+            self._first, self._constant = values.copy(), np.ones(len(values), dtype=bool)
         self._constant &= values == self._first
         return values
 
@@ -98,7 +99,7 @@ class Cobaya:
         return values
 
     def _states(self, values: Array) -> Any:
-        if self._layout is None:
+        if self._layout is None or self._first is None:
             raise InputError("Outputs must come from theory() and pass through compress().")
         # Grids must come back to the last digit, as theories look up redshifts in them.
         return self._layout.unpack(np.where(self._constant, self._first, values))
@@ -110,8 +111,9 @@ class Cobaya:
         inputs = self._model.parameterization.to_input(point)
         return float(sum(self._model.prior.logps_external(inputs)))
 
-    def _check_layout(self, text: bytes) -> None:
-        if self._layout and text != self._layout.text:
+    def _adopt(self, text: bytes) -> None:
+        self._layout = self._layout or Layout(text)
+        if text != self._layout.text:
             raise InputError(
                 f"{self._layout.difference(Layout(text))} cannot be emulated: its shape or type "
                 "changes from one point to another. Have the theory give it on a fixed grid."
@@ -120,7 +122,6 @@ class Cobaya:
     def _verify(self, output: Array, point: Array, exact: Array) -> None:
         """Refuse a model whose likelihoods get other values from the vector than from Cobaya."""
         text, values = split(output)
-        self._check_layout(text)
         try:
             played = self._tape.play(Layout(text).unpack(values.copy()), point)
         except Exception as error:

@@ -69,7 +69,7 @@ def _sampler(name: str | None, options: dict[str, Any]) -> tuple[Any, list[str]]
     """Our nearest sampler, and the settings that it follows. Those are taken out of `options`."""
     if name != "mcmc":
         return "metropolis", []
-    if "Rminus1_stop" not in options:
+    if not options.get("Rminus1_stop"):  # zero tells Cobaya to stop only at max_samples
         return "metropolis", ["sampler mcmc (as metropolis)"]
     # Cobaya's R is a ratio of variances, and R-hat is its square root.
     limit = layg.check_positive("Rminus1_stop", options.pop("Rminus1_stop"))
