@@ -6,4 +6,4 @@ layg run examples/forecast.py
 import layg
 
 likelihood = layg.create("likelihood", "cmb_forecast")
-run = layg.Run(likelihood, sampler="metropolis", learning=layg.Learning.paper(min_points=100))
+run = layg.Run(likelihood, sampler="metropolis", learning=layg.Learning())

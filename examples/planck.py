@@ -7,4 +7,4 @@ layg run examples/planck.py
 import layg
 
 likelihood = layg.create("likelihood", "planck")
-run = layg.Run(likelihood, sampler="metropolis", learning=layg.Learning.paper(min_points=100))
+run = layg.Run(likelihood, sampler="metropolis", learning=layg.Learning())

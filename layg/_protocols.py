@@ -26,8 +26,9 @@ T = TypeVar("T")
 class Sampler(Protocol):
     """Draws weighted samples from a posterior.
 
-    Optional attributes, false if absent: `explores_prior`, for a sampler that starts across the
-    whole prior, and `exact`, for one that confirms every point with the theory.
+    An optional attribute, `explores_prior`, is true for a sampler that starts across the
+    whole prior. An optional `check_dimension(d)` raises `InputError` if the sampler's options do
+    not suit that many parameters, and is called before any costly work.
     """
 
     def sample(self, posterior: Posterior, rng: np.random.Generator) -> Samples:
@@ -44,6 +45,7 @@ class Likelihood(Protocol):
     Optional members:
 
     - `derived`: a sequence of `Derived`.
+    - `derive(outputs, points) -> array`: all of them at once, (q, m) and (q, d) to (q, k).
     - `log_prior(point) -> float`: a joint factor on top of the parameters' own priors.
     - `score(outputs, fast) -> array`: `log_likelihood` for a batch, (q, m) and (q, d - n) to (q,).
     - `compress(output) -> array`: a smooth map, such as binning and whitening, applied once to
@@ -62,7 +64,10 @@ class Likelihood(Protocol):
 
 
 class Query(Protocol):
-    """Points that an emulator has located, but not yet predicted. Valid until it next learns."""
+    """Points that an emulator has located, but not yet predicted. Valid until it next learns.
+
+    An optional `correlation()`, of shape (q, q) between their errors, guides the warm-up.
+    """
 
     @property
     def points(self) -> Array:

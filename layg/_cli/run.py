@@ -37,11 +37,15 @@ def run(
     """
     from layg._cli.closing import show_result
 
-    out = out or Path("chains") / config.stem
-    folder = out.expanduser().absolute()  # before the configuration can change the directory
+    here = Path.cwd()  # before the configuration can change the directory
     with reporting(_STOPPED):
         with together() as team:
             composed = load_run(config)
+        # A file of another kind than Python can name its own folder and seed.
+        out = Path(out or getattr(composed, "default_out", None) or Path("chains") / config.stem)
+        if seed is None and not resume:
+            seed = getattr(composed, "default_seed", None)
+        folder = here / out.expanduser()
         result = composed.sample(folder, seed, resume=resume, force=force, progress=True)
     if team.rank == 0:
         show_result(result.summary, out)

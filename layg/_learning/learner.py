@@ -1,10 +1,11 @@
 """Keeps an emulator and its error model up to date with the exact results."""
 
+import weakref
 from collections.abc import Callable
 
 import numpy as np
 
-from layg._errors import check_positive
+from layg._errors import InputError, check_positive
 from layg._learning.failures import FailureGuard
 from layg._learning.settings import Learning, build_pair
 from layg._learning.table import Table
@@ -16,6 +17,8 @@ class Learner:
 
     `depths()` gives `TrainingSet.depths` for the whole table.
     """
+
+    _users: weakref.WeakValueDictionary[int, "Learner"] = weakref.WeakValueDictionary()
 
     def __init__(
         self,
@@ -39,6 +42,11 @@ class Learner:
         self.on_calibration: list[Callable[[], None]] = []
         self._depths, self._rng = depths, rng
         self._fitted = self._seen = 0
+        # An instance holds one training set, so whoever used it before must stop emulating.
+        for part in (self.emulator, self.error_model):
+            if earlier := self._users.get(id(part)):
+                earlier.ready = False
+            self._users[id(part)] = self
 
     def set_tolerance(self, tolerance: float) -> None:
         self.tolerance = check_positive("tolerance", tolerance)
@@ -53,6 +61,12 @@ class Learner:
     def learn(self, *, afresh: bool = False) -> None:
         """Take in the table's new results. `afresh` fits and calibrates, however few are new."""
         table = self.table
+        for part in (self.emulator, self.error_model):
+            if self._users.get(id(part)) is not self:
+                raise InputError(
+                    f"One {type(part).__name__} instance serves two functions or runs at once. "
+                    "Give each its own, or give the component's name."
+                )
         if self._seen == len(table.rows) and not afresh:
             return
         self._seen = len(table.rows)

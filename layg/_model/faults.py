@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from layg._errors import InputError
+from layg._errors import InputError, ModelError
 from layg._records import Array
 
 # These come from the code or its set-up, and not from the values of the parameters.
@@ -12,6 +12,7 @@ FATAL = (
     InputError,
     LookupError,
     MemoryError,
+    ModelError,
     NameError,
     NotImplementedError,
     RecursionError,

@@ -62,6 +62,8 @@ class Model:
     def derive(self, outputs: Array, points: Array) -> Array:
         """The derived parameters, shape (q, k)."""
         values = np.empty((len(points), len(self.derived)))
+        if values.size and hasattr(self.likelihood, "derive"):
+            return np.asarray(self.likelihood.derive(outputs.copy(), points.copy()), dtype=float)
         for column, derived in enumerate(self.derived):
             if callable(derived.value):
                 pairs = zip(outputs.copy(), points.copy(), strict=True)

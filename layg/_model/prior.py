@@ -80,11 +80,16 @@ class Prior:
 
     def transform(self, units: Array) -> Array:
         """Map the unit cube to the prior."""
+        from scipy.special import ndtri
+
         points = np.empty(units.shape)
         for column, parameter in enumerate(self._parameters):
             if parameter.uniform:
                 low, high = self.low[column], self.high[column]
                 points[:, column] = low + (high - low) * units[:, column]
+            elif self._precision[column]:
+                offsets = ndtri(units[:, column]) / math.sqrt(self._precision[column])
+                points[:, column] = self._mean[column] + offsets
             else:
                 points[:, column] = parameter.prior.ppf(units[:, column])
         return points

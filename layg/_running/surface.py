@@ -65,8 +65,10 @@ class Surface:
                 self.ledger.counts.emulated += int(allowed.sum())
                 pending = pending[~allowed]
             if len(pending):
-                values[pending[0]] += self._exact_log_likelihood(points[pending[0]])
-                pending = pending[1:]
+                # What another process has just computed may make the call needless.
+                if not (self.learner and self.ledger.poll()):
+                    values[pending[0]] += self._exact_log_likelihood(points[pending[0]])
+                    pending = pending[1:]
                 self.learn()
         self.heights.notice(points, values)
         return values
