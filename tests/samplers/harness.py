@@ -1,17 +1,38 @@
 """One statistical check for every sampler: means and widths against exact samples."""
 
+import inspect
 from importlib.metadata import entry_points
 
 import numpy as np
 
 import layg
 from layg._running.wiring import open_surface
+from tests.support import require
 
 SAMPLERS = sorted(point.name for point in entry_points(group="layg.samplers"))
 
 # A right sampler strays this far in about one comparison of 150,000.
 SIGMAS = 4.5
 _REFERENCE_DRAWS = 200_000
+
+
+def quick(name, **changes):
+    """A sampler, with those of these small settings that it takes."""
+    try:
+        layg.create("sampler", name)
+    except layg.InputError as error:
+        require(False, str(error))
+    takes = inspect.signature(entry_points(group="layg.samplers")[name].load()).parameters
+    options = {"ess": 1500, "r_hat": 1.03, "live_points": 400, "efficiency": 0.3} | changes
+    return layg.create("sampler", name, **{key: options[key] for key in options if key in takes})
+
+
+def run(sampler, likelihood, seed=0):
+    """The samples and the summary of a whole run, with the default way of learning."""
+    result = layg.Run(likelihood, sampler).sample(seed=seed)
+    claims = {key: result.summary[key] for key in ("converged", "ess")}
+    samples = layg.Samples(result.samples, result.weights, result.log_posterior, **claims)
+    return samples, result.summary
 
 
 def sample(sampler, likelihood, learning=None, seed=0):

@@ -38,6 +38,11 @@ class Direct(layg.Posterior):
         with np.errstate(all="ignore"):
             return np.where(prior > -np.inf, prior + self.target.log_density(points), -np.inf)
 
+    def log_likelihood(self, points):
+        self.evaluations += len(points)
+        with np.errstate(all="ignore"):
+            return self.target.log_density(points)
+
 
 def box(bounds, **guesses):
     return [layg.Parameter(f"x{i}", pair, **guesses) for i, pair in enumerate(bounds)]

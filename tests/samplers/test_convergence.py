@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from layg_samplers._convergence import Diagnosis, collect, diagnose
+from layg_samplers._markov.convergence import Diagnosis, collect, diagnose
 
 
 def autoregression(correlation, steps=5000):

@@ -7,11 +7,11 @@ import scipy.stats
 
 import layg
 from layg_likelihoods.toys import Gaussian
+from layg_samplers._markov.chains import Chains
+from layg_samplers._markov.mixture import Mixture
+from layg_samplers._markov.moves import Moves
+from layg_samplers._markov.screening import ScreenedChains
 from layg_samplers.metropolis import Metropolis
-from layg_samplers.metropolis._chains import Chains
-from layg_samplers.metropolis._mixture import Mixture
-from layg_samplers.metropolis._moves import Moves
-from layg_samplers.metropolis._screening import ScreenedChains
 from tests.samplers import targets
 from tests.samplers.harness import SIGMAS, assert_recovers, sample
 from tests.samplers.targets import Direct

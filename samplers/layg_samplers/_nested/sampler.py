@@ -68,8 +68,8 @@ class Nested(ABC):
     def _weigh(self, cube: Cube, climb: Climb) -> Samples | None:
         """None while no point has a finite likelihood."""
         order = np.argsort(climb.heights)
-        points = cube.points(climb.units[order])
-        values = cube.log_likelihood(points, climb.heights[order])
+        points, log_density = cube.place(climb.units[order])
+        values = cube.level(points, climb.heights[order])
         if values[-1] == -np.inf:
             return None
         weights, evidence = integrate(values, self.live_points)
@@ -77,7 +77,7 @@ class Nested(ABC):
         return Samples(
             points[kept],
             weights[kept],
-            values[kept] + cube.posterior.log_prior(points[kept]),
+            (values - log_density)[kept] + cube.posterior.log_prior(points[kept]),
             ess=float(1 / (weights**2).sum()),
             log_evidence=evidence,
         )
@@ -92,10 +92,12 @@ class Nested(ABC):
         samples = self._weigh(cube, climb) or Samples(
             cube.anchors, np.ones(len(known)), known + posterior.log_prior(cube.anchors)
         )
-        highest = climb.heights.max()
+        highest = (samples.log_posterior - posterior.log_prior(samples.points)).max()
         if not climb.finished:
             reason = f"{name} has not finished within max_calls={self.max_calls}. Raise max_calls."
-        elif not samples.log_evidence or known.max() > highest + 10:
+        elif not samples.log_evidence:
+            reason = f"{name} found no point of finite likelihood. Narrow the priors."
+        elif known.max() > highest + 10:
             reason = (
                 f"{name} stopped at ln L = {highest:.4g}, but {known.max():.4g} is known to be "
                 "reached. Narrow the priors, or raise live_points."

@@ -14,8 +14,8 @@ from layg_samplers._nested.sampler import Nested
 from layg_samplers._optional import require
 from layg_samplers.dynesty._supply import BudgetSpent, Supply
 
-_BOOTSTRAPS = 5
-_UPDATE_INTERVAL = 0.7  # of the live points: the volume halves from one bound to the next
+_BOOTSTRAPS = 3
+_UPDATE_INTERVAL = 1.2  # deaths for each live point. A new bound costs far more than a loose one
 
 
 @dataclass(frozen=True, kw_only=True)

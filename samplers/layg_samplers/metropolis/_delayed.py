@@ -3,8 +3,8 @@
 import numpy as np
 
 from layg import Posterior
-from layg_samplers.metropolis._chains import Chains, Trace, log_uniform
-from layg_samplers.metropolis._moves import Moves
+from layg_samplers._markov.chains import Chains, Trace, log_uniform
+from layg_samplers._markov.moves import Moves
 
 _PLAIN_SHARES = (0.08, 0.9)
 

@@ -4,6 +4,8 @@ import ctypes
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -61,14 +63,13 @@ def wrapper(library: ctypes.CDLL) -> Any:
     module: Any = importlib.util.module_from_spec(spec)
     modules: dict[str, Any] = sys.modules
     hidden = {"mpi4py": modules["mpi4py"]} if "mpi4py" in modules else {}
-    rank = {"PMIX_RANK": os.environ.pop("PMIX_RANK")} if "PMIX_RANK" in os.environ else {}
     modules["mpi4py"] = None
     try:
-        spec.loader.exec_module(module)
+        with _environment("PMIX_RANK", None):  # with it, pymultinest says that MPI is not in use
+            spec.loader.exec_module(module)
     finally:
         del modules["mpi4py"]
         modules.update(hidden)
-        os.environ.update(rank)  # with it, pymultinest would say that MPI is not in use
     module.lib = library
     return module
 
@@ -76,4 +77,18 @@ def wrapper(library: ctypes.CDLL) -> Any:
 def _load(name: str) -> ctypes.CDLL:
     """Our build, or else the system's."""
     built = folder() / name
-    return ctypes.CDLL(str(built) if built.exists() else name)
+    # Fortran reads this as it loads. Else a log file gets MultiNest's banner after our last line.
+    with _environment("GFORTRAN_UNBUFFERED_PRECONNECTED", "y"):
+        return ctypes.CDLL(str(built) if built.exists() else name)
+
+
+@contextmanager
+def _environment(name: str, value: str | None) -> Iterator[None]:
+    """Set or, with None, remove a variable for the length of a block."""
+    before = os.environ.pop(name, None)
+    os.environ.update({} if value is None else {name: value})
+    try:
+        yield
+    finally:
+        os.environ.pop(name, None)
+        os.environ.update({} if before is None else {name: before})

@@ -27,7 +27,7 @@ class MultiNest(Nested):
 
     _REMEDY: ClassVar[str] = "Raise live_points, lower efficiency, or use the sampler 'dynesty'."
 
-    efficiency: float = 0.3
+    efficiency: float = 0.1
     """The ellipsoids hold at least the expected volume over this. Lower is safer, and slower."""
 
     def __post_init__(self) -> None:

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from layg import InputError, Posterior, Samples, check_count
-from layg_samplers._markov import Markov
+from layg_samplers._markov.course import Markov, begin
 from layg_samplers._optional import require
-from layg_samplers.metropolis._approach import approach
-from layg_samplers.metropolis._chains import Chains
-from layg_samplers.metropolis._mixture import Mixture
 from layg_samplers.zeus._slices import Slices
 
 
@@ -42,15 +39,9 @@ class Zeus(Markov):
         dimension = len(posterior.parameters)
         self.check_dimension(dimension)
         walkers = self.walkers or max(48, 4 * dimension)
-        starts = posterior.starts(walkers, rng)
-        chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)
-        if posterior.pilot:
-            modes, used = Mixture.around(posterior.pilot, posterior.widths), 0
-        else:
-            modes, used = approach(posterior, chains, self.max_steps // 2, rng)
+        chains, modes, used = begin(posterior, walkers, self.max_steps // 2, rng)
         slices = Slices(posterior, walkers, modes)
-        for kept, diagnosis, _ in self._epochs(
-            posterior, chains, slices, self.max_steps - used, rng
-        ):
+        budget = self.max_steps - used
+        for kept, diagnosis, _ in self._epochs(posterior, chains, slices, budget, rng):
             samples = self._report(posterior, kept, diagnosis, exact=False)
         return samples

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from layg import Posterior
-from layg_samplers._markov import FIRST_EPOCH, survey
-from layg_samplers.metropolis._chains import Chains, Trace
-from layg_samplers.metropolis._mixture import Mixture
-from layg_samplers.metropolis._moves import Moves
+from layg_samplers._markov.chains import Chains, Trace
+from layg_samplers._markov.course import FIRST_EPOCH, survey
+from layg_samplers._markov.mixture import Mixture
+from layg_samplers._markov.moves import Moves
 from layg_samplers.zeus._isolation import borrowed_randomness, kept_logging
 
 # A limit keeps the steps valid, and ends the search along a direction that is far too short.

@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from layg import Array, Posterior
-from layg_samplers.metropolis._chains import Chains, Trace, agree, log_uniform
-from layg_samplers.metropolis._mixture import Mixture, factorise
-from layg_samplers.metropolis._moves import BEST_STRIDE
+from layg_samplers._markov.chains import Chains, Trace, agree, log_uniform
+from layg_samplers._markov.mixture import Mixture, factorise
+from layg_samplers._markov.moves import BEST_STRIDE
 
 # With the others held fixed, a correlated parameter has much less room than its width.
 _FIRST_STRIDE = 0.4

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from layg import Array
-from layg_samplers.metropolis._mixture import Mixture, log_sum
+from layg_samplers._markov.mixture import Mixture, log_sum
 
 _MOST_COMPONENTS = 32
 _ITERATIONS = 15

@@ -8,10 +8,10 @@ from statistics import NormalDist
 import numpy as np
 
 from layg import Array
-from layg_samplers.metropolis._chains import Chains, Trace, log_uniform
-from layg_samplers.metropolis._fitting import enough_points, refit
-from layg_samplers.metropolis._mixture import Mixture, log_sum
-from layg_samplers.metropolis._rim import extend_rim
+from layg_samplers._markov.chains import Chains, Trace, log_uniform
+from layg_samplers._markov.fitting import enough_points, refit
+from layg_samplers._markov.mixture import Mixture, log_sum
+from layg_samplers._markov.rim import extend_rim
 
 BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""

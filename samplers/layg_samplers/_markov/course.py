@@ -8,8 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from layg import Array, InputError, Posterior, Samples, check_count, check_positive
-from layg_samplers._convergence import Diagnosis, collect, diagnose
-from layg_samplers.metropolis._chains import Chains, Trace, agree
+from layg_samplers._markov.approach import approach
+from layg_samplers._markov.chains import Chains, Trace, agree
+from layg_samplers._markov.convergence import Diagnosis, collect, diagnose
+from layg_samplers._markov.mixture import Mixture
+from layg_samplers._markov.screening import ScreenedChains
 
 MIXED = 1.02
 """Until R-hat is under this, the first half of the history counts as burn-in."""
@@ -110,6 +113,20 @@ class Markov:
             f"{posterior.parameters[diagnosis.ess_column].name}, and must reach {self.ess:.0f}. "
             "Raise max_steps, or lower ess."
         )
+
+
+def begin(
+    posterior: Posterior, count: int, budget: int, rng: np.random.Generator
+) -> tuple[Chains, Mixture, int]:
+    """Chains that have reached the posterior, its known modes, and the steps that this took."""
+    starts = posterior.starts(count, rng)
+    if posterior.tolerance is not None and not posterior.pilot:
+        chains: Chains = ScreenedChains(starts, posterior)
+    else:
+        chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)
+    if posterior.pilot:
+        return chains, Mixture.around(posterior.pilot, posterior.widths), 0
+    return chains, *approach(posterior, chains, budget, rng)
 
 
 def survey(posterior: Posterior, points: Array) -> Array:

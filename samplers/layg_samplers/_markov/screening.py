@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from layg import Array, Posterior
-from layg_samplers.metropolis._chains import Chains, Mask, Trace, log_uniform
+from layg_samplers._markov.chains import Chains, Mask, Trace, log_uniform
 
 _LOG_LEAST_CHANCE = math.log(0.02)
 _LESSONS = 6  # for each slow parameter
@@ -53,9 +53,13 @@ def learn_from_samples(posterior: Posterior, kept: Trace, rng: np.random.Generat
     if tolerance and posterior.emulates:
         slow = sum(not parameter.fast for parameter in posterior.parameters)
         count = math.ceil(_LESSONS * slow / posterior.team.size)
+        # The ranks hold the same trace, and must not pay twice for one point.
+        states = np.concatenate(kept.points)
+        labels = np.unique(states, axis=0, return_inverse=True)[1]
+        own = states[labels % posterior.team.size == posterior.team.rank]
         posterior.tolerance = math.ulp(0)
         try:
-            posterior.log_posterior(rng.choice(np.concatenate(kept.points), count))
+            posterior.log_posterior(rng.choice(own, count) if len(own) else own)
         finally:
             posterior.tolerance = tolerance
     posterior.synchronize()

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from layg import Array
-from layg_samplers.metropolis._fitting import enough_points, refit
-from layg_samplers.metropolis._mixture import Mixture
+from layg_samplers._markov.fitting import enough_points, refit
+from layg_samplers._markov.mixture import Mixture
 
 _TEMPERATURE = 4
 # The most that tempering adds to ln(density), so that a remote plateau cannot take over.
