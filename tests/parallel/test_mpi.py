@@ -22,7 +22,7 @@ SAMPLERS = sorted(metadata.entry_points(group="layg.samplers").names)
 def launch(ranks, command, folder, **environment):
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
     require(mpiexec and util.find_spec("mpi4py"), "mpi4py and mpiexec")
-    return finish(start([mpiexec, "-n", ranks, *command], folder, **environment), seconds=600)
+    return finish(start([mpiexec, "-n", ranks, *command], folder, **environment), seconds=300)
 
 
 def observe(ranks, arguments, folder):
@@ -78,7 +78,8 @@ def test_a_run_with_each_strategy(job, strategy):
     ranks = job[f"run {strategy}"]
     assert_one_right_run(ranks)
     assert stored(job["folder"] / f"run_{strategy}" / "store") == calls(ranks)
-    assert len(set(map(tuple, calls(ranks)))) == len(calls(ranks))
+    # Between two exchanges, a rank can know only that it does not repeat itself.
+    assert all(len(set(map(tuple, own["calls"]))) == len(own["calls"]) for own in ranks)
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
@@ -138,7 +139,7 @@ from tests.runs import Theory, metropolis, normal
 
 def before(count, slow):
     rank = int(os.environ.get("PMI_RANK") or os.environ["OMPI_COMM_WORLD_RANK"])
-    if count == 3:
+    if count == 0:
         {}
 
 run = layg.Run(normal(Theory(before)), metropolis())
