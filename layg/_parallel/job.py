@@ -1,10 +1,10 @@
 """Joins the ranks of a job, and sees to it that an error on one of them ends them all."""
 
-import functools
+import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import TracebackType
 
 from layg._learning.team import Solo
@@ -15,6 +15,7 @@ from layg._protocols import Team
 
 _ECHO = "_layg_echo"
 _ECHO_SECONDS = 5
+_START_SECONDS = 10
 
 _open: list[Ranks] = []
 # These are kept for good, as MPI may still use their buffers. True if some rank never answered.
@@ -25,7 +26,6 @@ def join() -> Team:
     """The ranks under a launcher, or else this process alone. End with `leave` or `give_up`."""
     if world() is None:
         return Solo()
-    end_job_on_error()
     team = Ranks(world())
     _open.append(team)
     divide_cores(team)
@@ -86,29 +86,36 @@ def abort_at_exit_if_stuck(status: int) -> None:
         set_abort_status(status)
 
 
-@functools.cache
-def end_job_on_error() -> None:
-    """Under a launcher, make an uncaught exception end every rank. It does not start MPI."""
-    if launched_size() == 1:
-        return
-    show = sys.excepthook
+def _end_job(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Show an uncaught exception and end every rank, as the others would wait for this one."""
+    try:
+        for team in _open:
+            team.raise_alarm(None if is_echo(error) else error)
+        if _open:
+            give_up(_open[0], error)
+        if is_echo(error):
+            time.sleep(_ECHO_SECONDS)  # the rank that failed ends the job before this is over
+        _show(kind, error, trace)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.2)  # a launcher drops the output that it has not passed on yet
+    finally:
+        _abort()
 
-    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        if not is_running():
-            show(kind, error, trace)
-            return
-        try:
-            for team in _open:
-                team.raise_alarm(None if is_echo(error) else error)
-            if _open:
-                give_up(_open[0], error)
-            if is_echo(error):
-                time.sleep(_ECHO_SECONDS)  # the rank that failed ends the job before this is over
-            show(kind, error, trace)
-            sys.stdout.flush()
-            sys.stderr.flush()
-            time.sleep(0.2)  # a launcher drops the output that it has not passed on yet
-        finally:
-            sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(1)
 
-    sys.excepthook = hook
+def _abort() -> None:
+    if "mpi4py.MPI" not in sys.modules:
+        # Some launchers overlook a rank that exits before it starts MPI, but none overlooks one
+        # that a signal kills. Starting MPI waits for the others, who may never come.
+        signal.alarm(_START_SECONDS)
+        with suppress(InputError):
+            world()
+        signal.alarm(0)
+    if is_running():
+        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(1)
+
+
+# On import, as a rank may fail while it builds its likelihood. This does not start MPI.
+_show = sys.excepthook
+if launched_size() != 1:
+    sys.excepthook = _end_job

@@ -10,7 +10,7 @@ from typing import Any, cast
 from layg._errors import InputError, TrustWarning, check_count
 from layg._learning.settings import Learning
 from layg._model.model import Model
-from layg._parallel.job import end_job_on_error, together
+from layg._parallel.job import together
 from layg._protocols import Likelihood, Sampler, Team
 from layg._registry import create
 from layg._running.own_sampler import OwnPosterior, OwnSampler, lend
@@ -40,7 +40,6 @@ class Run:
         sampler: str | Sampler = "metropolis",
         learning: Learning | None = _DEFAULT,
     ) -> None:
-        end_job_on_error()
         self.likelihood: Likelihood = create("likelihood", likelihood)
         self.sampler: Sampler = create("sampler", sampler)
         self.learning = Learning() if learning is _DEFAULT else learning
@@ -122,8 +121,8 @@ class Run:
         seed = None if seed is None else check_count("seed", seed, least=0)
 
         with (
-            orderly_termination(),
             together() as team,
+            orderly_termination(),  # not before: no Python handler runs while MPI starts
             open_session(
                 self.likelihood,
                 sampler,

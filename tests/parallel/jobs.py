@@ -140,10 +140,6 @@ def crash(where):
 
     if where == "run":
         layg.Run(normal(Theory(lambda count, _: count == 3 and fail())), metropolis()).sample()
-    elif where == "before":
-        run = layg.Run(normal(), metropolis())
-        fail()
-        run.sample()
     else:
         f = layg.LearnAsYouGo(wide, lambda y: y[0], layg.Learning.paper())
         for x in own_points(RANK):

@@ -125,11 +125,22 @@ def test_two_unclosed_functions_stay_apart_and_let_the_job_end(job):
     assert all(job["unmixed"])
 
 
-@pytest.mark.parametrize(("where", "ranks"), [("run", 4), ("function", 2), ("before", 2)])
+@pytest.mark.parametrize(("where", "ranks"), [("run", 4), ("function", 2)])
 def test_an_uncaught_error_on_one_rank_ends_a_script(tmp_path, where, ranks):
     status, _, errors = launch(ranks, [*JOBS, "crash", where], tmp_path)
     assert status != 0
     assert "TypeError: only on rank 1" in errors
+
+
+def test_an_error_before_mpi_has_started_ends_a_script(tmp_path):
+    script = """
+import os, layg
+assert os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK")) == "0", "an early error"
+layg.Run("gaussian").sample()
+"""
+    status, _, errors = launch(2, [sys.executable, "-c", script], tmp_path)
+    assert status != 0
+    assert "AssertionError: an early error" in errors
 
 
 CONFIG = """

@@ -2,6 +2,7 @@
 
 import json
 import signal
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -70,7 +71,7 @@ def test_resuming_a_finished_run_returns_its_result(tmp_path, learning):
     done = layg.Run(normal(), metropolis(), learning).sample(tmp_path, seed=1)
     before, theory = contents(tmp_path), Theory()
     again = layg.Run(normal(theory), metropolis(), learning).sample(tmp_path, resume=True)
-    np.testing.assert_equal(vars(again), vars(done))
+    np.testing.assert_equal(asdict(again), asdict(done))
     assert (len(theory.calls), contents(tmp_path)) == (1, before)
 
 
