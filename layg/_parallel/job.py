@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import TracebackType
 
+from layg._errors import InputError
 from layg._learning.team import Solo
 from layg._parallel.launch import is_running, launched_size, world
 from layg._parallel.ranks import Halt, Ranks
