@@ -15,7 +15,7 @@ _TAIL = 0.001
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """B bins of one parameter. Each error is the sd of ln(density), and NaN where unknown."""
+    """B bins of one parameter. Each error is the sd of the density over itself: NaN if unknown."""
 
     edges: Array
     """Shape (B + 1,)."""

@@ -78,7 +78,10 @@ def calibrations(entries: Sequence[tuple[int, Array]]) -> Figure:
     right.set_yscale("log", nonpositive="mask")
     right.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     right.set(xlabel="training points", ylabel=r"quantile of $|e|\,/\,\rho$")
-    right.legend(frameon=False, fontsize=style.FONT)
+    right.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=style.FONT
+    )
+    left.minorticks_off()
     return figure
 
 
@@ -101,6 +104,7 @@ def audit(last: dict[str, Any], earlier: Sequence[dict[str, Any]]) -> Figure:
         (line,) = left.plot(span, factor * span, color=GREY, linewidth=0.8, linestyle=dashes)
         entries.append((line, f"predicted {text}"))
     left.set(xscale="log", yscale="log", xlim=span, ylim=span)
+    left.minorticks_off()
     left.set(xlabel="predicted error in ln L", ylabel=r"true error $|\Delta|$")
 
     order, limit = np.arange(1, len(true) + 1), last["tolerance"] / 2

@@ -24,7 +24,8 @@ table { border-collapse: collapse; width: 100%;
   font-variant-numeric: tabular-nums; font-size: .93em; }
 th, td { padding: .3em .7em; text-align: left; border-bottom: 1px solid #e9ecef; }
 th { font-weight: 600; vertical-align: bottom; border-bottom: 1px solid #8c959f; }
-td { overflow-wrap: anywhere; min-width: 5em; }
+td { overflow-wrap: anywhere; }
+td:first-child { min-width: 13em; }
 .numbers :is(td, th):not(:first-child) { text-align: right; }
 .numbers td:not(:first-child) { white-space: nowrap; }
 figure { margin: 1em 0; text-align: center; break-inside: avoid; }

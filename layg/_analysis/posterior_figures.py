@@ -18,7 +18,7 @@ from layg._analysis.style import GREY, colour
 from layg._records import Array
 from layg._running.result import Result
 
-_TRACE_POINTS = 400
+_TRACE_POINTS = 250
 _SPARSE = 0.02  # of the peak: the error of a bin under this does not set the strip's scale
 
 
@@ -60,8 +60,8 @@ def marginals(results: Sequence[Result], titles: list[str], names: list[str], ba
 
 
 def _density(axes: Axes, curve: Marginal, error: Array, number: int) -> None:
-    centres, factor = _centres(curve), np.exp(np.minimum(error, 10))
-    low, high = curve.density / factor, curve.density * factor
+    centres, error = _centres(curve), np.minimum(error, 1e6)
+    low, high = curve.density * (1 - error), curve.density * (1 + error)
     axes.fill_between(centres, low, high, color=colour(number), alpha=0.3, linewidth=0)
     axes.plot(centres, curve.density, color=colour(number), linewidth=1.2)
 
@@ -167,10 +167,9 @@ def traces(result: Result, names: list[str]) -> Figure:
         axes.margins(x=0)
         axes.set_ylabel(text, fontsize=style.FONT)
         style.few_ticks(axes, "y", 3)
-        if place < len(series) - across:
-            axes.tick_params(labelbottom=False)
-        else:
-            axes.set_xlabel("step after burn-in" if chained else "draw, in the sampler's order")
+        axes.tick_params(labelbottom=place >= len(series) - across)
+    order = "step after burn-in" if chained else "draw, in the sampler's order"
+    figure.supxlabel(order, fontsize=style.FONT + 1)
     figure.align_ylabels()
     return figure
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
@@ -59,7 +60,7 @@ def choose_names(results: Sequence[Result], names: Sequence[str] | None) -> list
 
 
 def canvas(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+    return Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(wspace=0.05))
 
 
 def grid_shape(count: int, widest: int) -> tuple[int, int]:
@@ -80,7 +81,7 @@ def tidy(axes: Axes) -> Axes:
 
 def few_ticks(axes: Axes, which: Any, count: int = 4) -> None:
     """Round ticks on the axis "x" or "y", each written out in full."""
-    getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(count, steps=[1, 2, 4, 5, 10]))
+    getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(count, steps=[1, 2, 3, 4, 5, 10]))
     axes.ticklabel_format(axis=which, useOffset=False, scilimits=(-4, 5))
 
 

@@ -66,7 +66,7 @@ def parameters(history: History) -> Html:
         return note("There are no samples yet.")
     header = ["Parameter", "Mean", "σ"]
     if history.finished:
-        header += [f"{m}: {s} error" for m in ("Mean", "σ") for s in ("Monte Carlo", "emulation")]
+        header += [f"{s} error of {m}" for m in ("mean", "σ") for s in ("Monte Carlo", "Emulation")]
     rows = []
     for name, facts in history.summary["parameters"].items():
         kind = "derived" if facts["derived"] else "fast" if facts["fast"] else ""
