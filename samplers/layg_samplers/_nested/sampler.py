@@ -84,7 +84,7 @@ class Nested(ABC):
 
     def _report(self, cube: Cube, climb: Climb) -> None:
         samples = self._weigh(cube, climb)
-        cube.posterior.report(ess=samples and samples.ess)
+        cube.posterior.report(ess=samples.ess if samples else None)
 
     def _judge(self, cube: Cube, climb: Climb, rng: np.random.Generator) -> Samples:
         posterior, name = cube.posterior, type(self).__name__

@@ -11,14 +11,12 @@ import numpy as np
 @contextmanager
 def borrowed_randomness(rng: np.random.Generator) -> Iterator[None]:
     """Seed the two global generators that zeus draws from, and put them back afterwards."""
-    generator, state = np.random.get_bit_generator(), np.random.get_state(legacy=False)  # noqa: NPY002
-    plain_state = random.getstate()
-    np.random.set_bit_generator(np.random.MT19937(rng.integers(2**63)))
+    state, plain_state = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
+    np.random.seed(rng.integers(2**32))  # noqa: NPY002
     random.seed(int(rng.integers(2**63)))
     try:
         yield
     finally:
-        np.random.set_bit_generator(generator)
         np.random.set_state(state)  # noqa: NPY002
         random.setstate(plain_state)
 
