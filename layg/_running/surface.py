@@ -41,6 +41,8 @@ class Surface:
         """By how much the error model has been seen to understate."""
         self.abandoned = False
         """Set when more exact calls would not help. The gate then refuses in vain."""
+        self.wild_bound = np.inf
+        """An error bound far beyond any in the warm-up's posterior."""
         self.waived = 0
         """The refused points that were emulated all the same."""
         self._holds = 0
@@ -159,7 +161,9 @@ class Surface:
             values[failing], allowed[failing] = -np.inf, True
         if spent:
             self.waived += int((fresh & ~allowed).sum())
-            return values, fresh
+            # The result will not be trusted, but let it not sit on a peak that the fit invented.
+            wild = ~allowed & (bounds > self.wild_bound)
+            return np.where(wild, -np.inf, values), fresh
         return values, allowed & fresh
 
     def _exact_log_likelihood(self, point: Array) -> float:

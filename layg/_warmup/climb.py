@@ -184,3 +184,9 @@ def spread_about(
             break
         size *= change
     return prior.reflect(summit.point + size * rng.standard_normal((count, d)) @ summit.factor)
+
+
+def valley_between(surface: Surface, one: Array, other: Array) -> bool:
+    """Whether the emulated posterior dips, on the line between two points, well below both."""
+    values = surface.emulated_log_posterior(np.linspace(one, other, 33))
+    return bool(values.min() < min(values[0], values[-1]) - 2)

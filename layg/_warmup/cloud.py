@@ -9,12 +9,14 @@ from layg._records import Array, Mask
 from layg._running.surface import Surface
 from layg._warmup.climb import Peak, spread_about
 from layg._warmup.maximize import maximize
+from layg._warmup.picks import whitening
 
 
 class Cloud:
     """Samples of the posterior at a raised temperature, so that they reach its tails.
 
-    They keep within a box round the exact points of their peak, where the emulator has a basis.
+    They keep within an ellipsoid round the exact points of their peak. It reaches well beyond
+    those while the emulator proves right, and draws in when it invents a peak.
     """
 
     def __init__(self, surface: Surface, peak: Peak, rng: np.random.Generator) -> None:
@@ -22,6 +24,7 @@ class Cloud:
         d = len(peak.point)
         self._temperature = 1 + 2 / math.sqrt(d)
         self._count = 256 + 12 * d
+        self._reach = 2.0
         self._rivals: Sequence[Peak] = ()
         self.points, self.values = np.empty((0, d)), np.empty(0)
 
@@ -34,11 +37,13 @@ class Cloud:
     @property
     def log_mass(self) -> float:
         """Up to a constant, and as if the peak were Gaussian."""
-        covariance = np.atleast_2d(
-            np.cov(self.points.T / self.peak.scales[:, None], aweights=self.weights)
-        )
-        volume = 0.5 * np.linalg.slogdet(covariance)[1] + np.log(self.peak.scales).sum()
+        volume = -np.linalg.slogdet(whitening(self.points, self.weights)[1])[1]
         return float(self.weights @ self.values + volume)
+
+    def gaussian_depth(self, slow: Array) -> Array:
+        """How far below the peak these slow parameters (q, n) would be, if it were Gaussian."""
+        mean, matrix = whitening(self.points[:, self._surface.model.slow], self.weights)
+        return np.asarray(0.5 * (((slow - mean) @ matrix) ** 2).sum(axis=1))
 
     def draw(self, count: int) -> Array:
         """Rough samples of the posterior."""
@@ -52,14 +57,26 @@ class Cloud:
         return np.asarray((offsets**2).sum(axis=2).argmin(axis=1) == 0)
 
     def contains(self, points: Array) -> Mask:
-        slow = points[:, self._surface.model.slow]
-        inside: Mask = ((slow >= self._low) & (slow <= self._high)).all(axis=1)
+        offsets = (points - self.peak.point)[:, self._surface.model.slow] @ self._region
+        inside: Mask = np.vecdot(offsets, offsets) <= self._reach**2
         return inside & self.owns(points) if self._rivals else inside
+
+    @property
+    def speculative(self) -> bool:
+        """Whether the particles stand far above any exact point, which one call can settle."""
+        return bool(self.weights @ self.values > self.peak.value + 3 + len(self.peak.point))
+
+    def review(self, predicted: Array, exact: Array) -> None:
+        """Adjust the reach to how some of the particles turned out."""
+        if len(exact) and np.median(predicted - exact) > 5 + len(self.peak.point):
+            self._reach = max(0.7, min(self._reach, 3) / 1.6)
+        else:
+            self._reach = min(1.3 * self._reach, 6)
 
     def follow(self, rivals: Sequence[Peak]) -> bool:
         """Catch up with the emulator. False if it predicts nothing here."""
         self._rivals = rivals
-        self._draw_box()
+        self._draw_region()
         if len(self.points) and self._reweight():
             self._move(8)
             return True
@@ -79,17 +96,21 @@ class Cloud:
         self._move(30)
         return True
 
-    def _draw_box(self) -> None:
+    def _draw_region(self) -> None:
         heights, slow = self._surface.heights, self._surface.model.slow
         own = self.owns(heights.points)
         points, values = heights.points[own], heights.values[own]
         order = np.argsort(-values)
         if len(order) and values[order[0]] > self.peak.value:
             self.peak = Peak(points[order[0]], float(values[order[0]]), self.peak.scales)
-        high_enough = int((values > self.peak.value - 3 * (len(slow) + 3)).sum())
-        near = np.vstack([points[order[:high_enough]], self.peak.point])[:, slow]
-        margin = np.maximum(1.5 * np.ptp(near, axis=0), 4 * self.peak.scales[slow])
-        self._low, self._high = near.min(axis=0) - margin, near.max(axis=0) + margin
+        n = len(slow)
+        high = max(2 * n + 2, int((values > self.peak.value - 2 * (n + 3)).sum()))
+        offsets = (points[order[:high]] - self.peak.point)[:, slow] / self.peak.scales[slow]
+        spread = offsets.T @ offsets / max(1, len(offsets)) + np.eye(n) / n
+        variances, axes = np.linalg.eigh(spread)
+        matrix = axes / np.sqrt(np.maximum(variances, 1 / n))
+        radius = np.linalg.norm(offsets @ matrix, axis=1).max(initial=math.sqrt(n))
+        self._region = matrix / radius / self.peak.scales[slow, None]
 
     def _height(self, points: Array) -> Array:
         values, inside = np.full(len(points), -np.inf), self.contains(points)

@@ -9,7 +9,7 @@ from layg._records import Array
 
 # The r.m.s. error over the posterior, in tolerances: what is aimed at, and what will do if more
 # points bring nothing. The audit's limit is a half.
-_AIM, _ENOUGH = 0.125, 0.35
+_AIM, _ENOUGH = 0.125, 0.4
 _FEWEST_TRIALS = 6
 
 
@@ -24,11 +24,16 @@ class TrackRecord:
         self._tolerance = learning.tolerance
         self.satisfied = False
         self.hopeless = False
+        self.knows_shape = False
 
     def add(self, actual: Array, stated: Array) -> None:
         """Errors in ln L, with the standard deviations that the error model gave them."""
         self._actual = np.append(self._actual, np.abs(actual))
         self._stated = np.append(self._stated, stated)
+
+    def start_over(self) -> None:
+        """Forget how the error has fallen, as there is a new region to learn."""
+        self._history, self.hopeless = [], False
 
     @property
     def understatement(self) -> float:
@@ -54,6 +59,7 @@ class TrackRecord:
         stalled = len(earlier) > 2 and np.median(latest) > 0.75 * np.median(earlier[-3:])
         patience = max(200, 4 * self._coefficients, self._budget / 3)
         self.satisfied = risk < tolerance * (_ENOUGH if stalled else _AIM)
+        self.knows_shape = bool(risk < (3 if stalled else 0.5))
         self.hopeless = bool(stalled and size > patience and min(latest) > _ENOUGH * tolerance)
         if self.satisfied:
             return ""

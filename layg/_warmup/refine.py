@@ -10,13 +10,13 @@ from layg._records import Array, Samples
 from layg._running.gate import Gate
 from layg._running.surface import Surface
 from layg._warmup.boundary import Boundary
-from layg._warmup.climb import Climber, Peak
+from layg._warmup.climb import Climber, Peak, valley_between
 from layg._warmup.cloud import Cloud
+from layg._warmup.modes import other_peaks
 from layg._warmup.picks import most_informative, unseen_tails
 from layg._warmup.plan import Plan, batch_size, evaluate
 from layg._warmup.probes import BoundaryProbes
 from layg._warmup.record import TrackRecord
-from layg._warmup.survey import valley_between
 
 _PILOT_SIZE = 400
 _LEAST_SHARE = 0.02
@@ -38,15 +38,29 @@ class Refiner:
     """Repeats: fit; move the particles; evaluate those that would teach the most."""
 
     def __init__(
-        self, surface: Surface, learner: Learner, peaks: list[Peak], rng: np.random.Generator
+        self, surface: Surface, learner: Learner, peak: Peak, rng: np.random.Generator
     ) -> None:
         self._surface, self._learner, self._rng = surface, learner, rng
-        self._clouds = [Cloud(surface, peak, rng) for peak in peaks]
+        self._clouds = [Cloud(surface, peak, rng)]
         self._boundary: Boundary | None = None
         self.probes = BoundaryProbes(surface, rng)
         self.record = TrackRecord(len(surface.model.slow), learner.learning)
 
-    def refine(self, at_least: int = 0) -> Plan[Findings]:
+    def begin(self, *, explore: bool) -> Plan[Findings]:
+        """Learn the first peak roughly, look for others, and then learn them all."""
+        yield from self.refine(roughly=True)
+        if self._live:
+            surface, rng = self._surface, self._rng
+            peaks = yield from other_peaks(
+                surface, self._learner, self._live[0], rng, explore=explore
+            )
+            self._clouds += [Cloud(surface, peak, rng) for peak in peaks]
+            if peaks:
+                self.record.start_over()
+        return (yield from self.refine())
+
+    def refine(self, at_least: int = 0, *, roughly: bool = False) -> Plan[Findings]:
+        """Go on until the emulator is accurate, or knows the peak's shape if asked `roughly`."""
         surface, table = self._surface, self._surface.ledger.table
         goal = max(len(table) + at_least, self._learner.learning.min_points)
         while True:
@@ -56,7 +70,8 @@ class Refiner:
                 points, trouble = self._choose(size, more=len(table) < goal)
             else:
                 points, trouble = self._blind(size), "the emulator cannot predict near the peak"
-            if not trouble or surface.calls_left <= 0 or self.record.hopeless:
+            done = not trouble or (roughly and self.record.knows_shape)
+            if done or surface.calls_left <= 0 or self.record.hopeless:
                 return self._findings(trouble)
             yield from self._evaluate(points)
             if len(table.rows) == known:
@@ -105,7 +120,12 @@ class Refiner:
         """The next batch, and why it is needed: nothing if it is not."""
         surface, learner, slow = self._surface, self._learner, self._surface.model.slow
         shares = self._shares()
-        pairs = list(zip(self._live, np.maximum(shares, _LEAST_SHARE), strict=True))
+        if speculative := [cloud.draw(1) for cloud in self._live if cloud.speculative]:
+            spare = self._live[0].draw(batch_size(surface, len(speculative)) - len(speculative))
+            return np.vstack([*speculative, spare]), "the emulator's peak is not confirmed"
+        # A minor mode gets more than its share, which may be wrong, but one that holds nothing none.
+        efforts = np.maximum(shares, np.minimum(_LEAST_SHARE, 1e4 * shares))
+        pairs = list(zip(self._live, efforts, strict=True))
         points = np.vstack([cloud.points for cloud, _ in pairs])
         weights = np.concatenate([share * cloud.weights for cloud, share in pairs])
         weights /= weights.sum()
@@ -158,7 +178,9 @@ class Refiner:
         sound = np.isfinite(values) & np.isfinite(predicted)
         self.record.add(values[sound] - predicted[sound], errors[sound])
         for place, cloud in enumerate(self._clouds):
-            own = np.where(cloud.owns(points) & np.isfinite(values), values, -np.inf)
+            owned = cloud.owns(points)
+            cloud.review(predicted[owned & sound], values[owned & sound])
+            own = np.where(owned & np.isfinite(values), values, -np.inf)
             if own.max() > cloud.peak.value + 10 + 2 * len(cloud.peak.point):
                 start = Peak(points[own.argmax()], own.max(), cloud.peak.scales)
                 peak = yield from Climber(surface, learner, start, self._rng).climb()

@@ -1,64 +1,61 @@
-"""Finds the posterior's peaks: from the user's start, or from a search of the prior."""
-
-from dataclasses import replace
+"""Finds a first peak: from the user's start, or from points spread over the prior."""
 
 import numpy as np
 
 from layg._learning.learner import Learner
-from layg._records import Array
+from layg._model.model import Model
+from layg._records import Array, Mask
 from layg._running.surface import Surface
 from layg._warmup.climb import Climber, Peak, axis_steps, best_fast
-from layg._warmup.maximize import maximize
 from layg._warmup.plan import Plan, batch_size, evaluate
 
 _START_ROUNDS = 8
-_OTHER_CLIMBS = 6
+_REACH = 12  # widths
 
 
-def find_peaks(
+def first_peak(
     surface: Surface, learner: Learner, rng: np.random.Generator, *, explore: bool
-) -> Plan[list[Peak]]:
-    """The peaks that could matter, highest first.
-
-    The prior is searched along each slow parameter that has no start, or all of them to `explore`.
-    """
-    model, heights = surface.model, surface.heights
-    prior, n = model.prior, len(model.slow)
-    searched = np.array([not p.fast and (explore or p.start is None) for p in model.parameters])
-    scales = np.where([p.width is None and not p.fast for p in model.parameters], 0.25, 1.0)
-    scales = scales * prior.width
-
-    # The design does not depend on the seed, so that a later run finds it in the store.
-    first = prior.start[None]
-    if searched.any():
-        first = np.vstack([first, _design(surface, searched, 16 + 4 * n, np.random.default_rng(0))])
-    elif np.isfinite(heights.values).sum() > n + 1:
+) -> Plan[Peak]:
+    """Climb from the best of the known points, the start, and the design if there is a search."""
+    model = surface.model
+    first, scales = model.prior.start[None], first_scales(model)
+    if searched(model, explore=explore).any():
+        first = np.vstack([first, design(model, explore=explore)])
+    elif np.isfinite(surface.heights.values).sum() > len(model.slow) + 1:
         first = first[:0]
     elif surface.ledger.team.size > 1:
-        first = np.vstack([first, axis_steps(surface, prior.start, scales)])
+        first = np.vstack([first, axis_steps(surface, model.prior.start, scales)])
     yield from evaluate(surface, first)
     start = yield from _find_footing(surface, scales, rng)
-
-    peaks = [(yield from Climber(surface, learner, start, rng).climb()) or start]
-    if searched.any():
-        for point in _other_hopes(surface, learner, first, peaks[0], rng)[:_OTHER_CLIMBS]:
-            value = (yield from evaluate(surface, point[None]))[0]
-            if value > -np.inf:
-                climber = Climber(surface, learner, Peak(point, value, scales), rng)
-                if peak := (yield from climber.climb(peaks)):
-                    peaks.append(peak)
-    peaks.sort(key=lambda peak: -peak.value)
-    return [peak for peak in peaks if peak.value > peaks[0].value - 15 - 2 * n]
+    return (yield from Climber(surface, learner, start, rng).climb()) or start
 
 
-def _design(surface: Surface, searched: Array, count: int, rng: np.random.Generator) -> Array:
-    """Points spread evenly over the prior of the searched parameters, with the rest at start."""
+def first_scales(model: Model) -> Array:
+    """Shape (d,): the length of a first step. A prior is wider than what it encloses."""
+    unguided = [p.width is None and not p.fast for p in model.parameters]
+    return np.where(unguided, 0.25, 1.0) * model.prior.width
+
+
+def searched(model: Model, *, explore: bool) -> Mask:
+    """Shape (d,): the slow parameters whose whole prior is searched."""
+    return np.array([not p.fast and (explore or p.start is None) for p in model.parameters])
+
+
+def design(model: Model, *, explore: bool) -> Array:
+    """Points spread evenly over the searched priors, or else over a wide box round the start.
+
+    They do not depend on the seed, so that a later run finds them in the store.
+    """
     from scipy.stats import qmc
 
-    prior = surface.model.prior
-    units = np.full((count, len(searched)), 0.5)
-    units[:, searched] = qmc.Halton(int(searched.sum()), rng=rng).random(count)
-    return np.where(searched, prior.transform(units), prior.start)
+    prior, n, whole = model.prior, len(model.slow), searched(model, explore=explore)
+    units = np.full((16 + 4 * n, len(whole)), 0.5)
+    units[:, model.slow] = qmc.Halton(n, rng=np.random.default_rng(0)).random(len(units))
+    if whole.any():
+        return np.where(whole, prior.transform(units), prior.start)
+    ends = prior.transform(np.outer([1e-4, 1 - 1e-4], np.ones(len(whole))))
+    low, high = np.clip(prior.start + np.outer([-_REACH, _REACH], prior.width), *ends)
+    return model.join((low + (high - low) * units)[:, model.slow], prior.start[model.fast])
 
 
 def _find_footing(surface: Surface, scales: Array, rng: np.random.Generator) -> Plan[Peak]:
@@ -75,42 +72,3 @@ def _find_footing(surface: Surface, scales: Array, rng: np.random.Generator) -> 
             points = points[surface.model.log_prior(points) > -np.inf]
             yield from evaluate(surface, points[: batch_size(surface, 2 + 2 * attempt)])
     raise surface.no_start(prior.start)
-
-
-def _other_hopes(
-    surface: Surface, learner: Learner, design: Array, peak: Peak, rng: np.random.Generator
-) -> list[Array]:
-    """Points that may lie on the slopes of other peaks, the most promising first."""
-    model, heights = surface.model, surface.heights
-    n, spread = len(model.slow), model.prior.spread[model.slow]
-    points, values = heights.points, heights.values
-
-    def distances(these: Array, those: Array) -> Array:
-        offsets = (these[:, None, model.slow] - those[None, :, model.slow]) / spread
-        return np.asarray(np.linalg.norm(offsets, axis=2))
-
-    # Design points that stand above all their neighbours.
-    own = distances(design, points).argmin(axis=1)
-    own = np.unique(own[values[own] > -np.inf])
-    own = own[np.argsort(-values[own])]
-    others = np.union1d(own, [values.argmax()])
-    nearest = others[np.argsort(distances(points[own], points[others]), axis=1)[:, : n + 2]]
-    tops = own[(values[own] >= values[nearest].max(axis=1)) & (own != values.argmax())]
-
-    # Peaks of one fit to the whole prior, with a valley between them and those found so far.
-    training = learner.training()
-    learner.emulator.fit(replace(training, depths=np.zeros(len(training))))
-    surmise, hopes = surface.emulated_log_posterior, [peak.point]
-    for row in own[: 8 + n]:
-        summit = maximize(surmise, points[row], 0.1 * model.prior.width, model.prior.reflect, rng)
-        if summit.value > peak.value - 30 - 4 * n and all(
-            valley_between(surface, summit.point, hope) for hope in hopes
-        ):
-            hopes.append(summit.point)
-    return hopes[1:] + list(points[tops])
-
-
-def valley_between(surface: Surface, one: Array, other: Array) -> bool:
-    """Whether the emulated posterior dips, on the line between two points, well below both."""
-    values = surface.emulated_log_posterior(np.linspace(one, other, 33))
-    return bool(values.min() < min(values[0], values[-1]) - 2)

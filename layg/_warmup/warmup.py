@@ -9,7 +9,7 @@ from layg._running.audit import Audit
 from layg._running.surface import Surface
 from layg._warmup.plan import Plan, carry_out
 from layg._warmup.refine import Findings, Refiner
-from layg._warmup.survey import find_peaks
+from layg._warmup.survey import first_peak
 
 
 class WarmUp:
@@ -28,9 +28,9 @@ class WarmUp:
 
         def plan() -> Plan[None]:
             surface, learner, rng = self._surface, self._learner, self._rng
-            peaks = yield from find_peaks(surface, learner, rng, explore=explore)
-            self._refiner = Refiner(surface, learner, peaks, rng)
-            self._findings = yield from self._refiner.refine()
+            peak = yield from first_peak(surface, learner, rng, explore=explore)
+            self._refiner = Refiner(surface, learner, peak, rng)
+            self._findings = yield from self._refiner.begin(explore=explore)
 
         self._run(plan())
 
@@ -67,3 +67,7 @@ class WarmUp:
         if team.rank:
             surface.heights.relate(findings.pilot)
             self._learner.learn(afresh=True)
+        if findings.pilot:
+            query = self._learner.emulator.query(findings.pilot[0].take(surface.model.slow, 1))
+            usual = surface.caution * float(np.median(self._learner.error_model.bound(query)))
+            surface.wild_bound = max(5.0, 10 * usual)

@@ -4,7 +4,7 @@ import numpy as np
 
 import layg
 from layg import Array, Emulator, Query, TrainingSet
-from layg_backends._region import frames, relevance
+from layg_backends._region import frame_of, relevance
 from layg_backends.error_models._ratio_distribution import RatioDistribution
 from layg_backends.error_models._scale_kernels import nearby_mean
 
@@ -48,7 +48,7 @@ class LocalScale:
         trial, exact = trial.take(np.flatnonzero(usable)), exact[usable]
         errors = np.abs(trial.eta(trial.inputs, predictions[usable]) - exact)
         errors = np.nan_to_num(errors, nan=_HUGE, posinf=_HUGE) + np.spacing(np.abs(exact))
-        self._frame = frames(training)[1]
+        self._frame = frame_of(training, whiten=True)
         self._steepens = training.outputs.shape[1] > 1 and bool(training.depths.any())
         located = self._frame(trial.inputs)
         ratios = errors / query.sparsity[usable]

@@ -1,9 +1,11 @@
-"""Chooses the frame and the output transform by leave-one-out error."""
+"""Chooses the frame, and the transforms of inputs and outputs, by leave-one-out error."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from layg import Array, TrainingSet
-from layg_backends._region import Frame, frames, relevance
+from layg_backends._region import Frame, frame_of, possible_knees, relevance
 from layg_backends.emulators.adaptive._powers import Powers
 from layg_backends.emulators.adaptive._process import Process, Settings
 from layg_backends.emulators.adaptive._targets import targets
@@ -11,40 +13,67 @@ from layg_backends.emulators.adaptive._tuning import Tuner
 
 
 def choose(training: TrainingSet, whole: TrainingSet, *, local: bool) -> tuple[Settings, Powers]:
-    """Tune on `training`, a part of `whole`. The transform suits every output of the whole."""
-    inputs, depths, rows = training.inputs, training.depths, np.arange(len(training))
-    weights = relevance(depths - depths.min())
+    """Tune on `training`, a part of `whole`. The transforms suit every point of the whole."""
+    trials, n = _Trials(training, local=local), training.inputs.shape[1]
     plain = Powers.uniform(1, whole.outputs)
-    axes, whitened = frames(whole)
-    if len(training) < inputs.shape[1] + 3:  # too few to tell one choice from another
-        return Tuner(axes, inputs, training.outputs[:, :1], depths, local=local).best(), plain
-
-    def tune(frame: Frame, columns: Array) -> Settings:
-        return Tuner(frame, inputs, columns, depths, local=local).best()
-
-    def predict(settings: Settings, powers: Powers) -> Array:
-        process = Process(settings, inputs, powers.forward(training.outputs), depths)
-        return powers.backward(process.leave_out(rows)[0])
-
-    exact = training.eta(inputs, training.outputs)
-
-    def eta_error(choice: tuple[Settings, Powers]) -> float:
-        return typical_error(training.eta(inputs, predict(*choice)), exact, weights)
+    if len(training) < n + 3:  # too few to tell one choice from another
+        return trials.tune(frame_of(whole, whiten=False), training.outputs[:, :1]), plain
 
     columns = targets(training, plain)
-    best = min(
-        ((tune(frame, columns), plain) for frame in (axes, whitened)[: inputs.shape[1]]),
-        key=eta_error,
-    )
+    options = [
+        (trials.tune(frame_of(whole, whiten=whiten), columns), whiten)
+        for whiten in (False, True)[:n]
+    ]
+    best, whiten = min(options, key=lambda option: trials.error(option[0], plain))
 
-    def output_errors(powers: Powers) -> Array:
-        with np.errstate(over="ignore"):
-            return weights @ np.nan_to_num(np.abs(predict(best[0], powers) - training.outputs))
+    knees = possible_knees(whole)
+    if knees.any() and len(training) > 3 * n:
+        warped = trials.tune(frame_of(whole, whiten=whiten, knees=knees), columns)
+        for axis in np.flatnonzero(knees) if np.count_nonzero(knees) > 1 else []:
+            fewer = np.where(np.arange(n) == axis, 0, knees)
+            other = replace(warped, frame=frame_of(whole, whiten=whiten, knees=fewer))
+            if trials.error(other, plain) < trials.error(warped, plain):
+                warped, knees = other, fewer
+        best = min(best, warped, key=lambda settings: trials.error(settings, plain))
 
-    powers = Powers.choose(whole.outputs, output_errors)
+    powers = Powers.choose(whole.outputs, lambda powers: trials.output_errors(best, powers))
     if powers.trivial:
-        return best
-    return min(best, (tune(best[0].frame, targets(training, powers)), powers), key=eta_error)
+        return best, plain
+    retuned = trials.tune(best.frame, targets(training, powers))
+    return min((best, plain), (retuned, powers), key=lambda choice: trials.error(*choice))
+
+
+class _Trials:
+    """Tunes and scores choices on one training set."""
+
+    def __init__(self, training: TrainingSet, *, local: bool) -> None:
+        self._training, self._local = training, local
+        self._weights = relevance(training.depths - training.depths.min())
+        self._exact = training.eta(training.inputs, training.outputs)
+        self._errors: dict[tuple[Settings, Powers], float] = {}
+
+    def tune(self, frame: Frame, columns: Array) -> Settings:
+        training = self._training
+        return Tuner(frame, training.inputs, columns, training.depths, local=self._local).best()
+
+    def error(self, settings: Settings, powers: Powers) -> float:
+        """In eta."""
+        if (settings, powers) not in self._errors:
+            emulated = self._training.eta(self._training.inputs, self._predict(settings, powers))
+            self._errors[settings, powers] = typical_error(emulated, self._exact, self._weights)
+        return self._errors[settings, powers]
+
+    def output_errors(self, settings: Settings, powers: Powers) -> Array:
+        """Shape (m,)."""
+        with np.errstate(over="ignore"):
+            errors = np.abs(self._predict(settings, powers) - self._training.outputs)
+            return self._weights @ np.nan_to_num(errors)
+
+    def _predict(self, settings: Settings, powers: Powers) -> Array:
+        training = self._training
+        values = powers.forward(training.outputs)
+        process = Process(settings, training.inputs, values, training.depths)
+        return powers.backward(process.leave_out(np.arange(len(training)))[0])
 
 
 def typical_error(emulated: Array, exact: Array, weights: Array) -> float:

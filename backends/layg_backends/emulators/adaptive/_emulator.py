@@ -19,7 +19,7 @@ _TRIAL_POINTS = 200
 class Adaptive:
     """A Gaussian process whose covariance has polynomial and local terms.
 
-    It chooses their sizes, the scale of each input, the noise, and a transform for each output.
+    It chooses their sizes, the noise, and a scale and transform for each input and output.
     Its `sparsity` is the process's standard deviation, which for a polynomial is the leverage.
 
     Args:

@@ -2,10 +2,12 @@
 
 With u = a·b and r = |a - b| for scaled points a and b, it is
 
-    c₂u² + c₃u³ + c₄u⁴ + c_s exp(-r²/2ℓ_s²) + c_r (1 + r/ℓ_r) exp(-r/ℓ_r).
+    c₂u² + c₃u³ + c₄u⁴ + c_s exp(-r²/2ℓ_s²) + c_r (1 + r/ℓ_r) exp(-r/ℓ_r)
+        + c_a Σᵢ 1 / (1 + (aᵢ - bᵢ)²/ℓ_a²).
 
-The first three terms are polynomials of degree 2, 3 and 4 over the whole region. The last two are
-local, one smooth and one rough. `shape` holds (c₂, c₃, c₄, c_s, 1/ℓ_s², c_r, 1/ℓ_r).
+The first three terms are polynomials of degree 2, 3 and 4 over the whole region. The rest are
+local: one smooth, one rough, and one that is a sum of functions of one input each. `shape` holds
+(c₂, c₃, c₄, c_s, 1/ℓ_s², c_r, 1/ℓ_r, c_a, 1/ℓ_a²).
 """
 
 import math
@@ -16,28 +18,30 @@ import numpy as np
 from layg import Array
 from layg_backends._compile import kernel, reads, writes
 
-SHAPE_SIZE = 7
+SHAPE_SIZE = 9
 
 
 @kernel(numba.void(reads(2), reads(2), reads(1), writes(2)))
 def covariance(first: Array, second: Array, shape: Array, out: Array) -> None:
     """Between points (q, n) and points given as columns (n, N), into `out` (q, N)."""
-    c2, c3, c4, smooth, curvature, rough, decay = shape
+    c2, c3, c4, smooth, curvature, rough, decay, additive, sharpness = shape
     count = second.shape[1]
-    products, squares = np.empty(count), np.empty(count)
+    products, squares, sums = np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(first)):
-        products[:], squares[:] = 0.0, 0.0
+        products[:], squares[:], sums[:] = 0.0, 0.0, 0.0
         for axis in range(first.shape[1]):
             x = first[i, axis]
             for j in range(count):
                 products[j] += x * second[axis, j]
                 squares[j] += (x - second[axis, j]) ** 2
+                sums[j] += 1 / (1 + sharpness * (x - second[axis, j]) ** 2)
         for j in range(count):
             u, r = products[j], decay * math.sqrt(squares[j])
             out[i, j] = (
                 u * u * (c2 + u * (c3 + u * c4))
                 + smooth * math.exp(-0.5 * curvature * squares[j])
                 + rough * (1 + r) * math.exp(-r)
+                + additive * sums[j]
             )
 
 
@@ -48,7 +52,8 @@ def variance(points: Array, shape: Array, out: Array) -> None:
         u = 0.0
         for x in points[i]:
             u += x * x
-        out[i] = u * u * (shape[0] + u * (shape[1] + u * shape[2])) + shape[3] + shape[5]
+        out[i] = u * u * (shape[0] + u * (shape[1] + u * shape[2]))
+        out[i] += shape[3] + shape[5] + shape[7] * points.shape[1]
 
 
 @kernel(numba.void(reads(2), reads(1), reads(2), writes(1), writes(1)))
@@ -57,7 +62,7 @@ def gradient(points: Array, shape: Array, weights: Array, by_shape: Array, by_ax
 
     They are taken by the logarithm of each entry of `shape`, and of each axis's scale factor.
     """
-    c2, c3, c4, smooth, curvature, rough, decay = shape
+    c2, c3, c4, smooth, curvature, rough, decay, additive, sharpness = shape
     by_shape[:], by_axis[:] = 0.0, 0.0
     for i in range(len(points)):
         for j in range(i + 1):
@@ -80,4 +85,8 @@ def gradient(points: Array, shape: Array, weights: Array, by_shape: Array, by_ax
             apart = bump * curvature + cusp * decay * decay
             for axis in range(points.shape[1]):
                 a, b = points[i, axis], points[j, axis]
-                by_axis[axis] += along * a * b - apart * (a - b) ** 2
+                single = 1 / (1 + sharpness * (a - b) ** 2)
+                narrowing = weight * additive * single * (1 - single)
+                by_shape[7] += weight * additive * single
+                by_shape[8] -= narrowing
+                by_axis[axis] += along * a * b - apart * (a - b) ** 2 - 2 * narrowing

@@ -18,12 +18,12 @@ from layg_backends.emulators.adaptive._process import (
     split_plane,
 )
 
-# Gaussian priors on the logarithms of the seven entries of `shape`, the noise and the slack. They
+# Gaussian priors on the logarithms of the nine entries of `shape`, the noise and the slack. They
 # favour a low degree, and matter only while the points are few.
-_MEANS = np.array([0.0, -3.0, -6.0, -4.0, -0.5, -11.0, 0.0, -14.0, -9.0])
-_SDS = np.array([3.0, 3.5, 4.0, 4.0, 1.2, 5.0, 0.8, 5.0, 4.0])
+_MEANS = np.array([0.0, -3.0, -6.0, -4.0, -0.5, -11.0, 0.0, -5.0, -0.5, -14.0, -9.0])
+_SDS = np.array([3.0, 3.5, 4.0, 4.0, 1.2, 5.0, 0.8, 4.0, 1.2, 5.0, 4.0])
 _STRETCH_SD = 0.8
-_LOCAL = [3, 5]
+_LOCAL = [3, 5, 7]
 _OFF = -60.0
 
 
