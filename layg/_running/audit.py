@@ -82,7 +82,7 @@ def audit(
     # A derived parameter that is constant has only rounding errors.
     spread = np.maximum(spread, 1e-8 * np.abs(mean) + np.finfo(float).tiny)
 
-    size = -(-AUDIT_POINTS // 2 // ledger.team.size) * ledger.team.size
+    size = AUDIT_POINTS if ledger.team.size >= AUDIT_POINTS else AUDIT_POINTS // 2
     rows, differences = np.arange(0), np.empty(0)
     mistakes = np.empty((0, len(model.derived)))
     while True:

@@ -111,7 +111,7 @@ class Climber:
         inputs, n = self._surface.ledger.table.inputs, len(self._slow)
         near = inputs[self._distance(inputs) <= 8 * math.sqrt(n)]
         offsets = (near - self._best.point[self._slow]) / self._scales
-        if len(near) > n and np.linalg.svd(offsets, compute_uv=False)[-1] > 0.5:
+        if len(near) > n and np.linalg.svd(offsets, compute_uv=False)[-1] > 0.5 / math.sqrt(n):
             return np.empty((0, len(self._best.point)))
         return axis_steps(self._surface, self._best.point, self._best.scales)
 

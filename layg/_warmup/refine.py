@@ -123,7 +123,7 @@ class Refiner:
         if speculative := [cloud.draw(1) for cloud in self._live if cloud.speculative]:
             spare = self._live[0].draw(batch_size(surface, len(speculative)) - len(speculative))
             return np.vstack([*speculative, spare]), "the emulator's peak is not confirmed"
-        # A minor mode gets more than its share, which may be wrong, but one that holds nothing none.
+        # A share may be wrong, so a minor mode gets more than its own, unless it holds nothing.
         efforts = np.maximum(shares, np.minimum(_LEAST_SHARE, 1e4 * shares))
         pairs = list(zip(self._live, efforts, strict=True))
         points = np.vstack([cloud.points for cloud, _ in pairs])

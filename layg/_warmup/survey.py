@@ -25,6 +25,8 @@ def first_peak(
         first = first[:0]
     elif surface.ledger.team.size > 1:
         first = np.vstack([first, axis_steps(surface, model.prior.start, scales)])
+        spare = batch_size(surface, len(first)) - len(first)
+        first = np.vstack([first, model.prior.draw_near_start(spare, rng)])
     yield from evaluate(surface, first)
     start = yield from _find_footing(surface, scales, rng)
     return (yield from Climber(surface, learner, start, rng).climb()) or start
