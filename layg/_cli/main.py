@@ -2,7 +2,7 @@
 
 import typer
 
-from layg._cli import data, report, run
+from layg._cli import data, plugins, report, run
 
 app = typer.Typer(
     help="Learn a slow model while a sampler runs.",
@@ -14,6 +14,7 @@ app = typer.Typer(
 )
 app.command()(run.run)
 app.command()(report.report)
+app.command()(plugins.plugins)
 app.command()(data.data)
 
 

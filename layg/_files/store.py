@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from layg._errors import InputError
 from layg._files.records import SUFFIX, Reader, Writer
+from layg._model.limits import check_slow, check_training
 from layg._records import Array, Evaluation
 
 # What one process adds by hand is taken to come from one theory, and is checked as one.
@@ -144,6 +145,8 @@ def check_results(inputs: ArrayLike, outputs: ArrayLike) -> tuple[Array, Array]:
             f"inputs and outputs must have shapes (N, n) and (N, m), "
             f"but have {points.shape} and {values.shape}."
         )
+    check_slow(points.shape[1])
+    check_training(*values.shape)
     if not (np.isfinite(points).all() and np.isfinite(values).all()):
         raise InputError("inputs and outputs must be finite.")
     return points, values

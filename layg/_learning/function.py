@@ -20,6 +20,7 @@ from layg._learning.table import key
 from layg._learning.team import Solo, choose_sharing
 from layg._learning.theory import Theory
 from layg._model.faults import describe
+from layg._model.limits import check_slow
 from layg._parallel.job import give_up, join, leave
 from layg._parallel.launch import is_running
 from layg._protocols import Emulator, ErrorModel
@@ -228,6 +229,7 @@ class LearnAsYouGo:
             raise InputError(f"x must have {expected}, but has shape {point.shape}.")
         if not np.isfinite(point).all():
             raise InputError(f"x must be finite, but is {point.tolist()}.")
+        check_slow(len(point))
         self._shape = point.shape
 
     def _fail(self, point: Array) -> Array:

@@ -73,6 +73,7 @@ class Ledger:
             return self.known(point)
         if not self._remember:
             return self._fetch_in_passing(point)
+        self.table.check_room()
         evaluation = self._obtain(point)
         self.add([evaluation])
         if self._sharing:

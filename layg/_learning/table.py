@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from layg._model.limits import check_training
 from layg._records import Array
 
 FAILED = -1
@@ -37,7 +38,12 @@ class Table:
     def failed_inputs(self) -> Array:
         return np.array([np.frombuffer(point) for point in self.failures])
 
+    def check_room(self) -> None:
+        """Raise if one more point would pass the limits."""
+        check_training(self._count + 1, self._outputs.shape[1])
+
     def add(self, point: Array, output: Array) -> None:
+        check_training(self._count + 1, len(output))
         if self._count == len(self._inputs):
             self._inputs = _enlarged(self._inputs, len(point))
             self._outputs = _enlarged(self._outputs, len(output))

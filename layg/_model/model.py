@@ -27,6 +27,11 @@ class Model:
         self._joint_prior = getattr(likelihood, "log_prior", None)
         if self.compress and not self._batch:
             raise InputError("A likelihood with compress(output) needs score(outputs, fast) too.")
+        self._positions = [
+            (derived.name, derived.value)
+            for derived in self.derived
+            if not (callable(derived.value) or hasattr(likelihood, "derive"))
+        ]
         self.last_error: Exception | None = None
         """The latest exception from the fast part that was treated as a rejected point."""
 
@@ -42,7 +47,7 @@ class Model:
         if self._joint_prior:
             for row in np.flatnonzero(values > -np.inf):
                 with np.errstate(all="ignore"):
-                    values[row] += self._joint_prior(points[row].copy())
+                    values[row] += _one_number("log_prior", self._joint_prior(points[row].copy()))
             values[~np.isfinite(values)] = -np.inf
         return values
 
@@ -50,6 +55,8 @@ class Model:
         """ln L from outputs (q, m). It is -inf for a row of NaN, and where the fast part fails."""
         values = np.full(len(points), -np.inf)
         rows = np.flatnonzero(~np.isnan(outputs[:, 0])) if outputs.size else np.arange(0)
+        if len(rows):
+            self._check_positions(outputs.shape[1])
         # Indexing copies, so the user's function may alter its arguments.
         with np.errstate(all="ignore"):
             if self._batch and len(rows):
@@ -63,23 +70,31 @@ class Model:
         """The derived parameters, shape (q, k)."""
         values = np.empty((len(points), len(self.derived)))
         if values.size and hasattr(self.likelihood, "derive"):
-            return np.asarray(self.likelihood.derive(outputs.copy(), points.copy()), dtype=float)
+            returned = self.likelihood.derive(outputs.copy(), points.copy())
+            return _shaped("derive", returned, values.shape)
         for column, derived in enumerate(self.derived):
             if callable(derived.value):
                 pairs = zip(outputs.copy(), points.copy(), strict=True)
                 values[:, column] = [derived.value(output, point) for output, point in pairs]
-            elif -outputs.shape[1] <= derived.value < outputs.shape[1]:
-                values[:, column] = outputs[:, derived.value]
             else:
-                raise InputError(
-                    f"The derived parameter {derived.name!r} is at position {derived.value}, "
-                    f"but the theory's output has {outputs.shape[1]} numbers."
-                )
+                values[:, column] = outputs[:, derived.value]
         return values
+
+    def _check_positions(self, size: int) -> None:
+        """Refuse a derived parameter outside the output now, and not when the run is over."""
+        while self._positions:
+            name, position = self._positions[-1]
+            if not -size <= position < size:
+                raise InputError(
+                    f"The derived parameter {name!r} is at position {position}, "
+                    f"but the theory's output has {size} numbers."
+                )
+            self._positions.pop()
 
     def _score_batch(self, outputs: Array, points: Array, rows: np.ndarray) -> Array | list[float]:
         try:
-            return np.asarray(self._batch(outputs[rows], points[rows][:, self.fast]))  # type: ignore[misc]
+            scores = self._batch(outputs[rows], points[rows][:, self.fast])  # type: ignore[misc]
+            return _shaped("score", scores, rows.shape)
         except FATAL:
             raise
         except Exception as error:
@@ -99,12 +114,25 @@ class Model:
                 if isinstance(error, FATAL):
                     raise
                 self.last_error, value = error, -np.inf
-            values.append(value if isinstance(value, float) else _one_number(value))
+            values.append(
+                value if isinstance(value, float) else _one_number("log_likelihood", value)
+            )
         return values
 
 
-def _one_number(value: object) -> float:
+def _shaped(function: str, returned: object, shape: tuple[int, ...]) -> Array:
+    """NumPy would spread a single number over the whole batch, without a word."""
+    array = np.asarray(returned)
+    if array.shape != shape or array.dtype.kind not in "fiu":
+        raise InputError(
+            f"{function} must return real numbers of shape {shape}, with a row for each point, "
+            f"but returned {array.dtype} of shape {array.shape}."
+        )
+    return array.astype(float, copy=False)
+
+
+def _one_number(function: str, value: object) -> float:
     array = np.asarray(value)
     if array.size != 1 or array.dtype.kind not in "fiu":
-        raise InputError(f"log_likelihood must return one real number, but returned {value!r}.")
+        raise InputError(f"{function} must return one real number, but returned {value!r:.80}.")
     return float(array.item())

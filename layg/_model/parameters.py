@@ -28,8 +28,10 @@ class Parameter:
     label: str | None = None
 
     def __post_init__(self) -> None:
-        _check_name(self.name)
+        _check_names(self.name, self.label)
         low, high = self.bounds
+        if self.fast not in (True, False):
+            raise InputError(f"fast must be True or False for {self.name!r}, not {self.fast!r}.")
         if self.width is not None:
             check_positive(f"The width of {self.name!r}", self.width)
         if self.start is not None and not (
@@ -80,7 +82,7 @@ class Derived:
     label: str | None = None
 
     def __post_init__(self) -> None:
-        _check_name(self.name)
+        _check_names(self.name, self.label)
         if not (isinstance(self.value, numbers.Integral) or callable(self.value)):
             raise InputError(
                 f"The value of {self.name!r} must be a position in the theory's output or a "
@@ -88,7 +90,13 @@ class Derived:
             )
 
 
-def _check_name(name: object) -> None:
+def _check_names(name: object, label: object) -> None:
     # GetDist's files split on white space, and give a meaning to these marks.
     if not isinstance(name, str) or not name or any(c.isspace() or c in "*?" for c in name):
         raise InputError(f"A parameter's name must be text with no spaces, * or ?, not {name!r}.")
+    # In a plain string, the start of \nu, \rho, \tau or \beta is a control character.
+    if label is not None and (not isinstance(label, str) or any(c < " " for c in label)):
+        raise InputError(
+            f"The label of {name!r} must be one line of text, but is {label!r}. "
+            'Write LaTeX as a raw string: r"\\tau".'
+        )

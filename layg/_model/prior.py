@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from layg._errors import InputError
+from layg._model.limits import check_slow
 from layg._model.parameters import Derived, Parameter
 from layg._records import Array
 
@@ -31,6 +32,7 @@ def check_parameters(
         raise InputError(f"The parameter name {repeated[0]!r} is used more than once.")
     if all(parameter.fast for parameter in parameters):
         raise InputError("There is no slow parameter. At least one must have fast=False.")
+    check_slow(sum(not parameter.fast for parameter in parameters))
     return parameters, derived
 
 
