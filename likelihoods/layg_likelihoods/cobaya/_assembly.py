@@ -63,7 +63,10 @@ class Assembly:
         path = info.get("packages_path") or resolve_packages_path() or os.environ.get("LAYG_DATA")
         blocks = full.get("theory") or {}
         theories = TheoryCollection(blocks, packages_path=path)
-        for name in blocks:
+        for name, block in blocks.items():
+            # The model will share out these lists between a theory and its helpers again.
+            for option in {"input_params", "output_params"} & block.keys():
+                setattr(theories[name], option, block[option])
             watch_requests(theories[name], self._needs[theories[name].get_name()].update)
         return Model(
             full["params"],

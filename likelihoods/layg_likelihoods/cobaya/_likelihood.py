@@ -133,16 +133,17 @@ class Cobaya:
                 raise self._unfaithful(f"{name} gives ln L = {ours:.8g} in place of {theirs:.8g}")
 
     def _unfaithful(self, symptom: str) -> InputError:
-        cause = (
-            f"These are not numbers, and cannot be emulated: {', '.join(sorted(self._tape.left_out))}"
-            if self._tape.left_out
-            else "A likelihood must request all that it reads (spectra, multipoles, k_max), and a "
-            "theory must keep its results in `state`"
-        )
+        if left_out := ", ".join(sorted(self._tape.left_out)):
+            cause = f"These are not numbers, and cannot be emulated: {left_out}"
+        else:
+            cause = (
+                "A likelihood must request all that it reads (spectra, multipoles, k_max), and a "
+                "theory must keep its results in `state`"
+            )
         return InputError(f"On the recorded results of {', '.join(self.slow)}, {symptom}. {cause}.")
 
     def _refuse_undefined(self, states: States, parts: Array | None) -> None:
-        """Cobaya keeps a point whose ln L is finite. To call it a failure would cut the posterior."""
+        """Cobaya keeps a point of finite ln L. To call it a failure would cut the posterior."""
         if parts is None or not np.isfinite(parts).all():
             return
         names = [

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from cobaya import mpi
+from cobaya.tools import read_dnumber
 
 import layg
-from layg_likelihoods.cobaya._assembly import MODEL_KEYS
+from layg_likelihoods.cobaya._assembly import MODEL_KEYS, input_errors
 from layg_likelihoods.cobaya._likelihood import Cobaya
 from layg_likelihoods.cobaya._reading import read
 from layg_likelihoods.cobaya._unwrapping import unwrap
 
+_SAMPLERS: dict[str | None, str] = {"mcmc": "metropolis", "polychord": "dynesty"}
 _HINTS = {"resume": "give --resume", "force": "give --force"}
 
 
@@ -35,10 +37,11 @@ def load(path: Path) -> layg.Run:
     if not isinstance(given or {}, Mapping):
         raise layg.InputError(f"The options of the sampler {name} must be `name: value` entries.")
     options = {key: value for key, value in (given or {}).items() if value is not None}
-    sampler, used = _sampler(name, options)
-    unused = [f"sampler {name}"] if name and not used else []
     learning = layg.Learning(**unwrap(info)[2])
     likelihood = Cobaya(info)
+    parameters = likelihood.parameters
+    sampler, used = _sampler(name, options, len(parameters))
+    unused = [f"sampler {name} (metropolis samples in its place)"] if name and not used else []
     run = _InputRun(likelihood, sampler, learning)
 
     if "seed" in options:
@@ -52,7 +55,6 @@ def load(path: Path) -> layg.Run:
         if key not in (*MODEL_KEYS, "sampler"):
             unused.append(f"{key} ({_HINTS[key]})" if key in _HINTS else str(key))
 
-    parameters = likelihood.parameters
     lines = {
         "Emulated": likelihood.slow,
         "Slow": [parameter.name for parameter in parameters if not parameter.fast],
@@ -65,14 +67,18 @@ def load(path: Path) -> layg.Run:
     return run
 
 
-def _sampler(name: str | None, options: dict[str, Any]) -> tuple[Any, list[str]]:
+def _sampler(name: str | None, options: dict[str, Any], dimension: int) -> tuple[Any, list[str]]:
     """Our nearest sampler, and the settings that it follows. Those are taken out of `options`."""
-    if name != "mcmc":
-        return "metropolis", []
-    if not options.get("Rminus1_stop"):  # zero tells Cobaya to stop only at max_samples
-        return "metropolis", ["sampler mcmc (as metropolis)"]
-    # Cobaya's R is a ratio of variances, and R-hat is its square root.
-    limit = layg.check_positive("Rminus1_stop", options.pop("Rminus1_stop"))
-    r_hat = math.sqrt(1 + limit)
-    used = ["sampler mcmc (as metropolis)", f"Rminus1_stop {limit:g} (as R-hat < {r_hat:.5g})"]
-    return layg.create("sampler", "metropolis", r_hat=r_hat), used
+    ours, settings = _SAMPLERS.get(name, "metropolis"), {}
+    used = [f"sampler {name} (as {ours})"] if name in _SAMPLERS else []
+    # A limit of zero tells Cobaya to stop only at max_samples.
+    if name == "mcmc" and options.get("Rminus1_stop"):
+        limit = layg.check_positive("Rminus1_stop", options.pop("Rminus1_stop"))
+        # Cobaya's R is a ratio of variances, and R-hat is its square root.
+        settings["r_hat"] = math.sqrt(1 + limit)
+        used.append(f"Rminus1_stop {limit:g} (as R-hat < {settings['r_hat']:.5g})")
+    if name == "polychord" and "nlive" in options:
+        with input_errors():
+            settings["live_points"] = read_dnumber(options.pop("nlive"), dimension)
+        used.append(f"nlive {settings['live_points']}")
+    return layg.create("sampler", ours, **settings), used

@@ -19,16 +19,16 @@ def sampled(model: Model, slow: Collection[str]) -> list[Parameter]:
     for name, prior, ref in zip(
         model.prior.params, model.prior.pdf, model.prior.ref_pdf, strict=True
     ):
-        bounds = tuple(map(float, prior.support()))
+        low, high = map(float, prior.support())
         if isinstance(ref, float):
             start, spread = None if math.isnan(ref) else ref, None
         else:
             lower, median, upper = ref.ppf([0.16, 0.5, 0.84])
-            start, spread = float(np.clip(median, *bounds)), float(upper - lower) / 2
+            start, spread = float(np.clip(median, low, high)), float(upper - lower) / 2
         parameters.append(
             Parameter(
                 name,
-                bounds if prior.dist.name == "uniform" else prior,
+                (low, high) if prior.dist.name == "uniform" else prior,
                 start=start,
                 width=proposals[name] or (spread if spread and spread > 0 else None),
                 fast=name not in slow,

@@ -42,7 +42,8 @@ def products(component: Theory, state: Mapping[Any, Any]) -> dict[Any, Any]:
     requests = component.requested()
     for key, value in kept.items():
         if _is_power(key):
-            kept[key] = regrid(*value, requests[key], moving_z=isinstance(component, classy))
+            k, z, power = value
+            kept[key] = regrid(k, z, power, requests[key], moving_z=isinstance(component, classy))
         elif key in _SPECTRA and isinstance(component, CAMB):
             kept[key] = _trim(value, requests[key])
         elif isinstance(value, Mapping):

@@ -11,7 +11,8 @@ OPTIONS = ("wraps", "learning")
 
 def unwrap(info: Mapping[str, Any]) -> tuple[dict[str, Any], list[str], dict[str, Any]]:
     """The plain input, the names of the wrapped theories, and the options for `Learning`."""
-    theories, wrapped, learning = dict(info.get("theory") or {}), [], {}
+    theories, wrapped = dict(info.get("theory") or {}), []
+    learning: dict[str, Any] = {}
     for name, block in theories.items():
         if not (isinstance(block, Mapping) and "wraps" in block):
             continue
