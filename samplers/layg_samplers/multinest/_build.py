@@ -39,7 +39,7 @@ def build(archive: Path | None = None) -> None:
         work = Path(scratch)
         _unpack(archive or _download(work), work)
         print("Compiling MultiNest...", flush=True)
-        compiler = [fortran, "-O2", "-fPIC", "-cpp", "-ffree-line-length-none", "-std=legacy", "-w"]
+        compiler = [fortran, "-O1", "-fPIC", "-cpp", "-ffree-line-length-none", "-std=legacy", "-w"]
         compiler += _heap_trampolines(fortran, work)
         _run([*compiler, "-c", *_files(f"{_MODULES} {_DRIVERS}", "f90")], work)
         _link([fortran], SERIAL, [], work, target)
