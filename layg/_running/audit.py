@@ -102,7 +102,9 @@ def audit(
         rows = np.append(rows, new)
         derived_error = np.sqrt((mistakes**2).sum(axis=0) / max(1, len(mistakes))).max(initial=0)
         result = Audit(differences, settled.errors[rows], float(derived_error), tolerance)
-        if len(rows) >= AUDIT_POINTS or len(new) < size or result.decisive:
+        # Only the warm-up tries the tails, where a few large errors can hide from a short audit.
+        early = surface.gate is not None and result.decisive
+        if len(rows) >= AUDIT_POINTS or len(new) < size or early:
             return result
 
 

@@ -1,7 +1,7 @@
 """Adds exact points over the posterior until the emulator is accurate there."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,15 +49,19 @@ class Refiner:
     def begin(self, *, explore: bool) -> Plan[Findings]:
         """Learn the first peak roughly, look for others, and then learn them all."""
         yield from self.refine(roughly=True)
+        surface, rng = self._surface, self._rng
         if self._live:
-            surface, rng = self._surface, self._rng
             peaks = yield from other_peaks(
                 surface, self._learner, self._live[0], rng, explore=explore
             )
             self._clouds += [Cloud(surface, peak, rng) for peak in peaks]
             if peaks:
                 self.record.start_over()
-        return (yield from self.refine())
+        cut_short = surface.calls_left <= 0
+        findings = yield from self.refine()
+        if cut_short and not findings.trouble:
+            return replace(findings, trouble="the budget ran out in the search for other peaks")
+        return findings
 
     def refine(self, at_least: int = 0, *, roughly: bool = False) -> Plan[Findings]:
         """Go on until the emulator is accurate, or knows the peak's shape if asked `roughly`."""
@@ -143,7 +147,6 @@ class Refiner:
             probes = self.probes.choose(self._boundary, points, weights, max(4, size // 2))
             if len(probes):
                 batch = np.vstack([batch, probes])
-                size = size if trouble else 0
                 trouble = trouble or "the edge of the region where the model fails is uncertain"
         if self.record.satisfied and not more:
             size = 0

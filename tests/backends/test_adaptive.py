@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import layg
+from layg_backends._region import frame_of
+from layg_backends.emulators.adaptive import _kernels
+from layg_backends.emulators.adaptive._powers import Powers
+from layg_backends.emulators.adaptive._process import Process, between, plane
+from layg_backends.emulators.adaptive._tuning import Tuner
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def training(inputs, outputs, depths=None):
+    outputs = np.ascontiguousarray(outputs.reshape(len(inputs), -1))
+    depths = np.zeros(len(inputs)) if depths is None else depths
+    return layg.TrainingSet(inputs, outputs, lambda _, y: y.sum(axis=1), depths)
+
+
+def fitted(function, inputs, **options):
+    emulator = layg.create("emulator", "adaptive", **options)
+    emulator.fit(training(inputs, function(inputs)))
+    return emulator
+
+
+def problem(rng, count=25, n=3):
+    inputs, depths = rng.normal(size=(count, n)), rng.uniform(0, 3, count)
+    values = np.sin(inputs @ rng.normal(size=(n, 2)))
+    tuner = Tuner(
+        frame_of(training(inputs, values), whiten=True), inputs, values, depths, local=True
+    )
+    return inputs, values, depths, tuner, rng.uniform(-0.5, 0.5, _kernels.SHAPE_SIZE + 2 + n)
+
+
+@given(seeds, st.integers(1, 5))
+def test_the_covariance_kernel_equals_its_formula(seed, n):
+    rng = np.random.default_rng(seed)
+    a, b, c = rng.normal(size=(4, n)), rng.normal(size=(7, n)), rng.uniform(0.1, 2, 9)
+    u, offsets = a @ b.T, a[:, None] - b
+    r = np.linalg.norm(offsets, axis=2)
+    plain = c[0] * u**2 + c[1] * u**3 + c[2] * u**4 + c[3] * np.exp(-0.5 * c[4] * r**2)
+    plain += c[5] * (1 + c[6] * r) * np.exp(-c[6] * r) + c[7] * (1 / (1 + c[8] * offsets**2)).sum(2)
+    np.testing.assert_allclose(between(a, b, c), plain, rtol=1e-10, atol=1e-10)
+    diagonal = np.empty(4)
+    _kernels.variance(a, c, diagonal)
+    np.testing.assert_allclose(diagonal, between(a, a, c).diagonal())
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_the_gradient_of_the_cost_equals_finite_differences(seed):
+    *_, tuner, scores = problem(np.random.default_rng(seed))
+    steps = 1e-4 * np.eye(len(scores))
+    plain = [(tuner.cost(scores + h)[0] - tuner.cost(scores - h)[0]) / 2e-4 for h in steps]
+    np.testing.assert_allclose(tuner.cost(scores)[1], plain, rtol=1e-3, atol=1e-3)
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_a_process_equals_the_kriging_equations_and_can_be_extended(seed):
+    rng = np.random.default_rng(seed)
+    inputs, values, depths, tuner, scores = problem(rng)
+    s, points = tuner.settings(scores), rng.normal(size=(5, 3))
+    own, new = s.frame(inputs), s.frame(points)
+    matrix = between(own * s.stretch, own * s.stretch, s.shape) + np.diag(
+        s.noise + s.misfit(depths)
+    )
+    system = np.block([[matrix, plane(own)], [plane(own).T, np.zeros((4, 4))]])
+    right = np.hstack([between(new * s.stretch, own * s.stretch, s.shape), plane(new)]).T
+    weights = np.linalg.solve(system, right)
+    covariance = between(new * s.stretch, new * s.stretch, s.shape) - right.T @ weights
+
+    grown = Process(s, inputs[:20], values[:20], depths[:20])
+    grown.append(inputs[20:], values[20:], depths[20:])
+    for process in (Process(s, inputs, values, depths), grown):
+        scaled, features = process.features(points)
+        np.testing.assert_allclose(process.predict(features), weights[:25].T @ values, atol=1e-5)
+        np.testing.assert_allclose(
+            process.covariance(scaled, features), covariance + s.noise * np.eye(5), 1e-4, 1e-6
+        )
+
+
+def test_leaving_out_equals_fitting_without_the_point():
+    inputs, values, depths, tuner, scores = problem(np.random.default_rng(0))
+    s = tuner.settings(scores)
+    predictions, variances = Process(s, inputs, values, depths).leave_out(np.arange(25))
+    for row in range(25):
+        rest = Process(s, *(np.delete(array, row, axis=0) for array in (inputs, values, depths)))
+        scaled, features = rest.features(inputs[[row]])
+        np.testing.assert_allclose(predictions[row], rest.predict(features)[0], atol=1e-6)
+        np.testing.assert_allclose(variances[row], rest.variance(scaled, features)[0], rtol=1e-4)
+
+
+@pytest.mark.parametrize("local", [True, False])
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_it_finds_the_degree_whatever_the_offset_and_the_scales(degree, local):
+    rng, scales = np.random.default_rng(degree), np.array([1e-7, 1e7])
+
+    def function(x):
+        x = x / scales - 50
+        return 1e4 + (x @ [1.0, 0.5]) ** degree + x[:, 1]
+
+    emulator = fitted(function, (50 + rng.normal(size=(40, 2))) * scales, local=local)
+    points = (50 + rng.normal(size=(50, 2))) * scales
+    np.testing.assert_allclose(emulator.query(points).predict()[:, 0], function(points), atol=1e-3)
+
+
+def test_it_goes_local_where_a_polynomial_will_not_do():
+    rng = np.random.default_rng(0)
+    inputs, points = rng.uniform(-3, 3, (150, 2)), rng.uniform(-2.5, 2.5, (200, 2))
+
+    def function(x):
+        return np.sin(2 * x[:, 0]) * np.cos(x[:, 1])
+
+    local, polynomial = (
+        np.std(fitted(function, inputs, local=on).query(points).predict()[:, 0] - function(points))
+        for on in (True, False)
+    )
+    assert local < 0.01
+    assert polynomial > 0.2
+
+
+@pytest.mark.parametrize(
+    ("function", "low"),
+    [(lambda x: -np.exp(3 * x.sum(axis=1)), -1), (lambda x: np.log(x).sum(axis=1), 0.01)],
+    ids=["output", "input"],
+)
+def test_it_takes_logarithms_where_they_make_the_function_linear(function, low):
+    rng = np.random.default_rng(0)
+    emulator, points = fitted(function, rng.uniform(low, 1, (20, 2))), rng.uniform(0.05, 1, (50, 2))
+    np.testing.assert_allclose(emulator.query(points).predict()[:, 0], function(points), rtol=1e-3)
+
+
+def test_an_output_that_changes_sign_undoes_its_transform():
+    inputs = np.linspace(0, 3, 13)[:, None]
+    outputs = np.append(np.exp(-3 * inputs[:12, 0]), -1.0)
+    emulator = layg.create("emulator", "adaptive")
+    emulator.fit(training(inputs[:12], outputs[:12]))
+    emulator.extend(training(inputs, outputs))
+    assert emulator.query(inputs[12:]).predict()[0, 0] < 0
+
+
+@given(seeds)
+def test_powers_are_undone(seed):
+    rng = np.random.default_rng(seed)
+    signs = rng.choice([-1.0, 1.0], 6)
+    outputs, powers = signs * rng.lognormal(size=(4, 6)), Powers(rng.choice([0, 0.5, 1], 6), signs)
+    np.testing.assert_allclose(powers.backward(powers.forward(outputs).copy()), outputs)
+
+
+def test_it_knows_that_it_has_no_points_off_a_line():
+    along = np.linspace(-1, 1, 30)[:, None]
+    emulator = fitted(lambda x: x[:, 0] ** 2, along * [1.0, 2.0])
+    on, off = emulator.query(np.array([[0.11, 0.22], [0.11, 0.3]])).sparsity
+    assert off > 1e4 * on
+
+
+def test_past_its_limit_it_hands_over_to_the_local_fit_if_that_is_better():
+    rng = np.random.default_rng(0)
+    inputs, points = rng.uniform(-3, 3, (3000, 2)), rng.uniform(-2.5, 2.5, (200, 2))
+
+    def function(x):
+        return np.sin(3 * x[:, 0] * x[:, 1])
+
+    predictions = fitted(function, inputs, max_points=30).query(points).predict()[:, 0]
+    assert np.median(np.abs(predictions - function(points))) < 0.02
