@@ -119,11 +119,13 @@ def everything():
 
 
 def samplers(*names):
-    options = {"metropolis": metropolis()}
-    seen = {}
+    """Small runs, above all for MultiNest, whose ranks spin as they wait and may share a core."""
+    small, seen = {"ess": 400, "r_hat": 1.03, "live_points": 60, "efficiency": 0.8}, {}
     for name in names:
         try:
-            sampler = options.get(name) or layg.create("sampler", name)
+            default = layg.create("sampler", name)
+            options = {option: small[option] for option in small if hasattr(default, option)}
+            sampler = layg.create("sampler", name, **options)
         except layg.InputError as error:
             seen[name] = {"missing": str(error)}
         else:
