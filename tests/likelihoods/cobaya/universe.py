@@ -32,15 +32,16 @@ def power(z, k, om, h, amplitude):
     return amplitude * 1e6 * k / (1 + (k / (0.2 * om * h * h)) ** 2) ** 1.5 / (1 + z) ** 2
 
 
+DISTANCES, RATES, SPECTRUM = distance(Z, 0.3, 0.7), hubble(Z, 0.3, 0.7), power(0.5, K, 0.3, 0.7, 1)
+
+
 def background_score(distances, rates):
-    return -0.5 * (
-        ((distances / distance(Z, 0.3, 0.7) - 1) / 0.02) ** 2
-        + ((rates / hubble(Z, 0.3, 0.7) - 1) / 0.03) ** 2
-    ).sum(axis=-1)
+    squares = ((distances / DISTANCES - 1) / 0.02) ** 2 + ((rates / RATES - 1) / 0.03) ** 2
+    return -0.5 * squares.sum(axis=-1)
 
 
 def galaxy_score(spectrum, bias):
-    return -0.5 * (((bias**2 * spectrum / power(0.5, K, 0.3, 0.7, 1) - 1) / 0.04) ** 2).sum(axis=-1)
+    return -0.5 * (((bias**2 * spectrum / SPECTRUM - 1) / 0.04) ** 2).sum(axis=-1)
 
 
 class Primordial(Theory):
@@ -85,7 +86,7 @@ class Universe(BoltzmannBase):
             elif key == "angular_diameter_distance":
                 state[key] = distance(request["z"], om, h)
             elif key[0] == "Pk_grid":
-                k, z = np.geomspace(0.005, 0.5, 40), request["z"]
+                k, z = np.union1d(np.geomspace(0.005, 0.5, 8), K), request["z"]
                 amplitude = self.growth * self.provider.get_amplitude()
                 state[key] = k, z, power(z[:, None], k, om, h, amplitude)
         state["derived"] = {"age": 6.5 / h / om**0.3}
@@ -100,7 +101,7 @@ class Universe(BoltzmannBase):
         return self
 
     def _at(self, name, z):
-        return self.current_state[name][np.searchsorted(self.requested()[name]["z"], z)]
+        return self.current_state[name][self.requested()[name]["z"].searchsorted(z)]
 
 
 class Distances(Likelihood):
@@ -115,7 +116,8 @@ class Distances(Likelihood):
 
 
 def galaxies(bias, _self=None):
-    return galaxy_score(_self.provider.get_Pk_interpolator(nonlinear=False).P(0.5, K), bias)
+    k, z, spectrum = _self.provider.get_Pk_grid(nonlinear=False)
+    return galaxy_score(spectrum[z.searchsorted(0.5), k.searchsorted(K)], bias)
 
 
 HERE = "tests.likelihoods.cobaya.universe"
@@ -132,7 +134,7 @@ likelihood:
   galaxies:
     external: import_module('{HERE}').galaxies
     requires:
-      Pk_interpolator: {{z: [0, 0.25, 0.5, 1], k_max: 0.5, nonlinear: false}}
+      Pk_grid: {{z: [0, 0.5], k_max: 0.5, nonlinear: false}}
   ladder: "lambda H0: -0.5 * ((H0 - 72) / 1.5) ** 2"
 prior:
   tie: "lambda om, bias: -0.5 * ((bias - om - 0.72) / 0.04) ** 2"
