@@ -95,7 +95,7 @@ def _check_names(name: object, label: object) -> None:
     if not isinstance(name, str) or not name or any(c.isspace() or c in "*?" for c in name):
         raise InputError(f"A parameter's name must be text with no spaces, * or ?, not {name!r}.")
     # In a plain string, the start of \nu, \rho, \tau or \beta is a control character.
-    if label is not None and (not isinstance(label, str) or any(c < " " for c in label)):
+    if label is not None and (not isinstance(label, str) or any(c < " " for c in label.rstrip())):
         raise InputError(
             f"The label of {name!r} must be one line of text, but is {label!r}. "
             'Write LaTeX as a raw string: r"\\tau".'

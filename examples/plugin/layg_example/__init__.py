@@ -1,0 +1,1 @@
+"""An emulator and a likelihood for layg. `pyproject.toml` registers them."""
