@@ -55,7 +55,7 @@ class Learning:
     @classmethod
     def paper(cls, **changes: Any) -> Self:
         """The method of Aslanyan, Easther and Price (2015), with an audit at the end."""
-        published = {
+        published: dict[str, Any] = {
             "min_points": 10_000,
             "emulator": "local_polynomial",
             "error_model": "ratio",

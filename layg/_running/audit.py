@@ -116,4 +116,4 @@ def _draw(settled: Settled, taken: Rows, count: int, rng: np.random.Generator) -
     candidates = candidates[np.argsort(settled.samples.log_posterior[candidates], kind="stable")]
     mass = np.cumsum(settled.samples.weights[candidates])
     targets = (np.arange(count) + rng.random(count)) / max(count, 1) * mass[-1]
-    return candidates[np.unique(np.searchsorted(mass, targets))]
+    return np.asarray(candidates[np.unique(np.searchsorted(mass, targets))])

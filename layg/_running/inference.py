@@ -50,7 +50,8 @@ def infer(
     surface: Surface, posterior: Posterior, sampler: Sampler, rng: np.random.Generator
 ) -> Outcome:
     """Every rank calls it, each with its own `rng`."""
-    ledger, learner, audits = surface.ledger, surface.learner, []
+    ledger, learner = surface.ledger, surface.learner
+    audits: list[Audit] = []
     # The warm-up has a stream of its own, so that its length does not change the sampler's draws.
     warm_up = prepare(surface, rng.spawn(1)[0], getattr(sampler, "explores_prior", False))
     for rounds_left in reversed(range(_ROUNDS)):
@@ -59,7 +60,7 @@ def infer(
         samples = sampler.sample(posterior, rng)
         settled = conclude(surface, samples, version)
         if not learner or samples.exact:
-            return Outcome(settled, [], problems(surface, settled, None, "", _LEAST_EFFICIENCY))
+            break
 
         can_go_on = rounds_left and samples.converged and surface.calls_left > 0
         if can_go_on and warm_up:
@@ -83,12 +84,11 @@ def infer(
                 np.clip(np.nan_to_num(2 * latest.sd / latest.tolerance), 1.25, 3)
             )
             learner.learn(afresh=True)
-    return judge(surface, learner, settled, audits, warm_up, rng)
+    return judge(surface, settled, audits, warm_up, rng)
 
 
 def judge(
     surface: Surface,
-    learner: Learner,
     settled: Settled,
     audits: list[Audit],
     warm_up: WarmUp | None,
@@ -98,8 +98,10 @@ def judge(
     ledger, latest = surface.ledger, audits[-1] if audits else None
     trouble = warm_up.trouble if warm_up else ""
     found = problems(surface, settled, latest, trouble, _LEAST_EFFICIENCY)
-    replicas = lead(ledger.team, partial(replicate, surface.model, learner, settled, latest, rng))
-    return Outcome(settled, audits, found, replicas)
+    if not surface.learner or settled.samples.exact:
+        return Outcome(settled, audits, found)
+    draw = partial(replicate, surface.model, surface.learner, settled, latest, rng)
+    return Outcome(settled, audits, found, lead(ledger.team, draw))
 
 
 def conclude(surface: Surface, samples: Samples, version: int | None) -> Settled:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from layg._errors import InputError, TrustWarning
 from layg._records import Array, Samples
-from layg._running.inference import Outcome, check, conclude, judge, prepare
+from layg._running.inference import check, conclude, judge, prepare
 from layg._running.own_samples import gather
 from layg._running.posterior import Posterior
 from layg._running.result import Result
@@ -71,11 +71,8 @@ class OwnPosterior(Posterior):
         drawn = gather(self.team, names, samples, log_posterior, weights, log_evidence)
         self._check_values(drawn)
         settled = conclude(surface, drawn, self._first_version)
-        if learner:
-            settled, audit = check(surface, learner, settled, rng)
-            outcome = judge(surface, learner, settled, [audit] if audit else [], self._warm_up, rng)
-        else:
-            outcome = Outcome(settled, [], [] if drawn.converged else [drawn.reason])
+        settled, audit = check(surface, learner, settled, rng) if learner else (settled, None)
+        outcome = judge(surface, settled, [audit] if audit else [], self._warm_up, rng)
         result = self._session.finish(outcome)
         self._open = False
         if not result.trusted and self.team.rank == 0:

@@ -39,7 +39,7 @@ class Boundary:
 
     def margin(self, points: Array) -> Array:
         """Shape (q,): positive on the side where the theory works."""
-        return _kernel(self._locate(points), self._support) @ self._amounts
+        return np.asarray(_kernel(self._locate(points), self._support) @ self._amounts)
 
     def __call__(self, points: Array) -> Mask:
         """Whether the theory is expected to fail. It never is, far from any failure."""

@@ -72,7 +72,8 @@ class Climber:
                 yield from self._try(self._scatter(batch_size(surface, n)))
                 continue
             summit = self._summit()
-            gain, length = summit.value - self._best.value, self._distance(summit.point[self._slow])
+            gain = summit.value - self._best.value
+            length = float(self._distance(summit.point[self._slow]))
             hemmed_in = length > 0.9 * self._radius
             if not gain > (1e-6 if hemmed_in and self._radius > 1 else 1 + n / 4):
                 break

@@ -77,15 +77,15 @@ def _unexplained(surface: Surface, learner: Learner, cloud: Cloud, rows: Rows) -
     depths = cloud.peak.value - heights.values[rows]
     usual = 3 * (training.inputs.shape[1] + 3)
     high = (own[rows] > usual / 2) & (depths < 0.6 * own[rows])
-    rows, depths = rows[high], depths[high]
+    rows, depths = rows.compress(high), depths[high]
     near = np.setdiff1d(np.flatnonzero(own < usual), rows)
     if not len(rows) or not len(near):
-        return rows
+        return np.asarray(rows)
     # A curved or heavy tail is high too, but a fit to the peak alone foresees it.
     learner.emulator.fit(training.take(near))
     misses = np.abs(surface.emulated_log_posterior(heights.points[rows]) - heights.values[rows])
     order = np.argsort(depths / own[rows])
-    return rows[order][(misses > 1 + 0.2 * np.abs(depths))[order]]
+    return np.asarray(rows[order][(misses > 1 + 0.2 * np.abs(depths))[order]])
 
 
 def _foreseen(

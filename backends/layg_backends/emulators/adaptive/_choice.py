@@ -67,7 +67,7 @@ class _Trials:
         """Shape (m,)."""
         with np.errstate(over="ignore"):
             errors = np.abs(self._predict(settings, powers) - self._training.outputs)
-            return self._weights @ np.nan_to_num(errors)
+            return np.asarray(self._weights @ np.nan_to_num(errors))
 
     def _predict(self, settings: Settings, powers: Powers) -> Array:
         training = self._training

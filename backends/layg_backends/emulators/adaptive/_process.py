@@ -116,7 +116,7 @@ class Process:
         return scaled, features
 
     def predict(self, features: Array) -> Array:
-        return features @ self._coefficients
+        return np.asarray(features @ self._coefficients)
 
     def variance(self, scaled: Array, features: Array) -> Array:
         """Shape (q,): of the error of a prediction, in the units of `Settings.shape`."""
