@@ -59,7 +59,7 @@ def test_the_gradient_of_the_cost_equals_finite_differences(seed):
 
 @settings(max_examples=10)
 @given(seeds)
-def test_a_process_equals_the_kriging_equations_and_can_be_extended(seed):
+def test_a_process_equals_the_kriging_equations(seed):
     rng = np.random.default_rng(seed)
     inputs, values, depths, tuner, scores = problem(rng)
     s, points = tuner.settings(scores), rng.normal(size=(5, 3))
@@ -72,14 +72,25 @@ def test_a_process_equals_the_kriging_equations_and_can_be_extended(seed):
     weights = np.linalg.solve(system, right)
     covariance = between(new * s.stretch, new * s.stretch, s.shape) - right.T @ weights
 
-    grown = Process(s, inputs[:20], values[:20], depths[:20])
-    grown.append(inputs[20:], values[20:], depths[20:])
-    for process in (Process(s, inputs, values, depths), grown):
-        scaled, features = process.features(points)
-        np.testing.assert_allclose(process.predict(features), weights[:25].T @ values, atol=1e-5)
-        np.testing.assert_allclose(
-            process.covariance(scaled, features), covariance + s.noise * np.eye(5), 1e-4, 1e-6
-        )
+    process = Process(s, inputs, values, depths)
+    scaled, features = process.features(points)
+    np.testing.assert_allclose(process.predict(features), weights[:25].T @ values, atol=1e-5)
+    np.testing.assert_allclose(
+        process.covariance(scaled, features), covariance + s.noise * np.eye(5), 1e-4, 1e-6
+    )
+
+
+def test_a_surprise_added_later_makes_it_tune_again_and_lose_confidence():
+    inputs, points = np.random.default_rng(0).uniform(-1, 1, (2, 60, 2))
+    inputs[-1] = [1.05, 0]
+    outputs = np.sin(inputs.sum(axis=1)) + (inputs[:, 0] > 1)
+    emulator = layg.create("emulator", "adaptive")
+    emulator.fit(training(inputs[:-1], outputs[:-1]))
+    before = emulator.query(points).sparsity
+    emulator.extend(training(inputs, outputs))
+    extended, afresh = emulator.query(points), fitted(lambda _: outputs, inputs).query(points)
+    np.testing.assert_allclose(extended.predict(), afresh.predict())
+    assert np.median(extended.sparsity / before) > 100
 
 
 def test_leaving_out_equals_fitting_without_the_point():

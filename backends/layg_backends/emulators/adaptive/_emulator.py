@@ -10,10 +10,11 @@ from layg import Array, InputError, Query, TrainingSet
 from layg_backends._region import relevance
 from layg_backends.emulators.adaptive._choice import choose, typical_error
 from layg_backends.emulators.adaptive._powers import Powers
-from layg_backends.emulators.adaptive._process import Process
+from layg_backends.emulators.adaptive._process import Process, Settings
 
 _TUNING_POINTS = 300
 _TRIAL_POINTS = 200
+_SURPRISE = 5
 
 
 class Adaptive:
@@ -39,32 +40,28 @@ class Adaptive:
         if not len(training):
             raise InputError("An emulator needs at least one training point.")
         rows = _select(training, self._limit)
-        held = training.take(rows)
-        tuning = held.take(_select(held, _TUNING_POINTS))
+        held = training.take(rows) if len(rows) < len(training) else training
+        tuning = held.take(_select(held, _TUNING_POINTS)) if len(held) > _TUNING_POINTS else held
         settings, self._powers = choose(tuning, held, local=self._local)
-        values = self._powers.forward(held.outputs)
-        self._process = Process(settings, held.inputs, values, held.depths)
-        self._training, self._size, self._substitute = training, len(training), None
-        self._places = np.full(len(training), -1)
-        self._places[rows] = np.arange(len(rows))
+        self._substitute = None
+        self._hold(training, rows, settings)
+        self._strain = self._process.strain
         if self._local and len(training) > self._limit:
             self._consider_substitute()
 
     def extend(self, training: TrainingSet, /) -> None:
+        """Keep the settings, unless the new points show that they were wrong."""
         self._check_fitted()
-        new = training.take(np.arange(self._size, len(training)))
         if self._substitute:
             self._substitute.extend(training)
-        elif len(self._process) + len(new) > 1.25 * self._limit or not self._powers.admits(
-            new.outputs
-        ):
-            self.fit(training)
-        elif len(new):
-            self._places = np.append(self._places, len(self._process) + np.arange(len(new)))
-            values = self._powers.forward(new.outputs)
-            for row in np.arange(len(new))[:, None]:
-                self._process.append(new.inputs[row], values[row], new.depths[row])
-        self._training, self._size = training, len(training)
+            return
+        rows = np.append(np.flatnonzero(self._places >= 0), np.arange(self._size, len(training)))
+        if len(rows) <= 1.25 * self._limit and self._powers.admits(training.outputs[self._size :]):
+            self._hold(training, rows, self._process.settings)
+            # Forced through a point that its settings cannot explain, a fit swings everywhere.
+            if not (self._process.strain > _SURPRISE * self._strain).any():
+                return
+        self.fit(training)
 
     def query(self, points: Array, /) -> Query:
         self._check_fitted()
@@ -84,10 +81,19 @@ class Adaptive:
         outputs = np.empty((len(rows), self._training.outputs.shape[1]))
         sparsity = np.empty(len(rows))
         values, variances = self._process.leave_out(places[held])
-        outputs[held], sparsity[held] = self._powers.backward(values), np.sqrt(variances)
+        outputs[held] = self._powers.backward(values)
+        sparsity[held] = self._process.settings.amplitude * np.sqrt(variances)
         others = self.query(points[~held])
         outputs[~held], sparsity[~held] = others.predict(), others.sparsity
         return _AnsweredQuery(points, sparsity, outputs)
+
+    def _hold(self, training: TrainingSet, rows: NDArray[np.int64], settings: Settings) -> None:
+        held = training.take(rows) if len(rows) < len(training) else training
+        values = self._powers.forward(held.outputs)
+        self._process = Process(settings, held.inputs, values, held.depths)
+        self._training, self._size = training, len(training)
+        self._places = np.full(len(training), -1)
+        self._places[rows] = np.arange(len(rows))
 
     def _consider_substitute(self) -> None:
         training = self._training
@@ -116,12 +122,14 @@ class _ProcessQuery:
 
     @cached_property
     def sparsity(self) -> Array:
-        return np.sqrt(self._process.variance(self._scaled, self._features))
+        variances = self._process.variance(self._scaled, self._features)
+        return self._process.settings.amplitude * np.sqrt(variances)
 
     def correlation(self) -> Array:
         """Shape (q, q): between the errors at these points."""
         covariance = self._process.covariance(self._scaled, self._features)
-        return np.clip(covariance / np.outer(self.sparsity, self.sparsity), -1, 1)
+        sds = np.sqrt(covariance.diagonal())
+        return np.clip(covariance / np.outer(sds, sds), -1, 1)
 
     def predict(self) -> Array:
         return self._powers.backward(self._process.predict(self._features))

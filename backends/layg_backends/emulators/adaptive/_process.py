@@ -27,6 +27,9 @@ class Settings:
     slack: float
     """Times depth⁴, the variance of the misfit that a remote point is allowed."""
 
+    amplitude: float = 1.0
+    """What turns the square root of a variance into about the error in eta."""
+
     def misfit(self, depths: Array) -> Array:
         return np.asarray(self.slack * depths**4)
 
@@ -76,33 +79,25 @@ class Process:
 
     def __init__(self, settings: Settings, inputs: Array, values: Array, depths: Array) -> None:
         self.settings = settings
-        self._offset = values[depths.argmin()].copy()
-        self._located = settings.frame(inputs)
-        self._values = values - self._offset
-        self._misfit = settings.misfit(depths)
-        scaled = self._located * settings.stretch
+        offset = values[depths.argmin()]
+        located = settings.frame(inputs)
+        scaled, self._misfit = located * settings.stretch, settings.misfit(depths)
+        self._columns, self._values = np.ascontiguousarray(scaled.T), values
         noise = np.diag(settings.noise + self._misfit)
         self._whiten = inverse_factor(between(scaled, scaled, settings.shape) + noise)
-        self._solve()
+        self._basis, unmix = split_plane(self._whiten @ plane(located))
+        self._plane_error = np.vstack([-self._basis, unmix])
+
+        white = self._whiten @ (values - offset)
+        along = self._basis.T @ white
+        white -= self._basis @ along
+        self._coefficients = np.vstack([white, unmix @ along])
+        self._coefficients[len(white)] += offset
+        self.strain: Array = np.einsum("ij,ij->j", white, white)
+        """Shape (m,): how hard the fit bends for each output, as a χ² in arbitrary units."""
 
     def __len__(self) -> int:
-        return len(self._located)
-
-    def append(self, inputs: Array, values: Array, depths: Array) -> None:
-        """Add k points in O(kN²), by bordering the inverse factor."""
-        settings, located = self.settings, self.settings.frame(inputs)
-        misfit, scaled = settings.misfit(depths), located * settings.stretch
-        cross = between(scaled, self._columns.T, settings.shape) @ self._whiten.T
-        own = between(scaled, scaled, settings.shape) + np.diag(settings.noise + misfit)
-        variances, axes = np.linalg.eigh(own - cross @ cross.T)
-        corner = (axes / np.sqrt(np.maximum(variances, 0) + JITTER * own.diagonal().min())).T
-        self._whiten = np.block(
-            [[self._whiten, np.zeros(cross.T.shape)], [-corner @ cross @ self._whiten, corner]]
-        )
-        self._located = np.vstack([self._located, located])
-        self._values = np.vstack([self._values, values - self._offset])
-        self._misfit = np.append(self._misfit, misfit)
-        self._solve()
+        return len(self._values)
 
     def features(self, points: Array) -> tuple[Array, Array]:
         """For points (q, n): their scaled places, and (L⁻¹k, h) side by side (q, N + p)."""
@@ -144,14 +139,4 @@ class Process:
         # A point that the plane cannot do without has no prediction from the others.
         alone = precision < 1e-12 * (columns**2).sum(axis=0)
         errors[alone], variances[alone] = np.nan, np.inf
-        return self._offset + self._values[rows] - errors, variances
-
-    def _solve(self) -> None:
-        self._columns = np.ascontiguousarray((self._located * self.settings.stretch).T)
-        self._basis, unmix = split_plane(self._whiten @ plane(self._located))
-        white = self._whiten @ self._values
-        along = self._basis.T @ white
-        slopes = unmix @ along
-        slopes[0] += self._offset
-        self._coefficients = np.vstack([white - self._basis @ along, slopes])
-        self._plane_error = np.vstack([-self._basis, unmix])
+        return self._values[rows] - errors, variances

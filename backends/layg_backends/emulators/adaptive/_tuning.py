@@ -4,6 +4,8 @@ This is how the degree is chosen, and how the fit goes local: a term of the cova
 training set does not call for has its amplitude driven toward zero.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -11,6 +13,7 @@ from layg import Array
 from layg_backends._region import Frame
 from layg_backends.emulators.adaptive import _kernels
 from layg_backends.emulators.adaptive._process import (
+    Process,
     Settings,
     between,
     inverse_factor,
@@ -33,7 +36,8 @@ class Tuner:
     def __init__(
         self, frame: Frame, inputs: Array, targets: Array, depths: Array, *, local: bool
     ) -> None:
-        self._frame, self._located, self._depths = frame, frame(inputs), depths
+        self._frame, self._inputs, self._depths = frame, inputs, depths
+        self._located = frame(inputs)
         self._design, self._targets = plane(self._located), targets - targets[depths.argmin()]
         self._freedom = len(inputs) - self._design.shape[1]
         n = inputs.shape[1]
@@ -54,6 +58,9 @@ class Tuner:
                 bounds=[(-6, 6)] * len(scores),
                 options={"maxfun": 70, "ftol": 1e-5, "gtol": 0.05, "maxls": 8, "maxcor": 20},
             ).x
+            settings = self.settings(scores)
+            strain = Process(settings, self._inputs, self._targets, self._depths).strain
+            return replace(settings, amplitude=np.sqrt(strain.mean() / self._freedom) + 1e-100)
         return self.settings(scores)
 
     def settings(self, scores: Array) -> Settings:
