@@ -41,6 +41,8 @@ class Ledger:
         self.counts = Counts()
         self.log = CallLog(self._known_counts)
         self.on_call: list[Callable[[], None]] = []
+        self.try_out: Callable[[Array, Array], None] | None = None
+        """Sees the first point and output of a batch, and may raise before the rest is paid for."""
         self._sharing: Sharing | None = sharing
         self._compress, self._remember, self._archive = compress, remember, archive
         self._ranks = team if isinstance(team, Ranks) else None
@@ -84,7 +86,12 @@ class Ledger:
         """Make these points (q, n) known, sharing out the calls. Every rank gives the same."""
         self.pool()
         new = list({key(p): p for p in points if key(p) not in self.table.rows}.values())
-        own = [self._obtain(point) for point in new[self.team.rank :: self.team.size]]
+        own = []
+        for point in new[self.team.rank :: self.team.size]:
+            own.append(self._obtain(point))
+            if self.try_out and (output := self._compressed(own[-1])) is not None:
+                self.try_out(point, output)
+                self.try_out = None
         shares = self.team.allgather(own)
         self.add(shares[i % len(shares)][i // len(shares)] for i in range(len(new)))
         self.pool()

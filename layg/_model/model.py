@@ -4,6 +4,7 @@ import numpy as np
 
 from layg._errors import InputError
 from layg._model.faults import FATAL, describe
+from layg._model.limits import check_training
 from layg._model.prior import Prior, check_parameters
 from layg._protocols import Likelihood
 from layg._records import Array
@@ -80,8 +81,21 @@ class Model:
                 values[:, column] = outputs[:, derived.value]
         return values
 
+    def try_out(self, slow: Array, output: Array) -> None:
+        """Raise now for a mistake that this output (m,) can show, and not many calls later."""
+        check_training(1, len(output))
+        point = self.join(slow[None], self.prior.start[None, self.fast])
+        if self.log_prior(point)[0] + self.score(output[None], point)[0] == -np.inf:
+            return
+        try:
+            with np.errstate(all="ignore"):
+                self.derive(output[None], point)
+        except Exception as error:  # any other may come from this point, far from the posterior
+            if isinstance(error, FATAL):
+                error.add_note(f"Raised by a derived parameter at {describe(point[0], self.names)}")
+                raise
+
     def _check_positions(self, size: int) -> None:
-        """Refuse a derived parameter outside the output now, and not when the run is over."""
         while self._positions:
             name, position = self._positions[-1]
             if not -size <= position < size:

@@ -24,4 +24,5 @@ def open_surface(
     theory = Theory(likelihood.theory, model.slow_names)
     sharing = choose_sharing(learning, team)
     ledger = Ledger(theory, team, sharing, model.compress, learning is not None, archive)
+    ledger.try_out = model.try_out
     return Surface(model, ledger, learning, rng)
