@@ -70,7 +70,9 @@ class Learner:
         if self._seen == len(table.rows) and not afresh:
             return
         self._seen = len(table.rows)
-        if len(table) < (1 if afresh else max(1, self.learning.min_points)):
+        # A few points can all miss a feature, and then no error would ever call for more.
+        fewest = self.learning.min_points or 10 * (table.inputs.shape[1] + 1)
+        if len(table) < (1 if afresh or self.ready else fewest):
             return
         if afresh or len(table) >= self._fitted * (1 + self.learning.growth):
             training = self.training()

@@ -16,7 +16,7 @@ class Learning:
     tolerance: float = 0.2
     """The limit on the 95.5% bound on the error of ln L, or of `eta`."""
     min_points: int = 0
-    """Nothing is emulated until the training set has this many points."""
+    """Nothing is emulated with fewer points. At 0, the warm-up decides, or else it is 10(n + 1)."""
     emulator: str | Emulator = "adaptive"
     error_model: str | ErrorModel = "local_scale"
     sharing: str | Sharing | None = None
