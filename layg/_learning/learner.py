@@ -11,14 +11,15 @@ from layg._learning.settings import Learning, build_pair
 from layg._learning.table import Table
 from layg._records import Array, TrainingSet
 
+# The learner that each emulator and error model serves, by the component's id.
+_USERS: weakref.WeakValueDictionary[int, "Learner"] = weakref.WeakValueDictionary()
+
 
 class Learner:
     """The emulator, its error model, and the rule for when each is renewed.
 
     `depths()` gives `TrainingSet.depths` for the whole table.
     """
-
-    _users: weakref.WeakValueDictionary[int, "Learner"] = weakref.WeakValueDictionary()
 
     def __init__(
         self,
@@ -44,9 +45,9 @@ class Learner:
         self._fitted = self._seen = 0
         # An instance holds one training set, so whoever used it before must stop emulating.
         for part in (self.emulator, self.error_model):
-            if earlier := self._users.get(id(part)):
+            if earlier := _USERS.get(id(part)):
                 earlier.ready = False
-            self._users[id(part)] = self
+            _USERS[id(part)] = self
 
     def set_tolerance(self, tolerance: float) -> None:
         self.tolerance = check_positive("tolerance", tolerance)
@@ -62,7 +63,7 @@ class Learner:
         """Take in the table's new results. `afresh` fits and calibrates, however few are new."""
         table = self.table
         for part in (self.emulator, self.error_model):
-            if self._users.get(id(part)) is not self:
+            if _USERS.get(id(part)) is not self:
                 raise InputError(
                     f"One {type(part).__name__} instance serves two functions or runs at once. "
                     "Give each its own, or give the component's name."
