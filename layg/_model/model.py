@@ -54,18 +54,17 @@ class Model:
 
     def score(self, outputs: Array, points: Array) -> Array:
         """ln L from outputs (q, m). It is -inf for a row of NaN, and where the fast part fails."""
-        values = np.full(len(points), -np.inf)
-        rows = np.flatnonzero(~np.isnan(outputs[:, 0])) if outputs.size else np.arange(0)
-        if len(rows):
-            self._check_positions(outputs.shape[1])
-        # Indexing copies, so the user's function may alter its arguments.
+        if not outputs.size:
+            return np.full(len(points), -np.inf)
+        missing = np.isnan(outputs[:, 0])
+        if np.count_nonzero(missing):
+            values = np.full(len(points), -np.inf)
+            values[~missing] = self.score(outputs[~missing], points[~missing])
+            return values
+        self._check_positions(outputs.shape[1])
         with np.errstate(all="ignore"):
-            if self._batch and len(rows):
-                values[rows] = self._score_batch(outputs, points, rows)
-            else:
-                values[rows] = self._score_each(outputs[rows], points[rows])
-        values[~np.isfinite(values)] = -np.inf
-        return values
+            scores = (self._score_batch if self._batch else self._score_each)(outputs, points)
+        return np.where(np.isfinite(scores), scores, -np.inf)
 
     def derive(self, outputs: Array, points: Array) -> Array:
         """The derived parameters, shape (q, k)."""
@@ -105,24 +104,26 @@ class Model:
                 )
             self._positions.pop()
 
-    def _score_batch(self, outputs: Array, points: Array, rows: np.ndarray) -> Array | list[float]:
+    def _score_batch(self, outputs: Array, points: Array) -> Array | list[float]:
         try:
-            scores = self._batch(outputs[rows], points[rows][:, self.fast])  # type: ignore[misc]
-            return _shaped("score", scores, rows.shape)
+            # The user's function gets copies, so it may alter its arguments.
+            scores = self._batch(outputs.copy(), points.take(self.fast, 1))  # type: ignore[misc]
+            return _shaped("score", scores, (len(points),))
         except FATAL:
             raise
         except Exception as error:
             self.last_error = error
-            if len(rows) == 1:
+            if len(points) == 1:
                 return [-np.inf]
-            return [self._score_batch(outputs, points, row)[0] for row in rows[:, None]]
+            pairs = zip(outputs[:, None], points[:, None], strict=True)
+            return [self._score_batch(*pair)[0] for pair in pairs]
 
     def _score_each(self, outputs: Array, points: Array) -> list[float]:
         values = []
         log_likelihood = self.likelihood.log_likelihood
         for output, fast, point in zip(outputs, points.take(self.fast, 1), points, strict=True):
             try:
-                value = log_likelihood(output, fast)
+                value = log_likelihood(output.copy(), fast)
             except Exception as error:
                 error.add_note(f"Raised by log_likelihood at {describe(point, self.names)}")
                 if isinstance(error, FATAL):

@@ -42,6 +42,8 @@ class Prior:
     def __init__(self, parameters: tuple[Parameter, ...]) -> None:
         self._parameters = parameters
         self.low, self.high = np.array([parameter.bounds for parameter in parameters]).T.copy()
+        # Finite ends refuse infinity too, in the same comparison.
+        self._least, self._most = np.nan_to_num([self.low, self.high])
 
         # SciPy takes tens of microseconds for a density, so the two common ones are done here.
         self._constant = 0.0
@@ -58,6 +60,10 @@ class Prior:
             else:
                 self._others.append((column, parameter.prior))
 
+        flat = [parameter.uniform for parameter in parameters]
+        self._corner, self._sides = np.where(flat, [self.low, self.high - self.low], 0.0)
+        self._shaped = [(column, p) for column, p in enumerate(parameters) if not p.uniform]
+
         lower, median, upper = self.transform(
             np.outer([_ONE_SIGMA[0], 0.5, _ONE_SIGMA[1]], np.ones(len(parameters)))
         )
@@ -70,26 +76,25 @@ class Prior:
 
     def log_density(self, points: Array) -> Array:
         """Normalised, and -inf outside the bounds."""
-        inside = ((points >= self.low) & (points <= self.high) & np.isfinite(points)).all(axis=1)
-        values = np.full(len(points), -np.inf)
-        within = points[inside]
-        density = self._constant - 0.5 * (within - self._mean) ** 2 @ self._precision
+        inside = (points >= self._least) & (points <= self._most)
+        if np.count_nonzero(inside) < inside.size:
+            values, rows = np.full(len(points), -np.inf), inside.all(axis=1)
+            if rows.any():
+                values[rows] = self.log_density(points[rows])
+            return values
+        density = self._constant - 0.5 * np.square(points - self._mean).dot(self._precision)
         for column, distribution in self._others:
-            density += distribution.logpdf(within[:, column])
+            density += distribution.logpdf(points[:, column])
         # A density that is infinite at an end of its range would hold a chain there for ever.
-        values[inside] = np.where(density < np.inf, density, -np.inf)
-        return values
+        return np.where(density < np.inf, density, -np.inf)
 
     def transform(self, units: Array) -> Array:
         """Map the unit cube to the prior."""
         from scipy.special import ndtri
 
-        points = np.empty(units.shape)
-        for column, parameter in enumerate(self._parameters):
-            if parameter.uniform:
-                low, high = self.low[column], self.high[column]
-                points[:, column] = low + (high - low) * units[:, column]
-            elif self._precision[column]:
+        points: Array = self._corner + self._sides * units
+        for column, parameter in self._shaped:
+            if self._precision[column]:
                 offsets = ndtri(units[:, column]) / math.sqrt(self._precision[column])
                 points[:, column] = self._mean[column] + offsets
             else:

@@ -8,6 +8,7 @@ from layg._records import Array
 
 # The tolerance holds in full over the highest 68% of the posterior.
 _OUTER_MASS = 0.317
+_FAR = 1e300
 
 
 class Gate:
@@ -24,14 +25,14 @@ class Gate:
         from scipy.special import gammaincc
 
         self.peak = peak
-        self._depths = np.linspace(0, 400 + 2 * shape, 2000)
-        mass = np.minimum(gammaincc(shape, self._depths) / _OUTER_MASS, 1)
-        self._log_factors = -0.5 * np.log(mass)
+        depths = np.linspace(0, 400 + 2 * shape, 2000)
+        mass = np.minimum(gammaincc(shape, depths) / _OUTER_MASS, 1)
+        self._depths = np.append(depths, _FAR)
+        self._log_factors = np.append(-0.5 * np.log(mass), 0.5 * _FAR)
 
     def allowance(self, tolerance: float, log_posterior: Array) -> Array:
         """The limit on the error bound at points with these values."""
         depths = self.peak - log_posterior
-        log_factors = np.interp(depths, self._depths, self._log_factors)
-        log_factors += 0.5 * np.maximum(depths - self._depths[-1], 0)
+        log_factors = np.interp(depths, self._depths, self._log_factors, right=np.inf)
         log_scale = tolerance + math.log(-math.expm1(-tolerance))
-        return np.asarray(np.logaddexp(0, log_scale + log_factors))
+        return np.asarray(np.logaddexp(0.0, log_scale + log_factors))

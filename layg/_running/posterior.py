@@ -155,8 +155,9 @@ class Posterior:
         )
 
     def _apply(self, function: Callable[[Array], Array], points: ArrayLike) -> Array | float:
+        points = np.asarray(points)
         values = function(self._batch(points))
-        return values if np.ndim(points) == 2 else float(values[0])
+        return values if points.ndim == 2 else float(values[0])
 
     def _batch(self, points: ArrayLike) -> Array:
         batch = np.array(points, dtype=float, ndmin=2, order="C")

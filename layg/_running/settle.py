@@ -8,8 +8,6 @@ from layg._learning.table import FAILED, key
 from layg._records import Array, Evidence, Mask, Samples
 from layg._running.surface import Surface
 
-_CHUNK = 1024
-
 
 @dataclass(frozen=True, eq=False)
 class Settled:
@@ -37,8 +35,7 @@ def settle(surface: Surface, samples: Samples, *, changed: bool) -> Settled:
             derived[:] = [surface.derived[key(point)] for point in points]
         return Settled(samples, derived, errors, emulated)
 
-    for first in range(0, len(points), _CHUNK):
-        rows = slice(first, first + _CHUNK)
+    for rows in surface.blocks(len(points)):
         outputs, errors[rows], emulated[rows] = final_outputs(surface, points[rows])
         if changed:
             values[rows] = model.log_prior(points[rows]) + model.score(outputs, points[rows])

@@ -18,6 +18,7 @@ from layg._running.heights import Heights
 
 AUDIT_POINTS = 24
 _START_ATTEMPTS = 50
+_BLOCK_NUMBERS = 1 << 20
 
 
 class Surface:
@@ -28,11 +29,9 @@ class Surface:
     ) -> None:
         self.model, self.ledger = model, ledger
         self.heights = Heights(model, ledger.table)
-        self.learner: Learner | None = None
-        if learning:
-            self.learner = Learner(
-                learning, ledger.table, self.heights.eta, self.heights.depths, rng
-            )
+        self.learner = learning and Learner(
+            learning, ledger.table, self.heights.eta, self.heights.depths, rng
+        )
         self.derived: dict[bytes, Array] = {}
         """Without a learner the table keeps no outputs, so derived values are kept here."""
         # The warm-up sets these three.
@@ -61,13 +60,15 @@ class Surface:
     def log_posterior(self, points: Array) -> Array:
         """Emulate what the gate allows. Compute one refused point, learn, and retry the rest."""
         values = self.model.log_prior(points)
-        pending = np.flatnonzero(values > -np.inf)
+        (pending,) = (values > -np.inf).nonzero()
         while len(pending):
             if self.learner and self.learner.ready:
-                emulated, allowed = self._emulate(self.learner, points[pending], values[pending])
-                values[pending[allowed]] = emulated[allowed]
-                self.ledger.counts.emulated += int(allowed.sum())
-                pending = pending[~allowed]
+                emulated, allowed = self._emulate(
+                    self.learner, points.take(pending, 0), values[pending]
+                )
+                done, pending = pending[allowed], pending[~allowed]
+                values[done] = emulated[allowed]
+                self.ledger.counts.emulated += len(done)
             if len(pending):
                 # What another process has just computed may make the call needless.
                 if not (self.learner and self.ledger.poll()):
@@ -86,14 +87,21 @@ class Surface:
     def emulated_log_posterior(self, points: Array) -> Array:
         """No gate, and no counting."""
         values = self.model.log_prior(points)
-        rows = np.flatnonzero(values > -np.inf)
+        (rows,) = (values > -np.inf).nonzero()
         if self.fails and len(rows):
             failing = self.fails(points[rows].take(self.model.slow, 1))
             values[rows[failing]], rows = -np.inf, rows[~failing]
         if len(rows) and self.learner:
-            query = self.learner.emulator.query(points[rows].take(self.model.slow, 1))
-            values[rows] += self.model.score(query.predict(), points[rows])
+            for part in self.blocks(len(rows)):
+                inside = points.take(rows[part], 0)
+                query = self.learner.emulator.query(inside.take(self.model.slow, 1))
+                values[rows[part]] += self.model.score(query.predict(), inside)
         return values
+
+    def blocks(self, count: int) -> list[slice]:
+        """Slices of `count` points, each few enough for their outputs to take little memory."""
+        step = max(1, _BLOCK_NUMBERS // max(self.ledger.table.outputs.shape[1], 1024))
+        return [slice(first, first + step) for first in range(0, count, step)]
 
     def learn(self) -> None:
         if self.learner and not self._holds:

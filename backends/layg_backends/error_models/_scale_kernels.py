@@ -1,4 +1,4 @@
-"""The mean of a quantity over each query's nearest calibration points."""
+"""The scale of the error at each query, from its nearest calibration points."""
 
 import numba
 import numpy as np
@@ -6,8 +6,11 @@ import numpy as np
 from layg import Array
 from layg_backends._compile import kernel, reads, writes
 
+_REGIONAL_SHARE = 0.3
+_SEARCH = reads(2), reads(2), reads(1), numba.int64, numba.int64
 
-@kernel(numba.void(reads(2), reads(2), reads(1), numba.int64, numba.int64, writes(1)))
+
+@kernel(numba.void(*_SEARCH, writes(1)))
 def nearby_mean(
     queries: Array, columns: Array, values: Array, skip: int, count: int, out: Array
 ) -> None:
@@ -30,3 +33,23 @@ def nearby_mean(
                     place -= 1
                 nearest[place], found[place] = squares[j], values[j]
         out[i] = found[skip:].sum() / count
+
+
+@kernel(numba.void(*_SEARCH, numba.float64, numba.boolean, writes(1)))
+def nearby_scale(
+    queries: Array,
+    columns: Array,
+    values: Array,
+    skip: int,
+    count: int,
+    regional: float,
+    steepens: bool,
+    out: Array,
+) -> None:
+    """`nearby_mean`, drawn toward `regional`, and multiplied by 1 + |query|² if it `steepens`."""
+    nearby_mean(queries, columns, values, skip, count, out)
+    for i in range(len(queries)):
+        steepness = 1.0
+        for axis in range(queries.shape[1] if steepens else 0):
+            steepness += queries[i, axis] ** 2
+        out[i] = steepness * ((1 - _REGIONAL_SHARE) * out[i] + _REGIONAL_SHARE * regional + 1e-300)

@@ -1,15 +1,16 @@
 """The default error model: the error over the sparsity, averaged where the query is."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 import layg
 from layg import Array, Emulator, Query, TrainingSet
+from layg_backends._blocks import blocks
 from layg_backends._region import frame_of, relevance
 from layg_backends.error_models._ratio_distribution import RatioDistribution
-from layg_backends.error_models._scale_kernels import nearby_mean
+from layg_backends.error_models._scale_kernels import nearby_scale
 
 _MOST_POINTS = 1000
-_REGIONAL_SHARE = 0.3
 _HUGE = 1e100
 
 
@@ -36,31 +37,29 @@ class LocalScale:
         rows = np.arange(len(training))
         if len(rows) > _MOST_POINTS:
             rows = np.sort(rng.choice(rows, _MOST_POINTS, replace=False))
-        query, trial = emulator.leave_out(rows), training.take(rows)
-        predictions, exact = query.predict(), trial.eta(trial.inputs, trial.outputs)
-        usable = np.isfinite(exact) & np.isfinite(predictions[:, 0]) & (query.sparsity > 0)
-        usable &= np.isfinite(query.sparsity)
+        parts = blocks(len(rows), training.outputs.shape[1])
+        errors, sparsity = np.hstack([_trial(emulator, training, rows[part]) for part in parts])
+        usable = ~np.isnan(errors) & (sparsity > 0) & np.isfinite(sparsity)
         self._factor = np.inf
         # The plane takes n + 1 points, and only those beyond them say anything of the error.
         if usable.sum() < max(self._neighbors + 1, training.inputs.shape[1] + 8):
             return
 
-        trial, exact = trial.take(np.flatnonzero(usable)), exact[usable]
-        errors = np.abs(trial.eta(trial.inputs, predictions[usable]) - exact)
-        errors = np.nan_to_num(errors, nan=_HUGE, posinf=_HUGE) + np.spacing(np.abs(exact))
+        rows, ratios = rows[usable], errors[usable] / sparsity[usable]
         self._frame = frame_of(training, whiten=True)
-        self._steepens = training.outputs.shape[1] > 1 and bool(training.depths.any())
-        located = self._frame(trial.inputs)
-        ratios = errors / query.sparsity[usable]
+        located, depths = self._frame(training.inputs[rows]), training.depths[rows]
         self._columns = np.ascontiguousarray(located.T)
-        self._squares = np.minimum(ratios, _HUGE) ** 2 / self._steepness(located)
+        # The square of ln L's slope in the outputs grows with the distance from the peak.
+        self._steepens = training.outputs.shape[1] > 1 and bool(training.depths.any())
+        squares = np.minimum(ratios, _HUGE) ** 2
+        self._squares = squares / (1 + self._steepens * np.vecdot(located, located))
 
         # Neighbours are few, so their mean is drawn toward one over the whole region. That one is
         # trimmed: a wild point should count where it is, and not everywhere.
-        weights = relevance(trial.depths - trial.depths.min())
+        weights = relevance(depths - depths.min())
         ceiling = 4 * _quantile(self._squares, weights, 0.9)
         self._regional = float(np.average(np.minimum(self._squares, ceiling), weights=weights))
-        scores = np.sqrt(self._squares / self._scale(located, skip=1))
+        scores = np.sqrt(squares / self._scale(located, skip=1))
         self._factor = max(2.0, _quantile(scores, weights, 0.955))
         self.distribution = RatioDistribution(ratios[weights > 0.1])
 
@@ -71,19 +70,30 @@ class LocalScale:
     def variance(self, query: Query, /) -> Array:
         if self._factor == np.inf:
             return np.full(len(query.points), np.inf)
-        located = self._frame(query.points)
-        scale = self._scale(located, skip=0) * self._steepness(located)
+        scale = self._scale(self._frame(query.points), skip=0)
         with np.errstate(over="ignore"):
-            return np.asarray(scale * query.sparsity**2)
+            return scale * np.square(query.sparsity)
 
     def _scale(self, located: Array, skip: int) -> Array:
-        means = np.empty(len(located))
-        nearby_mean(located, self._columns, self._squares, skip, self._neighbors, means)
-        return (1 - _REGIONAL_SHARE) * means + (_REGIONAL_SHARE * self._regional + 1e-300)
+        """Shape (q,): the expected (e/ρ)²."""
+        scale, columns, count = np.empty(len(located)), self._columns, self._neighbors
+        nearby_scale(
+            located, columns, self._squares, skip, count, self._regional, self._steepens, scale
+        )
+        return scale
 
-    def _steepness(self, located: Array) -> Array | float:
-        """The square of ln L's slope in the outputs, which grows with distance from the peak."""
-        return 1 + np.vecdot(located, located) if self._steepens else 1.0
+
+def _trial(emulator: Emulator, training: TrainingSet, rows: NDArray[np.int64]) -> Array:
+    """Shape (2, q): each row's leave-one-out error in eta, or NaN if it has none, and its ρ."""
+    query, trial = emulator.leave_out(rows), training.take(rows)
+    predictions, exact = query.predict(), trial.eta(trial.inputs, trial.outputs)
+    usable = np.isfinite(exact) & np.isfinite(predictions[:, 0]) & np.isfinite(query.sparsity)
+    errors = np.full(len(rows), np.nan)
+    if usable.any():
+        found = np.abs(trial.eta(trial.inputs[usable], predictions[usable]) - exact[usable])
+        rounding = np.spacing(np.abs(exact[usable]))
+        errors[usable] = np.nan_to_num(found, nan=_HUGE, posinf=_HUGE) + rounding
+    return np.array([errors, query.sparsity])
 
 
 def _quantile(values: Array, weights: Array, share: float) -> float:

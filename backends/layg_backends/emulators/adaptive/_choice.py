@@ -1,12 +1,14 @@
 """Chooses the frame, and the transforms of inputs and outputs, by leave-one-out error."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from layg import Array, TrainingSet
+from layg_backends._blocks import blocks
 from layg_backends._region import Frame, frame_of, possible_knees, relevance
-from layg_backends.emulators.adaptive._powers import Powers
+from layg_backends.emulators.adaptive._powers import Powers, Transformed
 from layg_backends.emulators.adaptive._process import Process, Settings
 from layg_backends.emulators.adaptive._targets import targets
 from layg_backends.emulators.adaptive._tuning import Tuner
@@ -49,7 +51,10 @@ class _Trials:
     def __init__(self, training: TrainingSet, *, local: bool) -> None:
         self._training, self._local = training, local
         self._weights = relevance(training.depths - training.depths.min())
-        self._exact = training.eta(training.inputs, training.outputs)
+        self._parts = blocks(*training.outputs.shape)
+        self._exact = np.concatenate(
+            [training.eta(training.inputs[part], training.outputs[part]) for part in self._parts]
+        )
         self._errors: dict[tuple[Settings, Powers], float] = {}
 
     def tune(self, frame: Frame, columns: Array) -> Settings:
@@ -59,21 +64,27 @@ class _Trials:
     def error(self, settings: Settings, powers: Powers) -> float:
         """In eta."""
         if (settings, powers) not in self._errors:
-            emulated = self._training.eta(self._training.inputs, self._predict(settings, powers))
+            inputs, emulated = self._training.inputs, np.empty(len(self._training))
+            for part, predictions in self._predict(settings, powers):
+                emulated[part] = self._training.eta(inputs[part], predictions)
             self._errors[settings, powers] = typical_error(emulated, self._exact, self._weights)
         return self._errors[settings, powers]
 
     def output_errors(self, settings: Settings, powers: Powers) -> Array:
         """Shape (m,)."""
+        outputs, total = self._training.outputs, np.zeros(self._training.outputs.shape[1])
         with np.errstate(over="ignore"):
-            errors = np.abs(self._predict(settings, powers) - self._training.outputs)
-            return np.asarray(self._weights @ np.nan_to_num(errors))
+            for part, predictions in self._predict(settings, powers):
+                total += self._weights[part] @ np.nan_to_num(np.abs(predictions - outputs[part]))
+        return total
 
-    def _predict(self, settings: Settings, powers: Powers) -> Array:
-        training = self._training
-        values = powers.forward(training.outputs)
+    def _predict(self, settings: Settings, powers: Powers) -> Iterator[tuple[slice, Array]]:
+        """Each block of rows, with its leave-one-out predictions."""
+        training, rows = self._training, np.arange(len(self._training))
+        values = Transformed(powers, training.outputs, rows)
         process = Process(settings, training.inputs, values, training.depths)
-        return powers.backward(process.leave_out(np.arange(len(training)))[0])
+        for part in self._parts:
+            yield part, powers.backward(process.leave_out(rows[part])[0])
 
 
 def typical_error(emulated: Array, exact: Array, weights: Array) -> float:

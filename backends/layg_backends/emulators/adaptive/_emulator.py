@@ -1,15 +1,14 @@
 """The `Emulator` that wraps the tuned process."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import NDArray
 
 import layg
 from layg import Array, InputError, Query, TrainingSet
+from layg_backends._blocks import blocks
 from layg_backends._region import relevance
 from layg_backends.emulators.adaptive._choice import choose, typical_error
-from layg_backends.emulators.adaptive._powers import Powers
+from layg_backends.emulators.adaptive._powers import Powers, Transformed
 from layg_backends.emulators.adaptive._process import Process, Settings
 
 _TUNING_POINTS = 300
@@ -40,9 +39,8 @@ class Adaptive:
         if not len(training):
             raise InputError("An emulator needs at least one training point.")
         rows = _select(training, self._limit)
-        held = training.take(rows) if len(rows) < len(training) else training
-        tuning = held.take(_select(held, _TUNING_POINTS)) if len(held) > _TUNING_POINTS else held
-        settings, self._powers = choose(tuning, held, local=self._local)
+        self._release()
+        settings, self._powers = self._choose(_subset(training, rows))
         self._substitute = None
         self._hold(training, rows, settings)
         self._strain = self._process.strain
@@ -87,10 +85,19 @@ class Adaptive:
         outputs[~held], sparsity[~held] = others.predict(), others.sparsity
         return _AnsweredQuery(points, sparsity, outputs)
 
+    def _choose(self, held: TrainingSet) -> tuple[Settings, Powers]:
+        return choose(_subset(held, _select(held, _TUNING_POINTS)), held, local=self._local)
+
+    def _release(self) -> None:
+        """Drop the process before the next is made, as each is as large as the outputs."""
+        if self._size:
+            self._size = 0
+            del self._process
+
     def _hold(self, training: TrainingSet, rows: NDArray[np.int64], settings: Settings) -> None:
-        held = training.take(rows) if len(rows) < len(training) else training
-        values = self._powers.forward(held.outputs)
-        self._process = Process(settings, held.inputs, values, held.depths)
+        self._release()
+        values = Transformed(self._powers, training.outputs, rows)
+        self._process = Process(settings, training.inputs[rows], values, training.depths[rows])
         self._training, self._size = training, len(training)
         self._places = np.full(len(training), -1)
         self._places[rows] = np.arange(len(rows))
@@ -100,12 +107,10 @@ class Adaptive:
         substitute: layg.Emulator = layg.create("emulator", "local_polynomial")
         substitute.fit(training)
         rows = _select(training, _TRIAL_POINTS)
-        trial = training.take(rows)
-        exact, weights = trial.eta(trial.inputs, trial.outputs), relevance(trial.depths)
-        own, other = (
-            typical_error(trial.eta(trial.inputs, query.predict()), exact, weights)
-            for query in (self.leave_out(rows), substitute.leave_out(rows))
-        )
+        own = other = 0.0
+        for part in blocks(len(rows), training.outputs.shape[1]):
+            own += _error(self, training, rows[part])
+            other += _error(substitute, training, rows[part])
         self._substitute = substitute if other < own else None
 
     def _check_fitted(self) -> None:
@@ -119,11 +124,8 @@ class _ProcessQuery:
     def __init__(self, process: Process, powers: Powers, points: Array) -> None:
         self.points, self._process, self._powers = points, process, powers
         self._scaled, self._features = process.features(points)
-
-    @cached_property
-    def sparsity(self) -> Array:
-        variances = self._process.variance(self._scaled, self._features)
-        return self._process.settings.amplitude * np.sqrt(variances)
+        variances = process.variance(self._scaled, self._features)
+        self.sparsity: Array = process.settings.amplitude * np.sqrt(variances)
 
     def correlation(self) -> Array:
         """Shape (q, q): between the errors at these points."""
@@ -141,6 +143,17 @@ class _AnsweredQuery:
 
     def predict(self) -> Array:
         return self._outputs.copy()
+
+
+def _error(emulator: layg.Emulator, training: TrainingSet, rows: NDArray[np.int64]) -> float:
+    """The leave-one-out error in eta, summed over these rows."""
+    trial = training.take(rows)
+    emulated = trial.eta(trial.inputs, emulator.leave_out(rows).predict())
+    return typical_error(emulated, trial.eta(trial.inputs, trial.outputs), relevance(trial.depths))
+
+
+def _subset(training: TrainingSet, rows: NDArray[np.int64]) -> TrainingSet:
+    return training if len(rows) == len(training) else training.take(rows)
 
 
 def _select(training: TrainingSet, count: int) -> NDArray[np.int64]:

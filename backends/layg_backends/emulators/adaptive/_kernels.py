@@ -56,6 +56,34 @@ def variance(points: Array, shape: Array, out: Array) -> None:
         out[i] += shape[3] + shape[5] + shape[7] * points.shape[1]
 
 
+@kernel(numba.void(reads(2), reads(1), reads(2), reads(2), numba.float64, numba.float64, writes(1)))
+def error_variance(
+    points: Array,
+    shape: Array,
+    features: Array,
+    plane_error: Array,
+    jitter: float,
+    noise: float,
+    out: Array,
+) -> None:
+    """`variance`, less what the training points explain, plus the plane's error and the noise.
+
+    `features` (q, N + p) begins with L⁻¹k, and `plane_error` (p, N + p) maps it to the part of the
+    plane that is left open. A share `jitter` of the variance always stays.
+    """
+    variance(points, shape, out)
+    for i in range(len(points)):
+        explained = 0.0
+        for j in range(features.shape[1] - len(plane_error)):
+            explained += features[i, j] ** 2
+        out[i] = max(out[i] - explained, jitter * out[i]) + noise
+        for k in range(len(plane_error)):
+            left_open = 0.0
+            for j in range(features.shape[1]):
+                left_open += features[i, j] * plane_error[k, j]
+            out[i] += left_open**2
+
+
 @kernel(numba.void(reads(2), reads(1), reads(2), writes(1), writes(1)))
 def gradient(points: Array, shape: Array, weights: Array, by_shape: Array, by_axis: Array) -> None:
     """The derivatives of Σᵢⱼ weightsᵢⱼ Kᵢⱼ, for symmetric weights (N, N).

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from layg import Array
 
@@ -16,14 +17,14 @@ class Powers:
     def __init__(self, powers: Array, signs: Array) -> None:
         self.powers = powers
         self._signs = np.where(powers == 1, 1.0, signs)
-        self._roots, self._logs = np.flatnonzero(powers == 0.5), np.flatnonzero(powers == 0)
+        self._roots, self._logs = _columns(powers == 0.5), _columns(powers == 0)
         self.trivial = bool((powers == 1).all())
 
     @classmethod
     def uniform(cls, power: float, outputs: Array) -> Self:
         """This power for every output (N, m) that keeps one sign, and 1 for the rest."""
-        signs = np.sign(outputs[0])
-        return cls(np.where((outputs * signs > 0).all(axis=0), power, 1.0), signs)
+        one_sign = (outputs.min(axis=0) > 0) | (outputs.max(axis=0) < 0)
+        return cls(np.where(one_sign, power, 1.0), np.sign(outputs[0]))
 
     @classmethod
     def choose(cls, outputs: Array, error: Callable[[Self], Array]) -> Self:
@@ -52,3 +53,21 @@ class Powers:
             values[:, self._logs] = np.exp(np.minimum(values[:, self._logs], 700))
             values *= self._signs
         return values
+
+
+class Transformed:
+    """Some `rows` of the outputs, transformed only when they are read, which spares a copy."""
+
+    def __init__(self, powers: Powers, outputs: Array, rows: NDArray[np.int64]) -> None:
+        self._powers, self._outputs, self._rows = powers, outputs, rows
+
+    def __getitem__(self, part: slice | NDArray[np.int64]) -> Array:
+        return self._powers.forward(self._outputs[self._rows[part]])
+
+
+def _columns(wanted: NDArray[np.bool_]) -> NDArray[np.int64] | slice:
+    """A slice if they lie together, as that is many times faster to index with."""
+    columns = np.flatnonzero(wanted)
+    first = columns[0] if len(columns) else 0
+    together = slice(first, first + len(columns))
+    return together if wanted[together].all() else columns

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from layg import Array
+from layg_backends._blocks import blocks
 from layg_backends._region import Frame
 from layg_backends.emulators.adaptive import _kernels
+from layg_backends.emulators.adaptive._powers import Transformed
 
 JITTER = 1e-12
 """Each variance is raised by this share, which rounding would otherwise swallow."""
@@ -77,27 +79,34 @@ class Process:
     With K = LLᵀ, a prediction is (L⁻¹k)·residuals + h·slopes: one product for all outputs.
     """
 
-    def __init__(self, settings: Settings, inputs: Array, values: Array, depths: Array) -> None:
+    def __init__(
+        self, settings: Settings, inputs: Array, values: Array | Transformed, depths: Array
+    ) -> None:
         self.settings = settings
-        offset = values[depths.argmin()]
+        offset, count = values[depths.argmin(keepdims=True)][0], len(inputs)
         located = settings.frame(inputs)
         scaled, self._misfit = located * settings.stretch, settings.misfit(depths)
         self._columns, self._values = np.ascontiguousarray(scaled.T), values
         noise = np.diag(settings.noise + self._misfit)
         self._whiten = inverse_factor(between(scaled, scaled, settings.shape) + noise)
         self._basis, unmix = split_plane(self._whiten @ plane(located))
-        self._plane_error = np.vstack([-self._basis, unmix])
+        self._plane_error = np.vstack([-self._basis, unmix]).T.copy()
 
-        white = self._whiten @ (values - offset)
-        along = self._basis.T @ white
-        white -= self._basis @ along
-        self._coefficients = np.vstack([white, unmix @ along])
-        self._coefficients[len(white)] += offset
+        # The coefficients are as large as the outputs, so they are worked out in place.
+        self._coefficients = np.empty((count + len(unmix), len(offset)))
+        white, slopes = np.split(self._coefficients, [count])
+        for part in blocks(*white.shape):
+            white[part] = values[part] - offset
+        for part in blocks(*white.T.shape):
+            whitened = self._whiten @ white[:, part]
+            along = self._basis.T @ whitened
+            white[:, part], slopes[:, part] = whitened - self._basis @ along, unmix @ along
+        slopes[0] += offset
         self.strain: Array = np.einsum("ij,ij->j", white, white)
         """Shape (m,): how hard the fit bends for each output, as a χ² in arbitrary units."""
 
     def __len__(self) -> int:
-        return len(self._values)
+        return len(self._whiten)
 
     def features(self, points: Array) -> tuple[Array, Array]:
         """For points (q, n): their scaled places, and (L⁻¹k, h) side by side (q, N + p)."""
@@ -105,25 +114,23 @@ class Process:
         scaled, cross = located * self.settings.stretch, np.empty((len(points), count))
         _kernels.covariance(scaled, self._columns, self.settings.shape, cross)
         features = np.empty((len(points), len(self._coefficients)))
-        features[:, :count] = cross @ self._whiten.T
+        features[:, :count] = cross.dot(self._whiten.T)
         features[:, count] = 1
         features[:, count + 1 :] = located
         return scaled, features
 
     def predict(self, features: Array) -> Array:
-        return np.asarray(features @ self._coefficients)
+        return np.asarray(features.dot(self._coefficients))
 
     def variance(self, scaled: Array, features: Array) -> Array:
         """Shape (q,): of the error of a prediction, in the units of `Settings.shape`."""
-        prior = np.empty(len(scaled))
-        _kernels.variance(scaled, self.settings.shape, prior)
-        known, open_plane = features[:, : len(self)], features @ self._plane_error
-        left = np.maximum(prior - np.vecdot(known, known), JITTER * prior)
-        return np.asarray(left + np.vecdot(open_plane, open_plane) + self.settings.noise)
+        shape, noise, out = self.settings.shape, self.settings.noise, np.empty(len(scaled))
+        _kernels.error_variance(scaled, shape, features, self._plane_error, JITTER, noise, out)
+        return out
 
     def covariance(self, scaled: Array, features: Array) -> Array:
         """Shape (q, q): of the errors of these predictions."""
-        known, open_plane = features[:, : len(self)], features @ self._plane_error
+        known, open_plane = features[:, : len(self)], features @ self._plane_error.T
         matrix = between(scaled, scaled, self.settings.shape) - known @ known.T
         matrix += open_plane @ open_plane.T
         np.fill_diagonal(matrix, self.variance(scaled, features))

@@ -7,6 +7,7 @@ projections along eta's gradient aims the fit at what does, at a cost that does 
 import numpy as np
 
 from layg import Array, TrainingSet
+from layg_backends._blocks import blocks
 from layg_backends.emulators.adaptive._powers import Powers
 
 _PROBES = 6
@@ -24,10 +25,11 @@ def targets(training: TrainingSet, powers: Powers) -> Array:
     columns = []
     for row in relevant[:: -max(1, len(relevant) // _PROBES)][:_PROBES]:
         inputs = np.tile(training.inputs[row], (len(values), 1))
-        shifts = steps[:, None] * (values - values[row])
-        above, below = (
-            training.eta(inputs, powers.backward(values[row] + sign * shifts)) for sign in (1, -1)
-        )
+        above, below = np.empty((2, len(values)))
+        for part in blocks(*values.shape):
+            shifts = steps[part, None] * (values[part] - values[row])
+            above[part] = training.eta(inputs[part], powers.backward(values[row] + shifts))
+            below[part] = training.eta(inputs[part], powers.backward(values[row] - shifts))
         if np.isfinite(above).all() and np.isfinite(below).all():
             columns.append((above - below) / (2 * steps))
     if np.any(columns):
