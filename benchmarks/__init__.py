@@ -1,0 +1,1 @@
+"""Measurements of layg against its targets. Run them with `python -m benchmarks`."""
