@@ -91,9 +91,11 @@ def equal_draws(result: Result) -> Rows:
 
 def _spread(weights: Array, count: int) -> Rows:
     mass = np.cumsum(weights)
-    return np.searchsorted(mass, (np.arange(count) + 0.5) / count * mass[-1])
+    return np.asarray(np.searchsorted(mass, (np.arange(count) + 0.5) / count * mass[-1]))
 
 
 def _chains(result: Result) -> list[Rows]:
-    breaks = [] if result.chains is None else np.flatnonzero(np.diff(result.chains)) + 1
-    return np.split(np.arange(len(result.weights)), breaks)
+    rows = np.arange(len(result.weights))
+    if result.chains is None:
+        return [rows]
+    return np.split(rows, np.flatnonzero(np.diff(result.chains)) + 1)

@@ -60,14 +60,15 @@ def calibrations(entries: Sequence[tuple[int, Array]]) -> Figure:
     left, right = map(style.tidy, figure.subplots(1, 2, width_ratios=[3, 2]))
     sizes = [points for points, _ in entries]
     shades = ListedColormap(colormaps["viridis"](np.linspace(0.9, 0, 64)))
-    scale = ScalarMappable(Normalize(min(sizes) - 1, max(sizes)), shades)
+    norm = Normalize(min(sizes) - 1, max(sizes))
     for place, (points, ratios) in enumerate(entries, start=1):
         # A ratio that is not finite was written as null. It comes last, so the curve stops short.
         shares = np.arange(1, len(ratios) + 1) / len(ratios)
         width = 2.2 if place == len(entries) else 0.9
-        left.step(ratios, shares, where="post", color=shades(scale.norm(points)), linewidth=width)
+        left.step(ratios, shares, where="post", color=shades(norm(points)), linewidth=width)
     left.set_xscale("log", nonpositive="mask")
     left.set(xlabel=r"$|e|\,/\,\rho$", ylabel="share of points below", ylim=(0, 1.02))
+    scale = ScalarMappable(norm, shades)
     bar = figure.colorbar(scale, ax=left, ticks=MaxNLocator(5, integer=True), pad=0.02)
     bar.ax.set_title("training\npoints", fontsize=style.FONT - 1)
     bar.ax.tick_params(labelsize=style.FONT - 1)

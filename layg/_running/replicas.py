@@ -45,9 +45,10 @@ def replicate(
     if not (len(known) and np.isfinite(outputs).all() and np.isfinite(sparsity).all()):
         return None
 
+    trends: list[Array] = []
     if hasattr(query, "correlation"):
         residuals = residuals / known_sparsity[:, None]
-        trends, correlation = [], np.array(query.correlation(), dtype=float, order="C")
+        correlation = np.array(query.correlation(), dtype=float, order="C")
     else:
         power, unit = _power(residuals, known_sparsity), np.median(known_sparsity)
         residuals = residuals / (known_sparsity[:, None] / unit) ** power
