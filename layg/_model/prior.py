@@ -22,7 +22,7 @@ def check_parameters(
         if not isinstance(items, Iterable):
             raise InputError(f"{name} must be a list of layg.{kind.__name__}, but is {items!r}.")
     parameters, derived = tuple(parameters), tuple(derived)
-    strays = [item for item in parameters if not isinstance(item, Parameter)]
+    strays: list[object] = [item for item in parameters if not isinstance(item, Parameter)]
     if strays := strays + [item for item in derived if not isinstance(item, Derived)]:
         raise InputError(
             f"parameters must hold layg.Parameter, and derived layg.Derived, not {strays[0]!r}."

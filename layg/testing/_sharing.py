@@ -87,7 +87,7 @@ def _result(rank: int, round_: int, number: int) -> Evaluation:
     point = np.array([rank, round_, number]) / 7
     if number == 1:
         return Evaluation(point, None, "no convergence")
-    return Evaluation(point, np.linspace(*point[1:], 300) + rank)
+    return Evaluation(point, np.outer(point, np.arange(100)).ravel())
 
 
 def _content(result: Evaluation) -> object:
