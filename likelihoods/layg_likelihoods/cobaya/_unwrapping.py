@@ -14,7 +14,7 @@ def unwrap(info: Mapping[str, Any]) -> tuple[dict[str, Any], list[str], dict[str
     theories, wrapped = dict(info.get("theory") or {}), []
     learning: dict[str, Any] = {}
     for name, block in theories.items():
-        if not (isinstance(block, Mapping) and "wraps" in block):
+        if not (isinstance(block, Mapping) and _is_wrapper(name, block)):
             continue
         wrapped.append(name)
         theories[name] = plain_block(block)
@@ -41,3 +41,9 @@ def learning_options(block: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(options, Mapping):
         raise InputError(f"`learning` must hold options such as `store: PATH`, not {options!r}.")
     return dict(options)
+
+
+def _is_wrapper(name: str, block: Mapping[str, Any]) -> bool:
+    named = block.get("external") or block.get("class") or name
+    path = f"{named.__module__}.{named.__name__}" if isinstance(named, type) else str(named)
+    return path.replace("._wrapper", "") == WRAPPER
