@@ -19,7 +19,7 @@ from layg._records import Array
 
 _HEIGHT = 3.2
 _UNITS = ((7200, 3600, "hours"), (300, 60, "minutes"), (0, 1, "seconds"))
-_SHADES = ("#F3E9D2", "#E4EEF6", "#E2F0E6", "#F1E4EE", "#ECECEC")
+_SHADES = {"warm-up": "#F3E9D2", "sampling": "#E4EEF6", "audit": "#E2F0E6"}
 
 
 def calls(log: Sequence[LogEntry]) -> Figure:
@@ -38,7 +38,7 @@ def calls(log: Sequence[LogEntry]) -> Figure:
     shades: dict[str, str] = {}
     for stage, group in itertools.groupby(range(len(log)), lambda row: log[row].stage):
         if stage not in ("start", "finished"):
-            rows, shade = list(group), shades.setdefault(stage, _SHADES[len(shades) % len(_SHADES)])
+            rows, shade = list(group), shades.setdefault(stage, _SHADES.get(stage, "#ECECEC"))
             axes.axvspan(times[rows[0]], times[rows[-1] + 1], color=shade, linewidth=0, zorder=0)
     entries += [(Patch(color=shade), style.literal(stage)) for stage, shade in shades.items()]
     axes.set_yscale("symlog", linthresh=1, linscale=0.3)
