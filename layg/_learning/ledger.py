@@ -108,6 +108,11 @@ class Ledger:
         stored = self._archive.recall(point) if self._archive else None
         return self._compressed(stored) if stored else self._recent.get(key(point))
 
+    def latest(self, count: int) -> Array:
+        """Up to this many points (q, n) at which `peek` has an output."""
+        recent = [np.frombuffer(p) for p, output in self._recent.items() if output is not None]
+        return np.vstack([self.table.inputs[-count:], *recent[-count:]])
+
     def add(self, evaluations: Iterable[Evaluation]) -> None:
         """Enter results in the table, unless their points are there already."""
         for evaluation in evaluations:

@@ -45,10 +45,9 @@ def make_plan(folder: RunFolder | None, seed: int | None, resume: bool, force: b
 
 def fingerprint(surface: Surface, result: Result) -> dict[str, Any]:
     """The posterior at a few stored points. It changes with the data, priors or derived values."""
-    points = result.samples[np.linspace(0, len(result.samples) - 1, _PROBES).astype(int)]
-    if surface.learner:
-        slow = surface.ledger.table.inputs[-_PROBES:]
-        points = surface.model.join(slow, points[: len(slow), surface.model.fast])
+    slow = surface.ledger.latest(_PROBES)
+    rows = np.linspace(0, len(result.samples) - 1, len(slow)).astype(int)
+    points = surface.model.join(slow, result.samples[rows][:, surface.model.fast])
     record: dict[str, Any] = plain({"points": points, "values": _probe(surface, points)})
     return record
 
