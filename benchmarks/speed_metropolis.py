@@ -2,10 +2,10 @@
 
 Run it with `python -m benchmarks speed_metropolis`.
 
-All three get the same vectorised function, with nothing emulated and no file written. Ours starts
-from rough guesses, and its time includes burn-in, adaptation and its tests of convergence. The
-others start in equilibrium and lose no burn-in, and Cobaya is given the true covariance. One
-estimator counts the effective samples of all: ArviZ's bulk size, for the worst parameter.
+All get one function, with nothing emulated and no file written. Only emcee calls it on batches.
+Ours starts from rough guesses, and its time includes burn-in, adaptation and its tests of
+convergence. The others start in equilibrium and lose no burn-in, and Cobaya is given the true
+covariance. One estimator counts for all: ArviZ's bulk effective size, for the worst parameter.
 """
 
 import logging

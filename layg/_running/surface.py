@@ -19,6 +19,7 @@ from layg._running.heights import Heights
 AUDIT_POINTS = 24
 _START_ATTEMPTS = 50
 _BLOCK_NUMBERS = 1 << 20
+_EXACT_BATCH = 64
 
 
 class Surface:
@@ -47,6 +48,7 @@ class Surface:
         self.waived = 0
         """The refused points that were emulated all the same."""
         self._holds = 0
+        self._scored = False
 
     @property
     def calls_left(self) -> float:
@@ -66,22 +68,26 @@ class Surface:
                 emulated, allowed = self._emulate(
                     self.learner, points.take(pending, 0), values[pending]
                 )
-                done, pending = pending[allowed], pending[~allowed]
-                values[done] = emulated[allowed]
-                self.ledger.counts.emulated += len(done)
-            if len(pending):
-                # What another process has just computed may make the call needless.
-                if not (self.learner and self.ledger.poll()):
-                    values[pending[0]] += self._exact_log_likelihood(points[pending[0]])
-                    pending = pending[1:]
-                self.learn()
+                count = np.count_nonzero(allowed)
+                self.ledger.counts.emulated += int(count)
+                if count == len(pending):
+                    values[pending] = emulated
+                    break
+                values[pending[allowed]], pending = emulated[allowed], pending[~allowed]
+            # What another process has just computed may make the call needless.
+            if not (self.learner and self.ledger.poll()):
+                # With nothing to learn, a batch is scored at once, if scoring is known to work.
+                size = _EXACT_BATCH if self._scored and not self.learner else 1
+                rows, pending = pending[:size], pending[size:]
+                values[rows] += self._exact_log_likelihood(points.take(rows, 0))
+            self.learn()
         self.heights.notice(points, values)
         return values
 
     def exact_log_posterior(self, points: Array) -> Array:
         values = self.model.log_prior(points)
-        for row in np.flatnonzero(values > -np.inf):
-            values[row] += self._exact_log_likelihood(points[row])
+        for rows in np.flatnonzero(values > -np.inf)[:, None]:
+            values[rows] += self._exact_log_likelihood(points[rows])
         return values
 
     def emulated_log_posterior(self, points: Array) -> Array:
@@ -176,11 +182,14 @@ class Surface:
             return np.where(wild, -np.inf, values), fresh
         return values, allowed & fresh
 
-    def _exact_log_likelihood(self, point: Array) -> float:
-        output = self.ledger.fetch(point[self.model.slow])
-        if output is None:
-            return -np.inf
-        value = float(self.model.score(output[None], point[None])[0])
-        if not self.learner and self.model.derived and value > -np.inf:
-            self.derived[key(point)] = self.model.derive(output[None], point[None])[0]
-        return value
+    def _exact_log_likelihood(self, points: Array) -> Array:
+        fetched = [self.ledger.fetch(slow) for slow in points.take(self.model.slow, 1)]
+        values = np.full(len(points), -np.inf)
+        if rows := [row for row, output in enumerate(fetched) if output is not None]:
+            outputs, points = np.array([fetched[row] for row in rows]), points.take(rows, 0)
+            values[rows] = scores = self.model.score(outputs, points)
+            self._scored = True
+            if not self.learner and self.model.derived and (sound := scores > -np.inf).any():
+                derived = self.model.derive(outputs[sound], points[sound])
+                self.derived.update(zip(map(key, points[sound]), derived, strict=True))
+        return values

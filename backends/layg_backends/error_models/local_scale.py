@@ -65,14 +65,16 @@ class LocalScale:
 
     def bound(self, query: Query, /) -> Array:
         """Shape (q,): the 95.5% bound."""
-        return np.asarray(self._factor * np.sqrt(self.variance(query)))
+        return self._deviation(query) * self._factor
 
     def variance(self, query: Query, /) -> Array:
+        with np.errstate(over="ignore"):
+            return np.square(self._deviation(query))
+
+    def _deviation(self, query: Query) -> Array:
         if self._factor == np.inf:
             return np.full(len(query.points), np.inf)
-        scale = self._scale(self._frame(query.points), skip=0)
-        with np.errstate(over="ignore"):
-            return scale * np.square(query.sparsity)
+        return np.sqrt(self._scale(self._frame(query.points), skip=0)) * query.sparsity
 
     def _scale(self, located: Array, skip: int) -> Array:
         """Shape (q,): the expected (e/ρ)²."""
