@@ -87,7 +87,7 @@ def _result(rank: int, round_: int, number: int) -> Evaluation:
     point = np.array([rank, round_, number]) / 7
     if number == 1:
         return Evaluation(point, None, "no convergence")
-    return Evaluation(point, np.outer(point, np.arange(100)).ravel())
+    return Evaluation(point, np.tile(point, 100) + np.linspace(0.0, 1.0, 300))
 
 
 def _content(result: Evaluation) -> object:

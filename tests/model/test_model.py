@@ -25,9 +25,10 @@ def model(**members):
 def test_the_transform_and_the_density_are_scipys():
     units = np.random.default_rng(0).random((50, 3))
     points = PRIOR.transform(units)
-    assert pytest.approx(
-        np.array([law.ppf(u) for law, u in zip(LAWS, units.T, strict=True)])
-    ) == points.T
+    assert (
+        pytest.approx(np.array([law.ppf(u) for law, u in zip(LAWS, units.T, strict=True)]))
+        == points.T
+    )
     expected = sum(law.logpdf(x) for law, x in zip(LAWS, points.T, strict=True))
     assert PRIOR.log_density(points) == pytest.approx(expected)
 
