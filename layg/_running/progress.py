@@ -88,6 +88,8 @@ def _plain(look: Callable[[], Progress]) -> Iterator[None]:
         stage, due = "", 0.0
         while not done.wait(0.25):
             now = look()
+            if now.calls.stage == "finished":  # that line is written last, once
+                return
             if now.calls.stage != stage or time.monotonic() > due:
                 write(now)
                 # Lines come ever more slowly, so that a run of days leaves a short log.

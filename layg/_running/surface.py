@@ -30,9 +30,10 @@ class Surface:
     ) -> None:
         self.model, self.ledger = model, ledger
         self.heights = Heights(model, ledger.table)
-        self.learner = learning and Learner(
-            learning, ledger.table, self.heights.eta, self.heights.depths, rng
-        )
+        self.learner: Learner | None = None
+        if learning:
+            heights = self.heights
+            self.learner = Learner(learning, ledger.table, heights.eta, heights.depths, rng)
         self.derived: dict[bytes, Array] = {}
         """Without a learner the table keeps no outputs, so derived values are kept here."""
         # The warm-up sets these three.

@@ -33,6 +33,9 @@ def most_informative(query: Query, errors: Array, weights: Array, count: int) ->
     rows: list[int] = []
     for _ in range(min(count, len(errors))):
         variances = np.maximum(covariance.diagonal(), 0) + floor
+        # Where the errors are at the level of rounding, the matrix need not be a covariance.
+        limits = np.outer(np.sqrt(variances), np.sqrt(variances))
+        np.clip(covariance, -limits, limits, out=covariance)
         gains = weights @ covariance**2 / variances
         gains[rows] = -1
         rows.append(row := int(gains.argmax()))

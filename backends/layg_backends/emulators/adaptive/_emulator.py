@@ -131,7 +131,7 @@ class _ProcessQuery:
         """Shape (q, q): between the errors at these points."""
         covariance = self._process.covariance(self._scaled, self._features)
         sds = np.sqrt(covariance.diagonal())
-        return np.clip(covariance / np.outer(sds, sds), -1, 1)
+        return np.asarray(np.clip(covariance / np.outer(sds, sds), -1, 1))
 
     def predict(self) -> Array:
         return self._powers.backward(self._process.predict(self._features))
