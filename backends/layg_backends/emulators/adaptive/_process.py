@@ -83,7 +83,7 @@ class Process:
         self, settings: Settings, inputs: Array, values: Array | Transformed, depths: Array
     ) -> None:
         self.settings = settings
-        offset, count = values[[int(depths.argmin())]][0], len(inputs)
+        offset, count = values[np.array([depths.argmin()])][0], len(inputs)
         located = settings.frame(inputs)
         scaled, self._misfit = located * settings.stretch, settings.misfit(depths)
         self._columns, self._values = np.ascontiguousarray(scaled.T), values
