@@ -22,7 +22,7 @@ from benchmarks.table import Row
 from layg import Array
 
 _MB = 1e6
-_BASE = 450 * _MB  # the interpreter and its libraries take about half of it
+_BASE = 450 * _MB  # the interpreter and its libraries take 170 to 190 MB of it
 _CAMB_SECONDS = 2.0
 _FIRST_SAMPLE_SECONDS = 3.0
 # Points, slow parameters and outputs.
@@ -67,7 +67,7 @@ def growth() -> list[Row]:
             times = f"{found['fit']:.2f} s", f"{1e6 * found['call']:,.0f} µs"
             memory = (f"{found[name] / _MB:,.1f} MB" for name in ("data", "peak"))
             table.add_row(method, *(f"{count:,}" for count in size), *times, *memory)
-            shape = "{:,} points, {} inputs, {:,} outputs".format(*size)
+            shape = "N = {:,}, n = {}, m = {:,}".format(*size)
             cases.append(_memory(f"Memory, {method} method, at worst: {shape}", found))
         rows.append(min(cases, key=lambda row: row.ratio))
     Console(width=120).print(table)
@@ -127,10 +127,11 @@ def threads() -> Row:
     class Watched:
         def sample(self, posterior: layg.Posterior, rng: Any) -> layg.Samples:
             note("layg")
-            return layg.create("sampler", "metropolis", ess=100).sample(posterior, rng)
+            sampler: layg.Sampler = layg.create("sampler", "metropolis", ess=100)
+            return sampler.sample(posterior, rng)
 
     parameters = [layg.Parameter(name, (-9, 9), start=1, width=1) for name in "xy"]
-    run = layg.Run(layg.SplitLikelihood(parameters, theory, lambda y, _: -y @ y), Watched())
+    run = layg.Run(layg.SplitLikelihood(parameters, theory, lambda y, _: float(-y @ y)), Watched())
     with threadpool_limits(2):
         run.sample(seed=1, progress=False)
     theirs, ours = min(seen["theory"]), max(seen["layg"])

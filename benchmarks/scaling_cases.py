@@ -82,4 +82,5 @@ def _peak_bytes() -> int:
 
 if __name__ == "__main__":
     name, method, *sizes = sys.argv[1:]
-    print(json.dumps({"learn": learn, "run": run}[name](method, *map(int, sizes))))
+    cases: dict[str, Callable[..., dict[str, float]]] = {"learn": learn, "run": run}
+    print(json.dumps(cases[name](method, *map(int, sizes))))

@@ -47,7 +47,7 @@ def _cobaya_calls(covariance: Array, seed: int) -> int:
 
     parameters = {}
     for parameter in likelihood.parameters:
-        prior = list(parameter.bounds)
+        prior: object = list(parameter.bounds)
         if not parameter.uniform:
             prior = {"dist": "norm", "loc": parameter.prior.mean(), "scale": parameter.prior.std()}
         parameters[parameter.name] = {"prior": prior, "ref": REFERENCE[parameter.name].mean}

@@ -29,7 +29,8 @@ _WALKERS, _EMCEE_STEPS, _COBAYA_ACCEPTED = 64, 3000, 6000
 
 
 def measure() -> list[Row]:
-    ours, rivals = [], {"Cobaya's mcmc": [], "emcee": [], "emcee, differential evolution": []}
+    names, ours = ("Cobaya's mcmc", "emcee", "emcee, differential evolution"), []
+    rivals: dict[str, list[float]] = {name: [] for name in names}
     _metropolis(0, ess=100)  # loads what it needs
     for seed in range(_ROUNDS):
         ours.append(_rate(_metropolis, seed))
