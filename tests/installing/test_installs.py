@@ -101,7 +101,9 @@ def wheel(tmp_path_factory):
 @pytest.fixture(scope="module")
 def git(tmp_path_factory):
     require(shutil.which("git") and (ROOT / ".git").exists(), "git, and a clone")
-    return Environment(tmp_path_factory.mktemp("git"), f"git+{ROOT.as_uri()}").create()
+    # Older releases of pip refuse a named requirement whose URL has no host.
+    source = ROOT.as_uri().replace("file://", "git+file://localhost", 1)
+    return Environment(tmp_path_factory.mktemp("git"), source).create()
 
 
 @pytest.fixture(params=["wheel", "git"])
