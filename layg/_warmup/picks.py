@@ -6,7 +6,7 @@ from layg._protocols import Query
 from layg._records import Array, Rows
 
 # The mass that may lie beyond the last exact point, along a parameter and along any other line.
-_UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE = 0.02, 0.06
+_UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE = 0.005, 0.03
 _OTHER_LINES = 24
 
 

@@ -31,7 +31,7 @@ def test_picked_tails_leave_little_mass_unseen():
     particles, weights = np.random.default_rng(0).normal(size=(2000, 3)), np.full(2000, 1 / 2000)
     seen = particles[unseen_tails(particles, weights, np.zeros((1, 3)))]
     assert len(seen) <= 20
-    assert scipy.stats.norm.sf(np.minimum(seen.max(axis=0), -seen.min(axis=0))).max() < 0.02
+    assert scipy.stats.norm.sf(np.minimum(seen.max(axis=0), -seen.min(axis=0))).max() < 0.005
     assert not len(unseen_tails(particles, weights, seen))
 
 
