@@ -224,6 +224,16 @@ def step() -> Problem:
     return _hostile(lambda x, y: y - [0.9, 0, 0] * (x[..., :1] + 0.3 * x[..., 1:2] > 1.4))
 
 
+def ledge() -> Problem:
+    """A linear theory, which a few points fit exactly, but ln L steps up by 2 in one far tail."""
+
+    def theory(x: Array) -> Array:
+        return np.concatenate([x, 2.0 * (x[..., 3:] > 2.1)], axis=-1)
+
+    parameters = [Parameter(name, (-8, 8), start=-0.5, width=0.8) for name in "abcd"]
+    return Problem(parameters, theory, lambda y, _: y[..., 4] - 0.5 * (y[..., :4] ** 2).sum(-1))
+
+
 def failing() -> Problem:
     """The theory fails over about a tenth of what would be the posterior."""
     return _hostile(lambda x, y: np.where(x[..., :1] - 0.5 * x[..., 2:] > 1.35, np.nan, y))
@@ -248,4 +258,9 @@ SMOOTH: dict[str, Callable[[], Problem]] = {
     "fast_slow": functools.partial(_toy, "fast_slow"),
     "twelve": twelve,
 }
-HOSTILE: dict[str, Callable[[], Problem]] = {"step": step, "failing": failing, "noisy": noisy}
+HOSTILE: dict[str, Callable[[], Problem]] = {
+    "step": step,
+    "ledge": ledge,
+    "failing": failing,
+    "noisy": noisy,
+}

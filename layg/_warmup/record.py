@@ -11,6 +11,9 @@ from layg._records import Array
 # points bring nothing. The audit's limit is a half.
 _AIM, _ENOUGH = 0.125, 0.4
 _FEWEST_TRIALS = 6
+# An error this many times the stated one suggests a step, which a fit can put in the wrong place
+# and still be sure of itself. It must then pass this many trials that it did not choose.
+_SHOCK, _SPOT_CHECKS = 10, 48
 
 
 class TrackRecord:
@@ -25,11 +28,15 @@ class TrackRecord:
         self.satisfied = False
         self.hopeless = False
         self.knows_shape = False
+        self.checks_due = 0
+        """How many points, drawn at random, must yet be predicted without a shock."""
 
     def add(self, actual: Array, stated: Array) -> None:
         """Errors in ln L, with the standard deviations that the error model gave them."""
         self._actual = np.append(self._actual, np.abs(actual))
         self._stated = np.append(self._stated, stated)
+        if (np.abs(actual) > np.maximum(self._tolerance, _SHOCK * stated)).any():
+            self.checks_due = _SPOT_CHECKS
 
     def start_over(self) -> None:
         """Forget how the error has fallen, as there is a new region to learn."""

@@ -148,6 +148,9 @@ class Refiner:
             if len(probes):
                 batch = np.vstack([batch, probes])
                 trouble = trouble or "the edge of the region where the model fails is uncertain"
+        if self.record.checks_due > 0 and not trouble:
+            checks = self._spot_checks(size, shares)
+            return checks, "the model has shown a sudden change, which the emulator may misplace"
         if self.record.satisfied and not more:
             size = 0
         if not np.isfinite(errors).all():
@@ -164,6 +167,14 @@ class Refiner:
         )
         seen = table.inputs[near]
         return cloud.points[unseen_tails(cloud.points[:, slow], cloud.weights, seen)]
+
+    def _spot_checks(self, size: int, shares: Array) -> Array:
+        """Particles at random. They are not weighted, so that many lie in the tails."""
+        points = np.vstack([cloud.points for cloud in self._live])
+        sizes = [len(cloud.points) for cloud in self._live]
+        count = min(batch_size(self._surface, min(size, self.record.checks_due)), min(sizes))
+        self.record.checks_due -= count
+        return self._rng.choice(points, count, replace=False, p=np.repeat(shares / sizes, sizes))
 
     def _blind(self, size: int) -> Array:
         peak = self._clouds[0].peak

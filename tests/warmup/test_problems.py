@@ -143,3 +143,12 @@ def test_a_run_that_cannot_be_accurate_says_so_within_its_budget(name, budget):
         result = run(problems.HOSTILE[name]().likelihood, max_exact_calls=budget)
     assert not result.trusted
     assert result.summary["calls"]["exact"] <= budget
+
+
+@pytest.mark.filterwarnings("ignore::layg.TrustWarning")
+def test_one_point_beyond_a_step_is_not_explained_away():
+    # With this seed a smooth fit passes through that point. An audit finds the step only by luck.
+    problem, learning = problems.ledge(), layg.Learning(max_exact_calls=120, audit=False)
+    result = layg.Run(problem.likelihood, metropolis(ess=ESS), learning).sample(seed=29)
+    means, sds = problem.reference
+    assert abs(result.summary["parameters"]["d"]["mean"] - means[3]) < TOLERANCE * sds[3]
