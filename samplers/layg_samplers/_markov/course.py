@@ -67,7 +67,8 @@ class Markov:
             if diagnosis.r_hat >= MIXED:
                 kept = kept.last(math.ceil(used / 2))
             most_draws = max(50_000, int(5 * self.ess))
-            diagnosis = agree(posterior.team, diagnose(kept.points, most_draws))
+            own = diagnosis if posterior.team.rank else diagnose(kept.points, most_draws)
+            diagnosis = agree(posterior.team, own)
             yield kept, diagnosis, budget - used
             if used == budget or self._converged(diagnosis):
                 return
