@@ -93,8 +93,11 @@ def shifts(first: dict[str, Any], second: dict[str, Any], names: Sequence[str]) 
 
 
 def failures(summary: dict[str, Any]) -> list[Html]:
-    rows = [(reason, f"{count:,}") for reason, count in summary.get("failures", {}).items()]
-    return [table(["Why exact calls failed", "Calls"], rows)] if rows else []
+    return [
+        table([f"Why {what} failed", "Calls"], [(why, f"{n:,}") for why, n in reasons.items()])
+        for kind, what in (("failures", "exact calls"), ("fast_failures", "log_likelihood"))
+        if (reasons := summary.get(kind))
+    ]
 
 
 def settings(summaries: Sequence[dict[str, Any]], titles: Sequence[str]) -> Html:

@@ -48,9 +48,11 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
     calls, seconds, audit = summary["calls"], summary["seconds"], summary["audit"]
     counts = ", ".join(f"{calls[kind]:,} {kind}" for kind in ("exact", "emulated", "repeated"))
     facts = [("Calls", counts)]
-    if calls["failed"]:
-        facts.append(("Failed", f"{calls['failed']:,} exact calls, taken as zero posterior:"))
-        for reason, count in list(summary["failures"].items())[:_REASONS_SHOWN]:
+    for kind, what in (("failures", "exact calls"), ("fast_failures", "calls of log_likelihood")):
+        reasons = summary.get(kind, {})
+        if reasons:
+            facts.append(("Failed", f"{sum(reasons.values()):,} {what}, taken as zero posterior:"))
+        for reason, count in list(reasons.items())[:_REASONS_SHOWN]:
             facts.append(("", f"{count:,} × {' '.join(reason.split()):.200}"))
     mixing = [f"R-hat {summary['r_hat']:.4f}"] if summary["r_hat"] else []
     mixing += [f"effective sample size {summary['ess']:,.0f}"] if summary["ess"] else []

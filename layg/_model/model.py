@@ -1,5 +1,7 @@
 """Any `Likelihood`, seen through one batched and guarded interface."""
 
+from collections import Counter
+
 import numpy as np
 
 from layg._errors import InputError
@@ -35,6 +37,9 @@ class Model:
         ]
         self.last_error: Exception | None = None
         """The latest exception from the fast part that was treated as a rejected point."""
+        self.failures: Counter[str] = Counter()
+        """How often the fast part has failed in each way."""
+        self._examples: dict[type[Exception], str] = {}
 
     def join(self, slow: Array, fast: Array) -> Array:
         """Full points from their slow and fast columns."""
@@ -64,7 +69,12 @@ class Model:
         self._check_positions(outputs.shape[1])
         with np.errstate(all="ignore"):
             scores = (self._score_batch if self._batch else self._score_each)(outputs, points)
-        return np.where(np.isfinite(scores), scores, -np.inf)
+        finite = np.isfinite(scores)
+        if np.count_nonzero(finite) == len(finite):
+            return np.array(scores)
+        if count := np.count_nonzero(~finite & np.not_equal(scores, -np.inf)):
+            self.failures["ln L is NaN or +inf"] += int(count)
+        return np.where(finite, scores, -np.inf)
 
     def derive(self, outputs: Array, points: Array) -> Array:
         """The derived parameters, shape (q, k)."""
@@ -112,9 +122,8 @@ class Model:
         except FATAL:
             raise
         except Exception as error:
-            self.last_error = error
             if len(points) == 1:
-                return [-np.inf]
+                return [self._reject(error)]
             pairs = zip(outputs[:, None], points[:, None], strict=True)
             return [self._score_batch(*pair)[0] for pair in pairs]
 
@@ -128,11 +137,18 @@ class Model:
                 error.add_note(f"Raised by log_likelihood at {describe(point, self.names)}")
                 if isinstance(error, FATAL):
                     raise
-                self.last_error, value = error, -np.inf
+                value = self._reject(error)
             values.append(
                 value if isinstance(value, float) else _one_number("log_likelihood", value)
             )
         return values
+
+    def _reject(self, error: Exception) -> float:
+        # Messages often hold the point's values, so the first stands for all of its class.
+        reason = self._examples.setdefault(type(error), f"{type(error).__name__}: {error}")
+        self.failures[reason] += 1
+        self.last_error = error
+        return -np.inf
 
 
 def _shaped(function: str, returned: object, shape: tuple[int, ...]) -> Array:

@@ -42,6 +42,7 @@ def prepare(surface: Surface, rng: np.random.Generator, explore: bool = False) -
         warm_up = WarmUp(surface, learner, rng)
         warm_up.begin(explore=explore)
     surface.learn()
+    surface.model.failures.clear()  # the warm-up's early fits can be wild
     surface.ledger.log.stage = "sampling"
     return warm_up
 

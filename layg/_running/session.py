@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,10 +50,13 @@ class Session:
         """Sum up, and write the files. Every rank calls it."""
         ledger = self.surface.ledger
         counts, failures = ledger.totals()
+        fast_failures = sum(ledger.team.allgather(self.surface.model.failures), Counter[str]())
         ledger.log.stage = "finished"
         summary = lead(
             ledger.team,
-            lambda: summarise(self.description, outcome, counts, failures, ledger.log.seconds),
+            lambda: summarise(
+                self.description, outcome, counts, failures, fast_failures, ledger.log.seconds
+            ),
         )
         result = _result(self.surface, outcome, summary)
         if self.folder:

@@ -57,6 +57,7 @@ def summarise(
     outcome: Outcome,
     counts: Counts,
     failures: Counter[str],
+    fast_failures: Counter[str],
     seconds: float,
 ) -> dict[str, Any]:
     """The description with the results added."""
@@ -82,6 +83,7 @@ def summarise(
         "chains": None if samples.chains is None else len(np.unique(samples.chains)),
         "calls": {name: getattr(counts, name) for name in calls},
         "failures": _commonest(failures),
+        "fast_failures": _commonest(fast_failures),
         "audit": _audit(outcome.audits[-1]) if outcome.audits else None,
         "earlier_audits": [_audit(audit) for audit in outcome.audits[:-1]],
         "log_evidence": samples.log_evidence and samples.log_evidence._asdict(),

@@ -8,6 +8,7 @@ import scipy.stats
 from getdist import loadMCSamples
 
 import layg
+from layg._cli.closing import show_result
 from tests.runs import Theory, assert_right, contents, metropolis, normal
 
 
@@ -123,6 +124,24 @@ def test_failed_calls_are_tallied():
     summary = layg.Run(normal(theory), metropolis(), learning=None).sample(seed=1).summary
     assert summary["failures"] == {"ValueError: too far": summary["calls"]["failed"]}
     assert summary["calls"]["exact"] == len(theory.calls) + summary["calls"]["failed"]
+
+
+def test_failures_of_the_fast_part_are_reported(tmp_path, capsys):
+    seen = []
+
+    def log_likelihood(output, fast):
+        seen.append(output[0])
+        if output[0] > 1:
+            raise ValueError(f"{output[0]} is too far")
+        return np.nan if output[0] < -1 else -0.5 * output[0] ** 2
+
+    likelihood = layg.SplitLikelihood([layg.Parameter("x", (-3, 3))], np.copy, log_likelihood)
+    result = layg.Run(likelihood, metropolis(), learning=None).sample(seed=1)
+    far, low = [x for x in seen if x > 1], [x for x in seen if x < -1]
+    expected = {f"ValueError: {far[0]} is too far": len(far), "ln L is NaN or +inf": len(low)}
+    assert result.summary["fast_failures"] == expected
+    show_result(result.summary, tmp_path)
+    assert f"{len(far) + len(low):,} calls of log_likelihood" in capsys.readouterr().out
 
 
 def test_a_bug_in_the_model_is_raised_as_it_is_and_blocks_no_rerun(tmp_path):
