@@ -1,10 +1,11 @@
 """How much sooner a run ends on more MPI ranks.
 
-    python -m benchmarks.ranks          # the Planck stand-in, sleeping 2 s a call: 1, 4 and 8 ranks
+    python -m benchmarks.ranks          # two theories that sleep 2 s a call: 1, 4 and 8 ranks
     python -m benchmarks.ranks camb     # Planck with CAMB, one thread a rank: 1 and 2 ranks
 
 A time is that of the whole `mpiexec -n N layg run`, start-up included. A theory that sleeps needs
-no core, so more ranks than cores can be measured, but they share the cores for all the rest.
+no core, so more ranks than cores can be measured, but they share the cores for all the rest. So the
+time inside `Run.sample` is given too, which leaves out the imports.
 """
 
 import json
@@ -22,25 +23,30 @@ from benchmarks.table import Row, show
 _SLEEPING = """
 import time
 import layg
-from benchmarks.stand_in import stand_in
-
-likelihood = stand_in(seed=1)
+{}
 quick = likelihood.theory
 likelihood.theory = lambda slow: time.sleep(2) or quick(slow)
 run = layg.Run(likelihood)
 """
+_STAND_IN = "from benchmarks.stand_in import stand_in; likelihood = stand_in(seed=1)"
+_TWELVE = "from benchmarks.problems import twelve; likelihood = twelve().likelihood"
 _CAMB = "import layg\nrun = layg.Run('planck')\n"
 _MOST_CALLS = 1.5
 
 
 class Timing(NamedTuple):
     seconds: float
+    sampling_seconds: float
     calls: int
 
 
 def measure() -> list[Row]:
-    """The sleeping theory."""
-    return _compare(_SLEEPING, "2 s sleep", {4: 3.0, 8: 4.5})
+    """The sleeping theories: one that needs few calls, and one that needs three times as many."""
+    return [
+        row
+        for name, problem in (("stand-in", _STAND_IN), ("twelve", _TWELVE))
+        for row in _compare(_SLEEPING.format(problem), name, {4: 3.0, 8: 4.5})
+    ]
 
 
 def measure_camb() -> list[Row]:
@@ -52,9 +58,17 @@ def _compare(config: str, theory: str, targets: dict[int, float]) -> list[Row]:
     for ranks, target in targets.items():
         many, what = _time(config, ranks), f"{ranks} ranks, {theory}"
         times = f"{many.seconds:.1f} s against {one.seconds:.1f} s"
+        inside = f"{many.sampling_seconds:.1f} s against {one.sampling_seconds:.1f} s"
         calls = f"{many.calls} against {one.calls}"
         rows += [
             Row(f"{what}: time", "1 rank", one.seconds / many.seconds, target, times),
+            Row(
+                f"{what}: in sample()",
+                "1 rank",
+                one.sampling_seconds / many.sampling_seconds,
+                None,
+                inside,
+            ),
             Row(
                 f"{what}: exact calls",
                 f"{_MOST_CALLS} × those of 1 rank",
@@ -81,7 +95,8 @@ def _time(config: str, ranks: int) -> Timing:
             check=True,
         )
         seconds = time.perf_counter() - began
-        return Timing(seconds, json.loads((out / "summary.json").read_text())["calls"]["exact"])
+        summary = json.loads((out / "summary.json").read_text())
+        return Timing(seconds, summary["seconds"]["total"], summary["calls"]["exact"])
 
 
 if __name__ == "__main__":

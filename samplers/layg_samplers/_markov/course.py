@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from layg import Array, InputError, Posterior, Samples, check_count, check_positive
+from layg import Array, InputError, Posterior, Samples, Team, check_count, check_positive
 from layg_samplers._markov.approach import approach
 from layg_samplers._markov.chains import Chains, Trace, agree
 from layg_samplers._markov.convergence import Diagnosis, collect, diagnose
@@ -22,7 +22,7 @@ FIRST_EPOCH = 40
 class Mover(Protocol):
     def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace: ...
 
-    def adapt(self, window: Trace, rng: np.random.Generator) -> None: ...
+    def adapt(self, window: Trace, team: Team, rng: np.random.Generator) -> None: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +72,7 @@ class Markov:
             yield kept, diagnosis, budget - used
             if used == budget or self._converged(diagnosis):
                 return
-            moves.adapt(kept, rng)
+            moves.adapt(kept, posterior.team, rng)
             steps = self._next_epoch(kept.steps, diagnosis)
 
     def _next_epoch(self, kept: int, diagnosis: Diagnosis) -> int:
@@ -127,7 +127,7 @@ def begin(
         chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)
     if posterior.pilot:
         return chains, Mixture.around(posterior.pilot, posterior.widths), 0
-    return chains, *approach(posterior, chains, budget, rng)
+    return chains, *agree(posterior.team, approach(posterior, chains, budget, rng))
 
 
 def survey(posterior: Posterior, points: Array) -> Array:

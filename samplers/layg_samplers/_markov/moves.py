@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from layg import Array
-from layg_samplers._markov.chains import Chains, Trace, log_uniform
+from layg import Array, Team
+from layg_samplers._markov.chains import Chains, Trace, agree, log_uniform
 from layg_samplers._markov.fitting import enough_points, refit
 from layg_samplers._markov.mixture import Mixture, log_sum
 from layg_samplers._markov.rim import extend_rim
@@ -30,6 +30,10 @@ class _Tally:
     @property
     def rate(self) -> float:
         return (self.accepted + 0.3) / (self.tried + 1)
+
+    def pooled(self, team: Team) -> "_Tally":
+        tallies = team.allgather(self)
+        return _Tally(sum(t.tried for t in tallies), sum(t.accepted for t in tallies))
 
 
 class Moves:
@@ -62,18 +66,27 @@ class Moves:
                 step += 1
         return trace
 
-    def adapt(self, window: Trace, rng: np.random.Generator, worth: float | None = None) -> None:
-        """Learn from the recent steps of all chains, each `worth` so many independent samples."""
+    def adapt(
+        self, window: Trace, team: Team, rng: np.random.Generator, worth: float | None = None
+    ) -> None:
+        """Learn from the recent steps of all chains, each `worth` so many independent samples.
+
+        Every rank must call it. The first one fits the mixture for them all.
+        """
+        walks, jumps = self._walks.pooled(team), self._jumps.pooled(team)
+        self._walks, self._jumps = _Tally(), _Tally()
         # A move's worth is about its mean squared length in sd, over 4 less that length.
-        jump = self._jumps.rate / (2 - self._jumps.rate)
-        walk = self._walks.rate * min(self._stride**2, 2) / 4
+        jump = jumps.rate / (2 - jumps.rate)
+        walk = walks.rate * min(self._stride**2, 2) / 4
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
         self._jump_share = float(np.clip(jump / (jump + walk), *_JUMP_SHARES))
-        self._stride *= float(np.clip(self._walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
-        # Jumps from a mixture that is D nats from the posterior succeed at a rate of 2 Φ(-√D).
-        misfit = NormalDist().inv_cdf(self._jumps.rate / 2) ** 2
-        self._walks, self._jumps = _Tally(), _Tally()
+        self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
+        if team.rank == 0:
+            # Jumps from a mixture that is D nats from the posterior succeed at a rate of 2 Φ(-√D).
+            self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
+        self._mixture = agree(team, self._mixture)
 
+    def _refit(self, window: Trace, worth: float, misfit: float, rng: np.random.Generator) -> None:
         points = window.points[window.values > -np.inf]
         effective = worth * len(points)
         if misfit < 1.5 and misfit * effective < self._body.dimension**2 / 2:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from layg import Posterior
+from layg import Posterior, Team
 from layg_samplers._markov.chains import Chains, Trace, log_uniform
 from layg_samplers._markov.moves import Moves
 
@@ -33,12 +33,12 @@ class DelayedMoves:
             trace.record(step, chains)
         return trace
 
-    def adapt(self, window: Trace, rng: np.random.Generator) -> None:
+    def adapt(self, window: Trace, team: Team, rng: np.random.Generator) -> None:
         refused = (self._refused + 0.5) / (self._tried + 1)
         self._plain_share = float(np.clip(1.5 * refused, *_PLAIN_SHARES))
         self._tried = self._refused = 0
         moved = (window.points[1:] != window.points[:-1]).any(axis=2).sum() / window.values.size
-        self._moves.adapt(window, rng, worth=moved / (2 - moved))
+        self._moves.adapt(window, team, rng, worth=moved / (2 - moved))
 
     def _screen_and_confirm(self, chains: Chains, rng: np.random.Generator) -> None:
         scouts = Chains(chains.points, self._emulated)

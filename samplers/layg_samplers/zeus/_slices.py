@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from layg import Posterior
+from layg import Posterior, Team
 from layg_samplers._markov.chains import Chains, Trace
 from layg_samplers._markov.course import FIRST_EPOCH, survey
 from layg_samplers._markov.mixture import Mixture
@@ -60,9 +60,9 @@ class Slices:
                 self._zeus.tune = self._steps < _TUNING_STEPS
         return trace
 
-    def adapt(self, window: Trace, rng: np.random.Generator) -> None:
+    def adapt(self, window: Trace, team: Team, rng: np.random.Generator) -> None:
         if self._hops:
-            self._hops.adapt(window, rng)
+            self._hops.adapt(window, team, rng)
 
     def _refresh(self, chains: Chains, rng: np.random.Generator) -> None:
         """Bring the values up to date, and restart walkers whose place has proved impossible."""
