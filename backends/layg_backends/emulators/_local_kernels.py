@@ -13,7 +13,7 @@ _DEPENDENT = 1e-22
 # A fit that would magnify noise in the outputs by more than this is degenerate.
 _MOST_GAIN = 1e5
 # Memory delivers outputs fastest when several rows are read at once, and asked for in advance.
-_STREAMS, _AHEAD, _FETCH = 8, 48, 64
+_STREAMS, _AHEAD, _FETCH = 14, 32, 32
 
 
 @kernel(forceinline=True)
