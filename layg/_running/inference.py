@@ -101,7 +101,7 @@ def judge(
     found = problems(surface, settled, latest, trouble, _LEAST_EFFICIENCY)
     if not surface.learner or settled.samples.exact:
         return Outcome(settled, audits, found)
-    draw = partial(replicate, surface.model, surface.learner, settled, latest, rng)
+    draw = partial(replicate, surface, surface.learner, settled, latest, rng)
     return Outcome(settled, audits, found, lead(ledger.team, draw))
 
 

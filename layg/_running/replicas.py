@@ -16,6 +16,7 @@ from layg._model.model import Model
 from layg._records import Array, Rows, TrainingSet
 from layg._running.audit import Audit
 from layg._running.settle import Settled
+from layg._running.surface import Surface
 
 _REPLICAS = 64
 _RESIDUALS = 300
@@ -27,11 +28,16 @@ _TINY = np.finfo(float).tiny
 
 
 def replicate(
-    model: Model, learner: Learner, settled: Settled, audit: Audit | None, rng: np.random.Generator
+    surface: Surface,
+    learner: Learner,
+    settled: Settled,
+    audit: Audit | None,
+    rng: np.random.Generator,
 ) -> Replicas | None:
     """None if nothing was emulated, or if too little is known of the error."""
     from layg._analysis.fields import draw_fields, measure_field
 
+    model = surface.model
     rows, shares = _thin(settled, rng)
     live = np.flatnonzero(settled.emulated[rows])
     points, weights = settled.samples.points[rows[live]], shares[live]
@@ -41,8 +47,8 @@ def replicate(
     training = learner.training()
     known, residuals, known_sparsity = _residuals(learner, training, rng)
     query = learner.emulator.query(points.take(model.slow, 1))
-    outputs, sparsity = query.predict(), query.sparsity
-    if not (len(known) and np.isfinite(outputs).all() and np.isfinite(sparsity).all()):
+    sparsity = query.sparsity
+    if not (len(known) and np.isfinite(sparsity).all()):
         return None
 
     trends: list[Array] = []
@@ -57,15 +63,15 @@ def replicate(
             query.points, weights, inputs, inputs[known], residuals
         )
 
-    probes, probed = (
-        rng.choice(len(live), _PROBES, p=weights / weights.sum()),
-        residuals[:_PROBED_RESIDUALS],
-    )
-    mixing, restore = _principal(
-        _responses(model, points[probes], outputs[probes], sparsity[probes], probed)
-    )
-    count = len(mixing)
-    responses = _responses(model, points, outputs, sparsity, [*(mixing @ probed), *trends])
+    def respond(at: Rows | slice, directions: Iterable[Array]) -> Array:
+        outputs = learner.emulator.query(points[at].take(model.slow, 1)).predict()
+        return _responses(model, points[at], outputs, sparsity[at], directions)
+
+    probed = residuals[:_PROBED_RESIDUALS]
+    probes = rng.choice(len(live), _PROBES, p=weights / weights.sum())
+    mixing, restore = _principal(respond(probes, probed))
+    count, directions = len(mixing), [*(mixing @ probed), *trends]
+    responses = np.hstack([respond(part, directions) for part in surface.blocks(len(live))])
     responses[:, :, :count] *= restore[:, None, None]
     factor = _rescaling(np.linalg.norm(responses[0, :, :count], axis=1), errors, weights, audit)
     responses[0] *= factor
