@@ -189,11 +189,11 @@ class LearnAsYouGo:
         if not learner.ready or key(point) in learner.table.rows:
             return None
         query = learner.emulator.query(point[None])
-        accurate = learner.error_model.bound(query)[0] < learner.tolerance
+        accurate = learner.error_model.bound(query).item() < learner.tolerance
         if not accurate or (learner.guard and learner.guard.suspects(query.points)[0]):
             return None
         prediction: Array = query.predict()[0]
-        return prediction if math.isfinite(prediction[0]) else None
+        return prediction if math.isfinite(prediction.item(0)) else None
 
     def _learn(self) -> None:
         outputs = self._ledger.theory.size or 1
