@@ -70,8 +70,8 @@ def replicate(
     probed = residuals[:_PROBED_RESIDUALS]
     probes = rng.choice(len(live), _PROBES, p=weights / weights.sum())
     mixing, restore = _principal(respond(probes, probed))
-    count, directions = len(mixing), [*(mixing @ probed), *trends]
-    responses = np.hstack([respond(part, directions) for part in surface.blocks(len(live))])
+    count, directions, parts = len(mixing), mixing @ probed, surface.blocks(len(live))
+    responses = np.hstack([respond(at, [*directions, *(t[at] for t in trends)]) for at in parts])
     responses[:, :, :count] *= restore[:, None, None]
     factor = _rescaling(np.linalg.norm(responses[0, :, :count], axis=1), errors, weights, audit)
     responses[0] *= factor
