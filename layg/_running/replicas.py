@@ -47,8 +47,13 @@ def replicate(
     training = learner.training()
     known, residuals, known_sparsity = _residuals(learner, training, rng)
     query = learner.emulator.query(points.take(model.slow, 1))
-    sparsity = query.sparsity
-    if not (len(known) and np.isfinite(sparsity).all()):
+    sparsity, parts = query.sparsity, surface.blocks(len(live))
+
+    def predict(at: Rows | slice) -> Array:
+        return learner.emulator.query(points[at].take(model.slow, 1)).predict()
+
+    sound = all(np.isfinite(predict(at)).all() for at in parts)
+    if not (len(known) and sound and np.isfinite(sparsity).all()):
         return None
 
     trends: list[Array] = []
@@ -64,13 +69,12 @@ def replicate(
         )
 
     def respond(at: Rows | slice, directions: Iterable[Array]) -> Array:
-        outputs = learner.emulator.query(points[at].take(model.slow, 1)).predict()
-        return _responses(model, points[at], outputs, sparsity[at], directions)
+        return _responses(model, points[at], predict(at), sparsity[at], directions)
 
     probed = residuals[:_PROBED_RESIDUALS]
     probes = rng.choice(len(live), _PROBES, p=weights / weights.sum())
     mixing, restore = _principal(respond(probes, probed))
-    count, directions, parts = len(mixing), mixing @ probed, surface.blocks(len(live))
+    count, directions = len(mixing), mixing @ probed
     responses = np.hstack([respond(at, [*directions, *(t[at] for t in trends)]) for at in parts])
     responses[:, :, :count] *= restore[:, None, None]
     factor = _rescaling(np.linalg.norm(responses[0, :, :count], axis=1), errors, weights, audit)
