@@ -149,7 +149,7 @@ class Refiner:
                 batch = np.vstack([batch, probes])
                 trouble = trouble or "the edge of the region where the model fails is uncertain"
         if self.record.checks_due > 0 and not trouble:
-            checks = self._spot_checks(size, shares)
+            checks = self._spot_checks(points, shares, size)
             return checks, "the model has shown a sudden change, which the emulator may misplace"
         if self.record.satisfied and not more:
             size = 0
@@ -168,9 +168,8 @@ class Refiner:
         seen = table.inputs[near]
         return cloud.points[unseen_tails(cloud.points[:, slow], cloud.weights, seen)]
 
-    def _spot_checks(self, size: int, shares: Array) -> Array:
-        """Particles at random. They are not weighted, so that many lie in the tails."""
-        points = np.vstack([cloud.points for cloud in self._live])
+    def _spot_checks(self, points: Array, shares: Array, size: int) -> Array:
+        """Some of the clouds' `points`, at random. Unweighted, many of them lie in the tails."""
         sizes = [len(cloud.points) for cloud in self._live]
         count = min(batch_size(self._surface, min(size, self.record.checks_due)), min(sizes))
         self.record.checks_due -= count
