@@ -1,6 +1,6 @@
 """Learn a slow model while a sampler runs, and say how far the result can be trusted."""
 
-from layg._errors import (
+from layg._core.errors import (
     InputError,
     ModelError,
     TrustWarning,
@@ -8,13 +8,9 @@ from layg._errors import (
     check_count,
     check_positive,
 )
-from layg._files.store import Store
-from layg._learning.calls import Counts
-from layg._learning.function import LearnAsYouGo
-from layg._learning.settings import Learning
-from layg._model.parameters import Derived, Parameter
-from layg._model.split import SplitLikelihood
-from layg._protocols import (
+from layg._core.parameters import Derived, Parameter
+from layg._core.protocols import (
+    Acquisition,
     Emulator,
     ErrorModel,
     Likelihood,
@@ -24,14 +20,21 @@ from layg._protocols import (
     Sharing,
     Team,
 )
-from layg._records import Array, Evaluation, Evidence, Samples, TrainingSet
-from layg._registry import create
-from layg._running.posterior import Posterior
-from layg._running.result import Result
-from layg._running.run import Run
+from layg._core.records import Array, Candidates, Evaluation, Evidence, Samples, TrainingSet
+from layg._core.registry import create
+from layg._core.settings import Learning
+from layg._exact.calls import Counts
+from layg._model.split import SplitLikelihood
+from layg._results.result import Result
+from layg._run.function import LearnAsYouGo
+from layg._run.posterior import Posterior
+from layg._run.run import Run
+from layg._store.store import Store
 
 __all__ = [
+    "Acquisition",
     "Array",
+    "Candidates",
     "Counts",
     "Derived",
     "Emulator",

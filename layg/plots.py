@@ -10,9 +10,9 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
-from layg._analysis.history import read_history
-from layg._errors import InputError, check_choice
-from layg._running.result import Result
+from layg._core.errors import InputError, check_choice
+from layg._results.history import read_history
+from layg._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,7 @@ def marginals(
     `band` is "correlated", or "paper" for the published one, which understates the error.
     `legend` has a text for each run.
     """
-    from layg._analysis import posterior_figures, style
+    from layg._report import posterior_figures, style
 
     check_choice("band", band, ("correlated", "paper"))
     results, titles = _several(runs, legend)
@@ -44,7 +44,7 @@ def triangle(
     *runs: Result | _Folder, names: Sequence[str] | None = None, legend: Sequence[str] | None = None
 ) -> Figure:
     """GetDist's smoothed marginals, and its 68% and 95% contours for each pair."""
-    from layg._analysis import posterior_figures, style
+    from layg._report import posterior_figures, style
 
     results, titles = _several(runs, legend)
     return posterior_figures.triangle(results, titles, style.choose_names(results, names))
@@ -52,7 +52,7 @@ def triangle(
 
 def traces(run: Result | _Folder, *, names: Sequence[str] | None = None) -> Figure:
     """Each chain's path after burn-in."""
-    from layg._analysis import posterior_figures, style
+    from layg._report import posterior_figures, style
 
     result = _result(run)
     return posterior_figures.traces(result, style.choose_names([result], names))
@@ -60,7 +60,7 @@ def traces(run: Result | _Folder, *, names: Sequence[str] | None = None) -> Figu
 
 def audit(run: Result | _Folder) -> Figure:
     """The true errors in ln L that the audit found, against the predicted ones."""
-    from layg._analysis import learning_figures
+    from layg._report import learning_figures
 
     summary = (run if isinstance(run, Result) else read_history(run)).summary
     if not summary.get("audit"):
@@ -70,7 +70,7 @@ def audit(run: Result | _Folder) -> Figure:
 
 def calls(folder: _Folder) -> Figure:
     """Emulated and exact calls over time. Only a run's folder has its log."""
-    from layg._analysis import learning_figures
+    from layg._report import learning_figures
 
     if not (log := read_history(folder).log):
         raise InputError(f"{folder} has no log of calls yet.")
@@ -79,7 +79,7 @@ def calls(folder: _Folder) -> Figure:
 
 def calibrations(folder: _Folder) -> Figure:
     """The distribution of |e|/ρ at each calibration. Only a run's folder has them."""
-    from layg._analysis import learning_figures
+    from layg._report import learning_figures
 
     if not (entries := learning_figures.measured(read_history(folder).calibrations)):
         raise InputError(f"{folder} has no calibration that measured an error.")

@@ -8,8 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from layg._analysis.numbers import ERRORS, error_cells, rounded
-from layg._running.progress import clock
+from layg._results.numbers import ERRORS, clock, error_cells, rounded
 
 _REASONS_SHOWN = 3
 

@@ -6,9 +6,9 @@ import traceback
 import types
 from pathlib import Path
 
-from layg._errors import InputError
-from layg._registry import entry_points, load
-from layg._running.run import Run
+from layg._core.errors import InputError
+from layg._core.registry import entry_points, load
+from layg._run.run import Run
 
 _LOADERS = "layg.loaders"
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from layg._cli.exits import reporting
-from layg._registry import entry_points, load
+from layg._core.registry import entry_points, load
 
 _GROUP = "layg.data"
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from layg._errors import InputError, ModelError, TrustWarning
+from layg._core.errors import InputError, ModelError, TrustWarning
 from layg._parallel.job import abort_at_exit_if_stuck, is_echo
 
 MODEL_ERROR, BAD_INPUT, UNTRUSTED = 1, 2, 3

@@ -4,8 +4,8 @@ import inspect
 from importlib import util
 
 from layg._cli.exits import reporting
-from layg._errors import InputError
-from layg._registry import KINDS, create, entry_points, load, provider
+from layg._core.errors import InputError
+from layg._core.registry import KINDS, create, entry_points, load, provider
 
 
 def plugins() -> None:

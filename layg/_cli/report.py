@@ -17,7 +17,7 @@ def report(
     ] = None,
 ) -> None:
     """Write report.html, and each of its figures under plots/."""
-    from layg._analysis.report import write_report
+    from layg._report.report import write_report
 
     with reporting():
         page = write_report([folder, other] if other else [folder], out and out.expanduser())

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from layg._errors import InputError, ModelError
-from layg._records import Array
+from layg._core.errors import InputError, ModelError
+from layg._core.records import Array
 
 # These come from the code or its set-up, and not from the values of the parameters.
 FATAL = (

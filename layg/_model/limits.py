@@ -1,6 +1,6 @@
 """The largest problems that layg takes on. Past them it would run out of time or memory."""
 
-from layg._errors import InputError
+from layg._core.errors import InputError
 
 SLOW_PARAMETERS = 50
 OUTPUTS = 1_000_000

@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from layg._errors import InputError
+from layg._core.errors import InputError
+from layg._core.protocols import Likelihood
+from layg._core.records import Array
 from layg._model.faults import FATAL, describe
 from layg._model.limits import check_training
 from layg._model.prior import Prior, check_parameters
-from layg._protocols import Likelihood
-from layg._records import Array
 
 
 class Model:
@@ -25,10 +25,10 @@ class Model:
         self.slow = np.flatnonzero([not parameter.fast for parameter in self.parameters])
         self.fast = np.flatnonzero([parameter.fast for parameter in self.parameters])
         self.slow_names = [self.names[column] for column in self.slow]
-        self.compress = getattr(likelihood, "compress", None)
+        self._compress = getattr(likelihood, "compress", None)
         self._batch = getattr(likelihood, "score", None)
         self._joint_prior = getattr(likelihood, "log_prior", None)
-        if self.compress and not self._batch:
+        if self._compress and not self._batch:
             raise InputError("A likelihood with compress(output) needs score(outputs, fast) too.")
         self._positions = [
             (derived.name, derived.value)
@@ -46,6 +46,10 @@ class Model:
         points = np.empty((len(slow), len(self.names)))
         points[:, self.slow], points[:, self.fast] = slow, fast
         return points
+
+    def compress(self, output: Array) -> Array:
+        """One exact output, as the emulator and `score` see it."""
+        return np.asarray(self._compress(output.copy()), float) if self._compress else output
 
     def log_prior(self, points: Array) -> Array:
         """The parameters' own priors, times the likelihood's joint factor."""
@@ -76,6 +80,13 @@ class Model:
             self.failures["ln L is NaN or +inf"] += int(count)
         return np.where(finite, scores, -np.inf)
 
+    def log_posterior(self, outputs: Array, points: Array) -> Array:
+        """From outputs (q, m). The likelihood is not asked about points outside the prior."""
+        values = self.log_prior(points)
+        inside = values > -np.inf
+        values[inside] += self.score(outputs[inside], points[inside])
+        return values
+
     def derive(self, outputs: Array, points: Array) -> Array:
         """The derived parameters, shape (q, k)."""
         values = np.empty((len(points), len(self.derived)))
@@ -89,6 +100,9 @@ class Model:
             else:
                 values[:, column] = outputs[:, derived.value]
         return values
+
+    def forget_failures(self) -> None:
+        self.failures.clear()
 
     def try_out(self, slow: Array, output: Array) -> None:
         """Raise now for a mistake that this output (m,) can show, and not many calls later."""

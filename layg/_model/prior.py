@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from layg._errors import InputError
+from layg._core.errors import InputError
+from layg._core.parameters import Derived, Parameter
+from layg._core.records import Array
 from layg._model.limits import check_slow
-from layg._model.parameters import Derived, Parameter
-from layg._records import Array
 
 _ONE_SIGMA = (0.158655, 0.841345)
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 from numpy.typing import ArrayLike
 
-from layg._errors import InputError
-from layg._model.parameters import Derived, Parameter
+from layg._core.errors import InputError
+from layg._core.parameters import Derived, Parameter
+from layg._core.records import Array
 from layg._model.prior import check_parameters
-from layg._records import Array
 
 
 class SplitLikelihood:

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import TracebackType
 
-from layg._errors import InputError
-from layg._learning.team import Solo
+from layg._core.errors import InputError
+from layg._core.protocols import Team
 from layg._parallel.launch import is_running, launched_size, world
 from layg._parallel.ranks import Halt, Ranks
+from layg._parallel.team import Solo
 from layg._parallel.threads import divide_cores
-from layg._protocols import Team
 
 _ECHO = "_layg_echo"
-_ECHO_SECONDS = 5
-_START_SECONDS = 10
+_ECHO_SECONDS = 5  # time for the rank that failed to report first
+_START_SECONDS = 10  # time for the other ranks to start MPI
 
 _open: list[Ranks] = []
 # These are kept for good, as MPI may still use their buffers. True if some rank never answered.

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from layg._errors import InputError
+from layg._core.errors import InputError
 
 # Open MPI; MPICH and Intel MPI; MVAPICH; srun. A batch script has SLURM_NTASKS, but is no step.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")

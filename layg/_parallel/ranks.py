@@ -12,12 +12,12 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from layg._errors import InputError, ModelError
+from layg._core.errors import InputError, ModelError
 
 T = TypeVar("T")
 
-_LONGEST_SLEEP = 0.01
-_SUSPICIOUS_SECONDS = 120
+_LONGEST_SLEEP = 0.01  # seconds: short beside any call that is worth sharing out
+_SUSPICIOUS_SECONDS = 120  # longer than a rank takes to build its likelihood
 # The seconds that a rank which has failed allows the others to finish their calls.
 _LEAST_PATIENCE, _MOST_PATIENCE = 10.0, 300.0
 
@@ -81,6 +81,7 @@ class Ranks:
         """Wait for the others, so that no message is left on its way."""
         self._meet(_Tag.FAREWELL, None)
         self._channel.Free()
+        self.news.clear()
 
     def raise_alarm(self, error: BaseException | None) -> None:
         """Tell the others that this rank has stopped: by its own error, or with None by theirs."""
@@ -122,9 +123,8 @@ class Ranks:
 
         status = MPI.Status()
         # A probe may only start the library's progress, so one miss does not prove an empty queue.
-        while message := (
-            self._channel.Improbe(status=status) or self._channel.Improbe(status=status)
-        ):
+        probe = self._channel.Improbe
+        while message := probe(status=status) or probe(status=status):
             buffer = bytearray(status.Get_count())
             queue = self._receiving.setdefault(status.source, deque())
             queue.append((message.Irecv(buffer), status.tag, buffer))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from layg._protocols import Team
+from layg._core.protocols import Team
 
 T = TypeVar("T")
 

@@ -12,6 +12,7 @@ import importlib.util
 if importlib.util.find_spec("hypothesis") is None:
     raise ImportError("layg.testing needs Hypothesis: pip install hypothesis", name="hypothesis")
 
+from layg.testing._acquisition import check_acquisition
 from layg.testing._emulator import check_emulator
 from layg.testing._error_model import check_error_model
 from layg.testing._index import check_index
@@ -20,6 +21,7 @@ from layg.testing._sampler import check_sampler
 from layg.testing._sharing import check_sharing
 
 __all__ = [
+    "check_acquisition",
     "check_emulator",
     "check_error_model",
     "check_index",

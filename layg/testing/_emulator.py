@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import strategies as st
 
-from layg._protocols import Emulator, Query
-from layg._records import Array
-from layg._registry import create
+from layg._core.protocols import Emulator, Query
+from layg._core.records import Array
+from layg._core.registry import create
 from layg.testing._functions import Waves
 from layg.testing._kit import (
     SCALES,

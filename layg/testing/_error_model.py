@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import strategies as st
 
-from layg._learning.settings import Learning, build_pair
-from layg._protocols import Emulator, ErrorModel
-from layg._records import Array
+from layg._core.protocols import Emulator, ErrorModel
+from layg._core.records import Array
+from layg._core.settings import Learning, build_pair
 from layg.testing._functions import Waves
 from layg.testing._kit import SCALES, SEEDS, SIGMAS, examples, expect, expect_array, run, unchanged
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from layg._records import Array, TrainingSet
+from layg._core.records import Array, TrainingSet
 
 
 @dataclass(frozen=True)

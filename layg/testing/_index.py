@@ -3,9 +3,9 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from layg._protocols import NeighborIndex
-from layg._records import Array
-from layg._registry import create
+from layg._core.protocols import NeighborIndex
+from layg._core.records import Array
+from layg._core.registry import create
 from layg.testing._kit import SCALES, SEEDS, examples, expect, expect_array, run, unchanged
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from layg._records import Array
+from layg._core.records import Array
 
 Check: TypeAlias = Callable[..., None]
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from layg._errors import InputError
-from layg._learning.theory import Theory
+from layg._core.errors import InputError
+from layg._core.protocols import Likelihood
+from layg._core.records import Array
+from layg._core.registry import create
+from layg._exact.theory import Theory
 from layg._model.faults import describe
 from layg._model.model import Model
-from layg._protocols import Likelihood
-from layg._records import Array
-from layg._registry import create
 from layg.testing._kit import SEEDS, examples, expect, run
 
 
@@ -23,8 +23,7 @@ class _Calls:
     outputs: Array
 
     def compressed(self) -> Array:
-        compress = self.model.compress or np.asarray
-        return np.array([compress(output.copy()) for output in self.outputs], dtype=float)
+        return np.array([self.model.compress(output) for output in self.outputs])
 
 
 def check_likelihood(likelihood: str | Likelihood) -> None:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.stats
 
-from layg._learning.settings import Learning
-from layg._model.parameters import Parameter
-from layg._protocols import Sampler
-from layg._records import Array, Samples
-from layg._registry import create
-from layg._running.inference import conclude, prepare
-from layg._running.posterior import Posterior
-from layg._running.wiring import open_surface
+from layg._core.parameters import Parameter
+from layg._core.protocols import Sampler
+from layg._core.records import Array, Samples
+from layg._core.registry import create
+from layg._core.settings import Learning
+from layg._run.course import Course
+from layg._run.parts import Parts
+from layg._run.posterior import Posterior
 from layg.testing._kit import SCALES, SEEDS, SIGMAS, examples, expect, expect_array, run
 
 # With x ~ N(0, 1), y ~ U(0, 6) and L = N(x - y; 1) N(y; 1), the posterior of y is half of a normal
@@ -74,16 +74,14 @@ def repeats_with_one_seed(sampler: Sampler, drawn: dict[tuple[float, int], Sampl
 
 def works_with_an_emulator(sampler: Sampler, _: object) -> None:
     rng = np.random.default_rng(0)
-    surface = open_surface(_Edge(1.0), Learning(sharing="none"), rng)
-    prepare(surface, rng, getattr(sampler, "explores_prior", False))
-    posterior = Posterior(surface)
-    version = posterior.version
-    _expect_right(conclude(surface, sampler.sample(posterior, rng), version).samples, 1.0)
+    parts = Parts(_Edge(1.0), Learning(sharing="none"), rng)
+    course = Course(parts, rng, explore=getattr(sampler, "explores_prior", False))
+    _expect_right(course.conclude(sampler.sample(Posterior(parts), rng)).samples, 1.0)
 
 
 def _sample(sampler: Sampler, scale: float, seed: int) -> Samples:
     rng = np.random.default_rng(seed)
-    return sampler.sample(Posterior(open_surface(_Edge(scale), None, rng)), rng)
+    return sampler.sample(Posterior(Parts(_Edge(scale), None, rng)), rng)
 
 
 def _expect_right(samples: Samples, scale: float) -> None:

@@ -11,11 +11,11 @@ from typing import TypeVar
 import numpy as np
 from hypothesis import strategies as st
 
-from layg._files.records import Writer
-from layg._learning.team import Solo, lead
-from layg._protocols import Sharing, Team
-from layg._records import Evaluation
-from layg._registry import create
+from layg._core.protocols import Sharing, Team
+from layg._core.records import Evaluation
+from layg._core.registry import create
+from layg._parallel.team import Solo, broadcast
+from layg._store.records import Writer
 from layg.testing._kit import examples, expect, run
 from layg.testing._teams import on_every_rank
 
@@ -40,7 +40,7 @@ def works_alone(sharing: Sharing, delivers: bool) -> None:
 
 @examples(8, rounds=_ROUNDS)
 def delivers_each_result_once(sharing: Sharing, delivers: bool, *, rounds: list[list[int]]) -> None:
-    on_every_rank(lambda team: _play(sharing, team, lead(team, lambda: rounds), delivers))
+    on_every_rank(lambda team: _play(sharing, team, broadcast(team, lambda: rounds), delivers))
 
 
 def _play(original: Sharing, team: Team, rounds: list[list[int]], delivers: bool) -> None:
@@ -79,7 +79,7 @@ def _play(original: Sharing, team: Team, rounds: list[list[int]], delivers: bool
 def _store(team: Team) -> Iterator[Path]:
     """Rank 0's temporary folder, so the ranks must be on one machine."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        yield lead(team, lambda: Path(folder))
+        yield broadcast(team, lambda: Path(folder))
         team.allgather(None)
 
 

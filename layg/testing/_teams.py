@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from layg._core.protocols import Team
 from layg._parallel.job import together
-from layg._protocols import Team
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ import pytest
 
 import layg
 import layg.testing
-from layg._registry import entry_points, load
+from layg._core.registry import entry_points, load
 from tests.parallel.test_mpi import launch
 from tests.runs import assert_right, metropolis, normal
 from tests.samplers.harness import quick
@@ -41,6 +41,11 @@ def test_emulator(name, options):
 @pytest.mark.parametrize("name", names("error_models"))
 def test_error_model(name):
     layg.testing.check_error_model(name)
+
+
+@pytest.mark.parametrize("name", names("acquisitions"))
+def test_acquisition(name):
+    layg.testing.check_acquisition(name)
 
 
 @pytest.mark.parametrize("name", names("samplers"))

@@ -175,7 +175,25 @@ class Gather:
         pass
 
 
+class Worst:
+    def __init__(self, fault=None):
+        self.fault = fault
+
+    def choose(self, candidates, count, rng):
+        rng = np.random.default_rng() if self.fault == "seeds itself" else rng
+        gains = candidates.errors if self.fault == "alters the errors" else candidates.errors.copy()
+        gains += rng.random(len(gains))
+        if self.fault != "ignores the pending":
+            gains[candidates.pending] = -1
+        return (
+            np.full(count, gains.argmax())
+            if self.fault == "repeats"
+            else np.argsort(-gains)[:count]
+        )
+
+
 CHECKS = {
+    Worst: testing.check_acquisition,
     BruteForce: testing.check_index,
     NearestMean: testing.check_emulator,
     OneBound: testing.check_error_model,
@@ -215,6 +233,10 @@ FAULTS = [
     (Importance, "is tempered", "Monte Carlo errors"),
     (Importance, "counts the prior twice", "Monte Carlo errors"),
     (Importance, "misses ln Z", "ln Z is"),
+    (Worst, "seeds itself", "one seed gave two"),
+    (Worst, "alters the errors", "changed an array"),
+    (Worst, "ignores the pending", "are not free"),
+    (Worst, "repeats", "rows repeat"),
     (Gather, "drops failures", "lacks [1-9]"),
     (Gather, "waits", "exchange must never wait"),
     (Gather, "repeats", "lacks 0 results, and has [1-9]"),

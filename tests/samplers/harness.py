@@ -6,7 +6,7 @@ from importlib.metadata import entry_points
 import numpy as np
 
 import layg
-from layg._running.wiring import open_surface
+from layg._run.parts import Parts
 from tests.support import require
 
 SAMPLERS = sorted(point.name for point in entry_points(group="layg.samplers"))
@@ -38,8 +38,8 @@ def run(sampler, likelihood, seed=0):
 def sample(sampler, likelihood, learning=None, seed=0):
     """The samples and the calls that they took, with no warm-up, reweighting or audit."""
     rng = np.random.default_rng(seed)
-    surface = open_surface(likelihood, learning, rng)
-    return sampler.sample(layg.Posterior(surface), rng), surface.ledger.counts
+    parts = Parts(likelihood, learning, rng)
+    return sampler.sample(layg.Posterior(parts), rng), parts.evaluator.counts
 
 
 def deviations(samples, target):

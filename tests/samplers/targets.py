@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import layg
-from layg._running.wiring import open_surface
+from layg._run.parts import Parts
 
 
 class Target:
@@ -27,9 +27,10 @@ class Target:
 class Direct(layg.Posterior):
     """A posterior with no learning that evaluates a whole batch at once, and counts its points."""
 
-    def __init__(self, target, pilot=(), on_report=None):
-        super().__init__(open_surface(target, None, np.random.default_rng(0)), on_report)
-        self._surface.pilot = list(pilot)
+    def __init__(self, target, pilot=(), team=None):
+        parts = Parts(target, None, np.random.default_rng(0), team)
+        parts.target.begin(list(pilot), np.inf, abandoned=False)
+        super().__init__(parts)
         self.target, self.evaluations = target, 0
 
     def log_posterior(self, points):

@@ -139,8 +139,7 @@ def test_all_ranks_return_the_same_pooled_samples(chains, expected):
     target, slots, barrier = targets.narrow_ridge(), [None] * 3, threading.Barrier(3)
 
     def rank(number):
-        posterior = Direct(target)
-        posterior._surface.ledger.team = Threads(number, slots, barrier)
+        posterior = Direct(target, team=Threads(number, slots, barrier))
         return run(posterior, number, chains=chains, ess=1000)
 
     with ThreadPoolExecutor(3) as pool:

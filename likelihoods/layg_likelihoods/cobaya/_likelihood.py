@@ -13,7 +13,7 @@ from layg_likelihoods.cobaya._layout import Layout, pack, split
 from layg_likelihoods.cobaya._parameters import derived_labels, sampled
 from layg_likelihoods.cobaya._products import is_regridded
 from layg_likelihoods.cobaya._reading import read
-from layg_likelihoods.cobaya._tape import States, Tape
+from layg_likelihoods.cobaya._recorder import Recorder, States
 from layg_likelihoods.cobaya._unwrapping import unwrap
 
 
@@ -31,7 +31,7 @@ class Cobaya:
         info, wrapped, _ = unwrap(read(info))
         slow = [slow] if isinstance(slow, str) else slow
         assembly = Assembly(info, (wrapped or None) if slow is None else slow)
-        self._model, self._tape = assembly.model, Tape(assembly)
+        self._model, self._recorder = assembly.model, Recorder(assembly)
         self.slow = list(assembly.slow)
         """The names of the components that are emulated."""
         self.parameters = sampled(self._model, assembly.slow_parameters)
@@ -57,7 +57,7 @@ class Cobaya:
         """The slow components' results, and the slow parameters, which likelihoods may take."""
         point = self._reference.copy()
         point[~self._fast] = slow
-        states, parts = self._tape.record(point)
+        states, parts = self._recorder.record(point)
         output = pack(states | {"": point[~self._fast]})
         self._adopt(split(output)[0])
         if not np.isfinite(output).all():
@@ -87,14 +87,14 @@ class Cobaya:
         for row, output in enumerate(outputs):
             states = self._states(output)
             point[~self._fast], point[self._fast] = states[""], fast[row]
-            values[row] = self._tape.play(states, point).sum()
+            values[row] = self._recorder.play(states, point).sum()
         return values
 
     def derive(self, outputs: Array, points: Array) -> Array:
         """All the derived parameters (q, k), from compressed outputs (q, m) and points (q, d)."""
         values = np.empty((len(points), len(self.derived)))
         for row, (output, point) in enumerate(zip(outputs, points, strict=True)):
-            parts, derived = self._tape.play(self._states(output), point, derived=True)
+            parts, derived = self._recorder.play(self._states(output), point, derived=True)
             values[row] = np.array([*derived, *(-2 * parts)], dtype=float)[self._places]
         return values
 
@@ -123,7 +123,7 @@ class Cobaya:
         """Refuse a model whose likelihoods get other values from the vector than from Cobaya."""
         text, values = split(output)
         try:
-            played = self._tape.play(Layout(text).unpack(values.copy()), point)
+            played = self._recorder.play(Layout(text).unpack(values.copy()), point)
         except Exception as error:
             raise self._unfaithful(f"the model raises {error!r}") from error
         # Interpolation to a fixed grid has an effect that grows with the misfit.
@@ -133,7 +133,7 @@ class Cobaya:
                 raise self._unfaithful(f"{name} gives ln L = {ours:.8g} in place of {theirs:.8g}")
 
     def _unfaithful(self, symptom: str) -> InputError:
-        if left_out := ", ".join(sorted(self._tape.left_out)):
+        if left_out := ", ".join(sorted(self._recorder.left_out)):
             cause = f"These are not numbers, and cannot be emulated: {left_out}"
         else:
             cause = (

@@ -1,0 +1,1 @@
+"""Rules for where to call the theory next."""

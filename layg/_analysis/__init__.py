@@ -1,1 +1,0 @@
-"""Judges a result: its errors, its figures and its report."""

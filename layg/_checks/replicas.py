@@ -1,0 +1,47 @@
+"""Plausible versions of the emulator's error, as a result and its folder keep them."""
+
+import zipfile
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from layg._core.records import Array, Rows
+from layg._core.writing import writing
+
+FILE = "replicas.npz"
+
+
+@dataclass(frozen=True, eq=False)
+class Replicas:
+    """R draws of the error at M of the samples, which have k derived parameters."""
+
+    rows: Rows
+    """Shape (M,): the samples that stand for all of them."""
+    weights: Array
+    """Shape (M,): the share of the posterior that each stands for."""
+    log_likelihood: Array
+    """Shape (R, M): the error in ln L."""
+    derived: Array
+    """Shape (k, R, M): the error in each derived parameter, in the same draws."""
+
+    def reweighted(self) -> Array:
+        """Shape (R, M): the weights if each draw were the truth. Each row adds up to one."""
+        errors = self.log_likelihood
+        weights = self.weights * np.exp(errors - errors.max(axis=1, keepdims=True))
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    def save(self, folder: Path) -> None:
+        with writing(folder / FILE):
+            np.savez(folder / FILE, **vars(self))
+
+    @classmethod
+    def load(cls, folder: Path, samples: int) -> Self | None:
+        """None unless the folder has a sound file for this many samples."""
+        try:
+            with np.load(folder / FILE, allow_pickle=False) as file:
+                loaded = cls(**{field.name: file[field.name] for field in fields(cls)})
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+        return loaded if loaded.rows.max(initial=0) < samples else None

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, records, the Protocols, the registry and the settings."""

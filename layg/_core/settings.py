@@ -1,0 +1,82 @@
+"""The choices that make up a way of learning."""
+
+import os
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from layg._core.errors import InputError, check_choice, check_count, check_positive
+from layg._core.protocols import Acquisition, Emulator, ErrorModel, Sharing
+from layg._core.registry import create
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learning:
+    """How to learn. `Learning()` is the best method, and `Learning.paper()` the published one."""
+
+    tolerance: float = 0.2
+    """The limit on the 95.5% bound on the error of ln L, or of `eta`."""
+    min_points: int = 0
+    """Nothing is emulated with fewer points. At 0, the warm-up decides, or else it is 10(n + 1)."""
+    emulator: str | Emulator = "adaptive"
+    error_model: str | ErrorModel = "local_scale"
+    acquisition: str | Acquisition = "variance_reduction"
+    """Where the warm-up calls the theory next."""
+    sharing: str | Sharing | None = None
+    """How processes pass on exact results. None chooses by whether there are MPI ranks."""
+    store: str | os.PathLike[str] | None = None
+    """The folder that keeps exact results. A run keeps them in its own folder by default."""
+    growth: float = 0.1
+    """Fit and calibrate afresh whenever the training set has grown by this share."""
+    warm_up: bool = True
+    """Whether a run finds and learns the posterior first. The gate then loosens below its peak."""
+    audit: bool = True
+    """Whether a run checks its finished posterior against the theory."""
+    max_exact_calls: int | None = 1000
+    """A run's budget, warm-up and audit included. None sets no limit."""
+
+    def __new__(cls, **options: Any) -> Self:
+        for option in options:
+            check_choice("option of Learning", option, [field.name for field in fields(cls)])
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        check_positive("tolerance", self.tolerance)
+        check_positive("growth", self.growth)
+        check_count("min_points", self.min_points, least=0)
+        for switch in ("warm_up", "audit"):
+            if getattr(self, switch) not in (True, False):
+                raise InputError(f"{switch} must be True or False, not {getattr(self, switch)!r}.")
+        if not isinstance(self.store, str | os.PathLike | None):
+            raise InputError(f"store must be the path of a folder, but is {self.store!r}.")
+        if self.max_exact_calls is not None:
+            check_count("max_exact_calls", self.max_exact_calls)
+        if self.sharing is not None:
+            create("sharing", self.sharing)
+        create("acquisition", self.acquisition)
+        build_pair(self)
+
+    @classmethod
+    def paper(cls, **changes: Any) -> Self:
+        """The method of Aslanyan, Easther and Price (2015), with an audit at the end."""
+        published: dict[str, Any] = {
+            "min_points": 10_000,
+            "emulator": "local_polynomial",
+            "error_model": "ratio",
+            "growth": 0.25,
+            "warm_up": False,
+            "max_exact_calls": None,
+        }
+        return cls(**(published | changes))
+
+
+def build_pair(learning: Learning) -> tuple[Emulator, ErrorModel]:
+    """The emulator and its error model, if they can work together."""
+    emulator = create("emulator", learning.emulator)
+    error_model = create("error_model", learning.error_model)
+    if lacking := set(getattr(error_model, "needs", ())) - set(getattr(emulator, "offers", ())):
+        raise InputError(
+            f"The error model {type(error_model).__name__} needs an emulator that offers "
+            f"{' and '.join(sorted(lacking))}, and {type(emulator).__name__} does not. "
+            "Choose another emulator, or error_model='local_scale', which works with any."
+        )
+    return emulator, error_model

@@ -1,0 +1,61 @@
+"""The warm-up as a run sees it: ask for points, and tell when they are known."""
+
+import numpy as np
+
+from layg._core.records import Array, Samples, key
+from layg._design.context import Context, Plan
+from layg._design.refine import Findings, Refiner
+from layg._design.search import first_peak
+
+_GROWTH = 0.25  # of the training set after a failed audit: less would hardly change the fit
+
+
+class Design:
+    """Finds the peaks, over the whole prior if told to `explore`, and learns round them."""
+
+    _refiner: Refiner | None = None
+    findings: Findings
+    """Known once `ask` gives nothing while no point is pending."""
+
+    def __init__(self, context: Context, *, explore: bool) -> None:
+        self._context, self._plan = context, self._begin(explore)
+        self._pending: dict[bytes, Array] = {}
+
+    def ask(self, free: int) -> Array:
+        """Slow points (q, n) to compute next.
+
+        With none pending, it is a whole batch. Otherwise it is at most `free` that add to the
+        pending ones, or none if the next step depends on their results.
+        """
+        points = np.empty((0, len(self._context.slow)))
+        count = int(min(free, self._context.calls_left - len(self._pending)))
+        if not self._pending:
+            points = next(self._plan, points)
+        elif self._refiner and count > 0:
+            points = self._refiner.more(np.array(list(self._pending.values())), count)
+        self._pending.update(zip(map(key, points), points, strict=True))
+        return points
+
+    def tell(self, points: Array) -> None:
+        """The results at these points are now in the table."""
+        for point in points:
+            self._pending.pop(key(point), None)
+
+    def missed(self, samples: Samples) -> bool:
+        """Whether the sampler found posterior mass where the warm-up had not looked."""
+        return bool(self._refiner and self._refiner.widen(samples))
+
+    def reopen(self, errors: Array, predicted: Array) -> None:
+        """Learn more, after a surprise in sampling or an audit that found these errors in ln L."""
+        self._plan = self._resume(errors, predicted)
+
+    def _begin(self, explore: bool) -> Plan[None]:
+        peak = yield from first_peak(self._context, explore=explore)
+        self._refiner = Refiner(self._context, peak)
+        self.findings = yield from self._refiner.begin(explore=explore)
+
+    def _resume(self, errors: Array, predicted: Array) -> Plan[None]:
+        if self._refiner:
+            self._refiner.doubt(errors, predicted)
+            more = int(_GROWTH * len(self._context.table)) if len(errors) else 0
+            self.findings = yield from self._refiner.refine(at_least=more)

@@ -1,0 +1,27 @@
+"""How many more exact calls a run may make."""
+
+import math
+
+from layg._core.settings import Learning
+from layg._exact.evaluator import Evaluator
+
+AUDIT_POINTS = 24  # they measure an r.m.s. error to 15%
+
+
+class Budget:
+    """Without `learning` there is no limit."""
+
+    def __init__(self, evaluator: Evaluator, learning: Learning | None = None) -> None:
+        self._evaluator, self._reserve = evaluator, 0
+        self.limit = learning.max_exact_calls if learning else None
+        if learning and self.limit and learning.audit:
+            self._reserve = min(AUDIT_POINTS, self.limit // 4)
+
+    @property
+    def left(self) -> float:
+        return (self.limit or math.inf) - self._evaluator.spent
+
+    @property
+    def for_learning(self) -> float:
+        """What is left, with the audit's share set aside."""
+        return self.left - self._reserve

@@ -1,0 +1,238 @@
+"""Obtains exact results: from memory, the store or other processes, or by calling the theory."""
+
+import itertools
+import time
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from layg._core.errors import ModelError
+from layg._core.protocols import Team
+from layg._core.records import Array, Evaluation, Notify, key
+from layg._core.settings import Learning
+from layg._exact.calls import Counts, added
+from layg._exact.table import Table
+from layg._exact.theory import Theory
+from layg._model.faults import describe
+from layg._model.model import Model
+from layg._parallel.ranks import Ranks
+from layg._parallel.team import choose_sharing
+from layg._store.archive import Archive
+
+_RECENT = 1024  # results kept without learning: enough for steps in the fast parameters alone
+_NEWS_SECONDS = 0.5  # between counts sent to rank 0, for its display
+
+
+class Evaluator:
+    """Every exact call goes through here, so that none is repeated, lost or left uncounted.
+
+    The table holds each output after the model's `compress`. Without `learning`, only the latest
+    results are kept in memory, as such a run makes very many. Every rank must create one.
+    """
+
+    def __init__(
+        self,
+        theory: Theory,
+        team: Team,
+        learning: Learning | None,
+        counts: Counts,
+        notify: Notify,
+        archive: Archive | None = None,
+        model: Model | None = None,
+    ) -> None:
+        self.team, self.counts, self.table = team, counts, Table(len(theory.names or ()))
+        self._theory, self._notify, self._archive, self._model = theory, notify, archive, model
+        self._sharing = sharing = choose_sharing(learning, team)
+        self._remember, self._open, self._tried_out = learning is not None, True, False
+        self._ranks = team if isinstance(team, Ranks) else None
+        self._recent: dict[bytes, Array | None] = {}
+        self._reasons: Counter[str] = Counter()
+        self._own_spent = self._pooled_spent = self._own_pooled_spent = 0
+        self._news_due = 0.0
+
+        sharing.open(team, archive.folder if archive else None)
+        try:
+            if archive:
+                archive.open(team, theory.names, self._call)
+                if archive.shape:
+                    theory.expect(archive.shape[1])
+                self.add(archive.load(learn=self._remember))
+        except BaseException:
+            sharing.close()
+            raise
+        self._pooled_rows = len(self.table.rows)
+
+    @property
+    def spent(self) -> int:
+        """The exact calls of all ranks: true after `pool`, and an estimate in between.
+
+        A replayed run counts what it paid the first time, so that it takes the same decisions.
+        """
+        return self._pooled_spent + self.team.size * (self._own_spent - self._own_pooled_spent)
+
+    def fetch(self, point: Array) -> Array | None:
+        """The exact output at a point, or None where the theory fails. Do not alter it."""
+        if key(point) in self.table.rows:
+            self.counts.repeated += 1
+            return self.table.output(point)
+        if not self._remember:
+            return self._fetch_in_passing(point)
+        self.table.check_room()
+        evaluation = self._obtain(point)
+        self.add([evaluation])
+        if self._open:
+            self._receive(self._sharing.exchange([evaluation]))
+        return self.table.output(point)
+
+    def fetch_together(self, points: Array) -> None:
+        """Make these points (q, n) known, sharing out the calls. Every rank gives the same."""
+        self.pool()
+        new = list({key(p): p for p in points if key(p) not in self.table.rows}.values())
+        own = []
+        for point in new[self.team.rank :: self.team.size]:
+            own.append(self._obtain(point))
+            if self._model and not self._tried_out and own[-1].output is not None:
+                self._tried_out = True  # a mistake shows before the rest is paid for
+                self._model.try_out(point, self._model.compress(own[-1].output))
+        shares = self.team.allgather(own)
+        self.add(shares[i % len(shares)][i // len(shares)] for i in range(len(new)))
+        self.pool()
+
+    def peek(self, point: Array) -> Array | None:
+        """The output at a point if it can be had without a call. Nothing is counted."""
+        if key(point) in self.table.rows:
+            return self.table.output(point)
+        stored = self._archive.recall(point) if self._archive else None
+        return self._compressed(stored) if stored else self._recent.get(key(point))
+
+    def latest(self, count: int) -> Array:
+        """Up to this many points (q, n) at which `peek` has an output."""
+        recent = [np.frombuffer(p) for p, output in self._recent.items() if output is not None]
+        return np.vstack([self.table.inputs[-count:], *recent[-count:]])
+
+    def add(self, evaluations: Iterable[Evaluation]) -> None:
+        """Enter results in the table, unless their points are there already."""
+        for evaluation in evaluations:
+            if key(evaluation.point) not in self.table.rows:
+                self._enter(evaluation.point, self._compressed(evaluation), evaluation.failure)
+
+    def poll(self) -> bool:
+        """Take in what other processes have sent, without waiting. True if anything is new."""
+        before = len(self.table.rows)
+        if self._ranks:
+            self._ranks.check()
+        if self._open:
+            self._receive(self._sharing.exchange([]))
+        return len(self.table.rows) > before
+
+    def keep_in_touch(self) -> None:
+        """Stop if another rank has failed, and now and then tell rank 0 the counts."""
+        if self._ranks:
+            self._ranks.check()
+            if time.monotonic() > self._news_due:
+                self._ranks.tell_first(self.counts)
+                self._news_due = time.monotonic() + _NEWS_SECONDS
+
+    def synchronize(self) -> None:
+        """Deliver all that the sharing strategy holds. Every rank must call it."""
+        if self._open:
+            self.keep_in_touch()
+            self._receive(self._sharing.synchronize())
+
+    def pool(self) -> None:
+        """Give every rank every result, whatever the strategy. Every rank must call it."""
+        self.synchronize()
+        table, spent = self.table, self.team.allgather(self._own_spent)
+        if self.team.size > 1:
+            own = list(itertools.islice(table.rows, self._pooled_rows, None))
+            held = self.team.allgather(set(own))
+            # The first rank that holds a result sends it, unless every rank holds it.
+            covered = set.intersection(*held).union(*held[: self.team.rank])
+            points = [np.frombuffer(point) for point in own if point not in covered]
+            offer = [(p, table.output(p), table.failures.get(key(p), "")) for p in points]
+            for point, output, failure in itertools.chain(*self.team.allgather(offer)):
+                if key(point) not in table.rows:
+                    self._enter(point, output, failure)
+        self._pooled_spent, self._own_pooled_spent = sum(spent), self._own_spent
+        self._pooled_rows = len(table.rows)
+
+    def totals(self) -> tuple[Counts, Counter[str]]:
+        """The job's counts, and how often each failure occurred. Every rank must call it."""
+        if self._ranks:
+            self._ranks.tell_first(self.counts)
+        counts, reasons = zip(*self.team.allgather((self.counts, self._reasons)), strict=True)
+        return added(counts), sum(reasons, Counter())
+
+    def close(self) -> None:
+        """Stop sharing, and flush the store. It never waits for another process."""
+        if self._open:
+            self._open, self._ranks = False, None
+            self._sharing.close()
+        if self._archive:
+            self._archive.close()
+
+    def no_start(self, model: Model, point: Array) -> ModelError:
+        """The error for a run with nowhere to begin, caused by the user's own if there was one."""
+        cause, failures = self._theory.last_error or model.last_error, self.table.failures
+        reason = failures.get(key(point[model.slow])) or cause or "it is not finite"
+        error = ModelError(
+            f"The posterior is zero, or the model fails, at every start that was tried, such as "
+            f"{describe(point, model.names)}: {reason}. "
+            "Check the model there, or give each parameter a start where it works."
+        )
+        error.__cause__ = cause
+        return error
+
+    def _fetch_in_passing(self, point: Array) -> Array | None:
+        if key(point) in self._recent:
+            self.counts.repeated += 1
+            output = self._recent.pop(key(point))
+        else:
+            output = self._compressed(self._obtain(point))
+        self._recent[key(point)] = output
+        if len(self._recent) > _RECENT:
+            del self._recent[next(iter(self._recent))]
+        return output
+
+    def _obtain(self, point: Array) -> Evaluation:
+        self._own_spent += 1
+        if self._archive and (stored := self._archive.recall(point)):
+            self.counts.repeated += 1
+            return stored
+        return self._call(point, self._archive)
+
+    def _call(self, point: Array, archive: Archive | None = None) -> Evaluation:
+        self.keep_in_touch()
+        self.counts.exact += 1
+        evaluation = self._theory(point)
+        self.counts.exact_seconds += evaluation.seconds
+        if evaluation.output is None:
+            self.counts.failed += 1
+            self._reasons[evaluation.failure] += 1
+        if self._ranks:
+            self._ranks.allow_for(evaluation.seconds)
+        if archive:
+            archive.save(evaluation)
+        self._notify("call", None)
+        return evaluation
+
+    def _receive(self, arrivals: list[Evaluation]) -> None:
+        if self._archive and arrivals:
+            self._archive.verify()
+        for evaluation in arrivals:
+            self._theory.check_size(evaluation)
+        self.add(arrivals)
+
+    def _enter(self, point: Array, output: Array | None, failure: str) -> None:
+        if output is None:
+            self.table.add_failure(point, failure)
+        elif np.isfinite(output).all():
+            self.table.add(point, output)
+        else:
+            self.table.add_failure(point, "the compressed output is not finite")
+
+    def _compressed(self, evaluation: Evaluation) -> Array | None:
+        if evaluation.output is None or not self._model:
+            return evaluation.output
+        return self._model.compress(evaluation.output)

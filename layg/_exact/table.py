@@ -1,0 +1,67 @@
+"""The exact results that a process knows, in memory."""
+
+import numpy as np
+
+from layg._core.records import Array, Rows, key
+from layg._model.limits import check_training
+
+FAILED, UNKNOWN = -1, -2
+
+
+class Table:
+    """Rows of inputs and outputs that only ever grow, so that earlier views stay valid."""
+
+    def __init__(self, inputs: int = 0) -> None:
+        self.rows: dict[bytes, int] = {}
+        """Each known point's row, or `FAILED`."""
+        self.failures: dict[bytes, str] = {}
+        self._inputs, self._outputs = np.empty((0, inputs)), np.empty((0, 0))
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def inputs(self) -> Array:
+        return self._inputs[: self._count]
+
+    @property
+    def outputs(self) -> Array:
+        return self._outputs[: self._count]
+
+    @property
+    def failed_inputs(self) -> Array:
+        return np.array([np.frombuffer(point) for point in self.failures])
+
+    def find(self, points: Array) -> Rows:
+        """The row of each point (q, n), or `FAILED`, or `UNKNOWN`."""
+        return np.array([self.rows.get(key(point), UNKNOWN) for point in points], dtype=int)
+
+    def output(self, point: Array) -> Array | None:
+        """The output at a known point, or None if the theory failed there. Do not alter it."""
+        row = self.rows[key(point)]
+        return None if row == FAILED else self._outputs[row]
+
+    def check_room(self) -> None:
+        """Raise if one more point would pass the limits."""
+        check_training(self._count + 1, self._outputs.shape[1])
+
+    def add(self, point: Array, output: Array) -> None:
+        check_training(self._count + 1, len(output))
+        if self._count == len(self._inputs):
+            self._inputs = _enlarged(self._inputs, len(point))
+            self._outputs = _enlarged(self._outputs, len(output))
+        self._inputs[self._count], self._outputs[self._count] = point, output
+        self.rows[key(point)] = self._count
+        self._count += 1
+
+    def add_failure(self, point: Array, reason: str) -> None:
+        self.rows[key(point)], self.failures[key(point)] = FAILED, reason
+
+
+def _enlarged(rows: Array, width: int) -> Array:
+    # The spare rows are not touched, so they take no memory yet.
+    larger = np.empty((max(64, 2 * len(rows)), width))
+    if len(rows):
+        larger[: len(rows)] = rows
+    return larger

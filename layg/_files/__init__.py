@@ -1,1 +1,0 @@
-"""What is kept on disk: the store of exact results, and the folder of a run."""

@@ -1,0 +1,177 @@
+"""The report: one page that needs no other file, and each of its figures as PNG and PDF."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from layg._core.writing import make_folder, write_text, writing
+from layg._report import learning_figures, posterior_figures, tables
+from layg._report.markup import Html, document, note, tag
+from layg._report.style import choose_names
+from layg._results.folder import RunFolder
+from layg._results.history import History, read_history
+
+_DPI = 160
+_TRIANGLE_SIDE = 10
+
+_PARAMETERS = (
+    "Each error is one standard deviation, in units of the parameter's own σ. The Monte Carlo "
+    "error falls as sampling goes on. The emulation error falls only with more exact calls."
+)
+_SHIFTS = (
+    "Shifts are in units of A's σ. Their error combines the Monte Carlo and emulation errors of "
+    "both runs: two runs of one problem should seldom differ by over twice that."
+)
+_MARGINALS = (
+    "Histograms of the samples, whose roughness is Monte Carlo noise. The band is the 68% "
+    "emulation error of each bin, often thinner than the line; the strip below magnifies it. "
+    "It allows for errors that are correlated between nearby points. The dashed lines are the "
+    "estimate of Aslanyan, Easther and Price (2015), which takes them to be independent."
+)
+_CALIBRATIONS = (
+    "The error e in ln L at held-out training points, over their sparsity ρ, each time that the "
+    "error model was calibrated. The thick line is the last. An emulator that is tuned afresh "
+    "may change the scale of ρ."
+)
+_AUDIT = (
+    "Samples of the finished posterior, evaluated exactly. To first order, no mean moves by more "
+    "than sd(Δ) times its own σ. The bars are the predicted errors. An audit sees only where the "
+    "sampler went: it cannot find a mode that was missed."
+)
+
+
+def write_report(folders: Sequence[Path], out: Path | None = None) -> Path:
+    """Report on one run, or compare two. `out` is the first one's folder by default."""
+    histories = [read_history(folder) for folder in folders]
+    out = out or histories[0].path
+    report = _Report(histories)
+    make_folder(out / "plots")
+    # The user's own style could ask for LaTeX, or for white on black. A missing glyph is no fault.
+    with matplotlib.style.context(["default", {"pdf.fonttype": 42}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive", UserWarning)
+        parts = list(report.parts())
+    with writing(out / "plots"):
+        RunFolder(out).remove_plots()
+        for name, content in report.files.items():
+            (out / "plots" / name).write_bytes(content)
+    title = "layg report: " + " and ".join(map(_name, histories))
+    write_text(out / "report.html", [document(title, parts)])
+    return out / "report.html"
+
+
+def _name(history: History) -> str:
+    """The last parts of the path: enough to tell runs apart, in a page that may be passed on."""
+    name = "/".join(history.path.resolve().parts[1:][-2:])
+    return name.encode(errors="replace").decode()
+
+
+class _Report:
+    def __init__(self, histories: list[History]) -> None:
+        self._histories, self._pair = histories, len(histories) > 1
+        self._titles = [f"{mark}: {_name(run)}" for mark, run in zip("AB", histories, strict=False)]
+        self.files: dict[str, bytes] = {}
+
+    def parts(self) -> Iterator[Html]:
+        histories, titles = self._histories, self._titles
+        for history, title in zip(histories, titles, strict=True):
+            yield tables.verdict(
+                history, f"Run {title[0]} ({title[3:]})" if self._pair else "This run"
+            )
+            yield tables.key_figures(history.summary)
+        yield from self._posterior()
+        yield from self._each("Calls", self._calls)
+        yield from self._each("Calibrations", self._calibrations)
+        yield from self._each("Audit", self._audit)
+        yield from self._each("Traces", self._traces)
+        yield tag("h2", "Settings")
+        yield tables.settings(
+            [run.summary for run in histories], titles if self._pair else ["Value"]
+        )
+
+    def _each(self, heading: str, part: Callable[[History, str], list[Html]]) -> Iterator[Html]:
+        """A section with a part for each run. `part` is given the ending of its file's name."""
+        yield tag("h2", heading)
+        for history, title, ending in zip(self._histories, self._titles, ("", "_b"), strict=False):
+            if self._pair:
+                yield tag("h3", title)
+            yield from part(history, ending)
+
+    def _posterior(self) -> Iterator[Html]:
+        results = [history.result for history in self._histories if history.result]
+        names = choose_names(results, None) if results else []
+        if len(results) == 2:
+            yield tag("h2", "Shifts")
+            yield tables.shifts(results[0].summary, results[1].summary, names)
+            yield note(_SHIFTS)
+        yield from self._each("Parameters", lambda history, _: [tables.parameters(history)])
+        if any(history.finished for history in self._histories):
+            yield note(_PARAMETERS)
+        if not results:
+            return
+
+        pairs = zip(self._titles, self._histories, strict=True)
+        titles = [title for title, history in pairs if history.result and self._pair]
+        yield tag("h2", "Marginals")
+        figure = posterior_figures.marginals(results, titles, names, "correlated")
+        yield self._show("marginals", figure)
+        banded = any((result.errors > 0).any() for result in results)
+        yield note(_MARGINALS if banded else "Histograms of the samples.")
+
+        described = results[0].summary["parameters"]
+        first = sorted(names, key=lambda name: described[name].get("fast", False))[:_TRIANGLE_SIDE]
+        shown = [name for name in names if name in first]
+        yield tag("h2", "Pairs of parameters")
+        yield self._show("triangle", posterior_figures.triangle(results, titles, shown))
+        cut = f" These are {len(shown)} of {len(names)} parameters: layg.plots.triangle draws any."
+        yield note("GetDist's 68% and 95% contours." + cut * (shown != names))
+
+    def _calls(self, history: History, ending: str) -> list[Html]:
+        if not history.log:
+            return [note("No calls have been logged.")]
+        parts = [self._show(f"calls{ending}", learning_figures.calls(history.log))]
+        if (ranks := history.summary["ranks"]) > 1:
+            parts.append(note(f"These are the calls of the first of {ranks} ranks."))
+        return parts + tables.failures(history.summary)
+
+    def _calibrations(self, history: History, ending: str) -> list[Html]:
+        if not (entries := learning_figures.measured(history.calibrations)):
+            return [note("No distribution of errors was recorded.")]
+        figure = learning_figures.calibrations(entries)
+        return [self._show(f"calibrations{ending}", figure), note(_CALIBRATIONS)]
+
+    def _audit(self, history: History, ending: str) -> list[Html]:
+        if not (audit := history.summary.get("audit")):
+            return [note("There was no audit." if history.finished else "The audit comes last.")]
+        figure = learning_figures.audit(audit, history.summary["earlier_audits"])
+        outcome = f"It failed: {audit['complaint']}."
+        if audit["passed"]:
+            outcome = (
+                f"It passed: over {audit['points']} points, sd(Δ) is {audit['sd']:.2g}, "
+                f"against a limit of {audit['tolerance'] / 2:.2g}."
+            )
+        return [tag("p", outcome), self._show(f"audit{ending}", figure), note(_AUDIT)]
+
+    def _traces(self, history: History, ending: str) -> list[Html]:
+        if not (result := history.result):
+            return [note("There are no samples yet.")]
+        figure = posterior_figures.traces(result, choose_names([result], None))
+        text = "One colour for each chain, thinned."
+        if result.chains is None:
+            text = "This sampler has no chains, so a drift along its order is no fault."
+        return [self._show(f"traces{ending}", figure), note(text)]
+
+    def _show(self, name: str, figure: Figure) -> Html:
+        """Keep the figure's two files, and embed one."""
+        for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, dpi=_DPI, metadata=metadata)
+            figure.set_layout_engine("none")  # once is enough, and it is the costly step
+            self.files[f"{name}.{kind}"] = buffer.getvalue()
+        source = "data:image/png;base64," + base64.b64encode(self.files[f"{name}.png"]).decode()
+        width = str(round(100 * figure.get_figwidth()))
+        return tag("figure", tag("img", src=source, alt=name, width=width))

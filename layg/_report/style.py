@@ -1,0 +1,100 @@
+"""What the figures share: colours, labels, and grids of panels. None of it touches pyplot."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.mathtext import MathTextParser
+from matplotlib.ticker import MaxNLocator
+
+from layg._core.errors import InputError, check_choice
+from layg._results.export import columns
+from layg._results.result import Result
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#B8A900")
+GREY = "#555555"
+WIDTH = 10.0  # inches
+FONT = 9
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+
+
+def label(result: Result, name: str) -> str:
+    """The parameter's LaTeX label if it can be drawn, or else its name."""
+    latex = " ".join(str(result.summary["parameters"][name]["label"] or "").split()).strip("$")
+    return f"${latex}$" if latex and _parses(latex) else literal(name)
+
+
+@functools.cache
+def _parses(latex: str) -> bool:
+    try:
+        MathTextParser("path").parse(f"${latex}$")
+    except Exception:  # bad input makes it raise several kinds
+        return False
+    return True
+
+
+def choose_names(results: Sequence[Result], names: Sequence[str] | None) -> list[str]:
+    """These names, once checked, or else all that the results share."""
+    shared = [name for name in columns(results[0]) if all(name in columns(r) for r in results)]
+    if not shared:
+        raise InputError("The runs have no parameter in common.")
+    if names is None:
+        return shared
+    if not len(names):
+        raise InputError("names is empty: give at least one parameter, or None for all.")
+    asked = [names] if isinstance(names, str) else names
+    return [check_choice("parameter", name, shared) for name in asked]
+
+
+def canvas(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(wspace=0.05))
+
+
+def grid_shape(count: int, widest: int) -> tuple[int, int]:
+    """The fewest rows, filled as evenly as may be."""
+    rows = math.ceil(count / widest)
+    return rows, math.ceil(count / rows)
+
+
+def tidy(axes: Axes) -> Axes:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[:].set_color(GREY)
+    axes.tick_params(which="both", labelsize=FONT - 1, color=GREY)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_fontsize(FONT + 1)
+        axis.get_offset_text().set_fontsize(FONT - 1)
+    return axes
+
+
+def few_ticks(axes: Axes, which: Any, count: int = 4) -> None:
+    """Round ticks on the axis "x" or "y", each written out in full."""
+    getattr(axes, f"{which}axis").set_major_locator(MaxNLocator(count, steps=[1, 2, 3, 4, 5, 10]))
+    axes.ticklabel_format(axis=which, useOffset=False, scilimits=(-4, 5))
+
+
+def note(axes: Axes, text: str) -> None:
+    """Say why a panel is empty."""
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, color=GREY)
+
+
+def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    """Above the panels, in as many columns as fit."""
+    handles, texts = zip(*entries, strict=True)
+    fitting = int(figure.get_figwidth() / (0.6 + 0.065 * max(map(len, texts))))
+    count = min(len(texts), max(1, fitting))
+    figure.legend(
+        handles, texts, loc="outside upper center", ncols=count, frameon=False, fontsize=FONT
+    )

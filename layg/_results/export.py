@@ -1,0 +1,101 @@
+"""A result as GetDist samples and as ArviZ data."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from layg._core.errors import InputError
+from layg._core.records import Array, Rows
+
+if TYPE_CHECKING:
+    from layg._results.result import Result
+
+_LONGEST_HOLD = 100  # steps for each row, above which weights cannot be counts of steps
+
+
+def columns(result: Result) -> dict[str, Array]:
+    """The values (S,) of every parameter, the derived ones last."""
+    return dict(zip(result.names, result.samples.T, strict=True)) | result.derived
+
+
+def to_getdist(result: Result) -> Any:
+    from getdist import MCSamples
+
+    described = result.summary["parameters"]
+    table = np.column_stack(list(columns(result).values()))
+    arrays = {"samples": table, "weights": result.weights, "loglikes": -result.log_posterior}
+    # GetDist keeps the arrays that it is given, and may change them.
+    parts = {name: [values[rows] for rows in _chains(result)] for name, values in arrays.items()}
+    with quiet_getdist():
+        return MCSamples(
+            **parts,
+            names=[name + "*" * facts["derived"] for name, facts in described.items()],
+            labels=[facts["label"] or n.replace("_", r"\_") for n, facts in described.items()],
+            ranges={name: described[name]["range"] for name in result.names},
+            sampler="nested" if result.chains is None else "mcmc",
+        )
+
+
+@contextmanager
+def quiet_getdist() -> Iterator[None]:
+    """GetDist prints as it loads, and its first warning would set up the root logger."""
+    from getdist import chains
+
+    printed, handler = chains.print_load_details, logging.NullHandler()
+    chains.print_load_details = False
+    logging.root.addHandler(handler)
+    try:
+        yield
+    finally:
+        chains.print_load_details = printed
+        logging.root.removeHandler(handler)
+
+
+def to_arviz(result: Result) -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise InputError(
+            'ArviZ data need xarray. From the clone of layg, run: pip install ".[arviz]"'
+        ) from None
+    if clash := [name for name in columns(result) if name in ("chain", "draw") or "/" in name]:
+        raise InputError(f"ArviZ cannot hold a parameter named {clash[0]!r}: rename it.")
+    rows = equal_draws(result)
+    places = {"chain": np.arange(rows.shape[0]), "draw": np.arange(rows.shape[1])}
+
+    def group(values: dict[str, Array]) -> Any:
+        variables = {name: (tuple(places), column[rows]) for name, column in values.items()}
+        return xarray.Dataset(variables, places, {"inference_library": "layg"})
+
+    statistics = {"lp": result.log_posterior, "emulation_error": result.errors}
+    groups = {"posterior": group(columns(result)), "sample_stats": group(statistics)}
+    return xarray.DataTree.from_dict(groups)
+
+
+def equal_draws(result: Result) -> Rows:
+    """Shape (chains, draws): rows of equal weight. A chain's held states are spelled out again."""
+    weights, chains = result.weights, _chains(result)
+    if result.chains is None:
+        count = round(weights.sum() ** 2 / (weights @ weights))
+        # A nested sampler's order would look like a chain that drifts.
+        return np.random.default_rng(0).permutation(_spread(weights, count))[None]
+    counted = len(weights) <= weights.sum() <= _LONGEST_HOLD * len(weights)
+    count = round((weights.sum() if counted else len(weights)) / len(chains))
+    return np.array([rows[_spread(weights[rows], count)] for rows in chains])
+
+
+def _spread(weights: Array, count: int) -> Rows:
+    mass = np.cumsum(weights)
+    return np.asarray(np.searchsorted(mass, (np.arange(count) + 0.5) / count * mass[-1]))
+
+
+def _chains(result: Result) -> list[Rows]:
+    rows = np.arange(len(result.weights))
+    if result.chains is None:
+        return [rows]
+    return np.split(rows, np.flatnonzero(np.diff(result.chains)) + 1)

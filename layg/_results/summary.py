@@ -1,0 +1,135 @@
+"""A run's outcome in plain data, as `summary.json` holds it."""
+
+import math
+import os
+import platform
+from collections import Counter
+from dataclasses import fields
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from layg._checks.audit import Audit
+from layg._checks.verdict import Outcome
+from layg._core.protocols import Sampler
+from layg._core.settings import Learning
+from layg._exact.calls import Counts
+from layg._model.model import Model
+from layg._results.folder import FORMAT
+from layg._results.moments import moment_errors
+
+_REASONS = 20  # kinds of failure that are listed, as each message may differ
+_LIBRARIES = ("layg-inference", "numpy", "scipy", "numba")
+
+
+def describe_run(
+    model: Model, sampler: Sampler, learning: Learning | None, seed: int, ranks: int
+) -> dict[str, Any]:
+    """What is known before a run starts."""
+    parameters: dict[str, Any] = {
+        p.name: {"label": p.label, "derived": False, "fast": p.fast, "range": p.bounds}
+        for p in model.parameters
+    }
+    for derived in model.derived:
+        parameters[derived.name] = {"label": derived.label, "derived": True}
+    versions = {name: metadata.version(name) for name in _LIBRARIES}
+    description: dict[str, Any] = plain(
+        {
+            "format": FORMAT,
+            "parameters": parameters,
+            "seed": seed,
+            "ranks": ranks,
+            "settings": {
+                "likelihood": {"class": _class_name(model.likelihood)},
+                "sampler": _setting(sampler),
+                "learning": learning
+                and {f.name: _setting(getattr(learning, f.name)) for f in fields(learning)},
+            },
+            "versions": {"python": platform.python_version(), **versions},
+        }
+    )
+    return description
+
+
+def summarise(
+    description: dict[str, Any],
+    outcome: Outcome,
+    counts: Counts,
+    failures: Counter[str],
+    fast_failures: Counter[str],
+    seconds: float,
+) -> dict[str, Any]:
+    """The description with the results added."""
+    final, samples = outcome.final, outcome.final.samples
+    columns = np.hstack([samples.points, final.derived])
+    with np.errstate(all="ignore"):
+        means = np.average(columns, axis=0, weights=samples.weights)
+        sds = np.sqrt(np.average((columns - means) ** 2, axis=0, weights=samples.weights))
+    errors = moment_errors(samples, final.derived, final.errors, outcome.replicas)
+    described = description["parameters"].items()
+    calls = ("total", "repeated", "emulated", "exact", "failed")
+    results = {
+        "parameters": {
+            name: {"mean": mean, "sd": sd, **own, **facts}
+            for (name, facts), mean, sd, own in zip(described, means, sds, errors, strict=True)
+        },
+        "trusted": not outcome.problems,
+        "problems": outcome.problems,
+        "converged": samples.converged,
+        "r_hat": samples.r_hat,
+        "ess": samples.ess,
+        "samples": len(samples.points),
+        "chains": None if samples.chains is None else len(np.unique(samples.chains)),
+        "calls": {name: getattr(counts, name) for name in calls},
+        "failures": _commonest(failures),
+        "fast_failures": _commonest(fast_failures),
+        "audit": _audit(outcome.audits[-1]) if outcome.audits else None,
+        "earlier_audits": [_audit(audit) for audit in outcome.audits[:-1]],
+        "log_evidence": samples.log_evidence and samples.log_evidence._asdict(),
+        "seconds": {"total": seconds, "exact": counts.exact_seconds},
+    }
+    rest = {name: value for name, value in description.items() if name not in results}
+    summary: dict[str, Any] = plain({"format": FORMAT, **results, **rest})
+    return summary
+
+
+def plain(value: Any) -> Any:
+    """The same data in the types of strict JSON, with null for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _commonest(failures: Counter[str]) -> dict[str, int]:
+    listed = dict(failures.most_common(_REASONS))
+    rest = failures.total() - sum(listed.values())
+    return listed | {"other reasons": rest} if rest else listed
+
+
+def _audit(audit: Audit) -> dict[str, Any]:
+    names = "points sd passed complaint offset tolerance derived_error differences predicted"
+    return {name: getattr(audit, name) for name in names.split()}
+
+
+def _setting(value: object) -> Any:
+    """A simple value as it is, and a component as its class with its simple attributes."""
+    if _simple(value):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    attributes = getattr(value, "__dict__", {}).items()
+    options = {name.lstrip("_"): item for name, item in attributes if _simple(item)}
+    return {"class": _class_name(value), **options}
+
+
+def _simple(value: object) -> bool:
+    return isinstance(value, str | int | float | np.integer | np.bool_ | None)
+
+
+def _class_name(component: object) -> str:
+    return f"{type(component).__module__}.{type(component).__qualname__}"

@@ -1,0 +1,1 @@
+"""The emulate-or-compute loop, and the course of a run."""

@@ -1,0 +1,115 @@
+"""The course of a run: warm up, sample, audit, and if the audit fails, learn and go on."""
+
+from functools import partial
+
+import numpy as np
+
+from layg._checks.audit import Audit, audit, correct_evidence
+from layg._checks.replicate import replicate
+from layg._checks.reweight import LEAST_EFFICIENCY, Reweighted, reweight
+from layg._checks.verdict import Outcome, emulation_problems, sampling_problems
+from layg._core.protocols import Sampler
+from layg._core.records import Samples, key
+from layg._parallel.team import broadcast
+from layg._run.parts import Parts
+from layg._run.posterior import Posterior
+from layg._run.warm_up import WarmUp
+from layg._surrogate.emulated import EmulatedPosterior
+
+_ROUNDS = 8  # of sampling: a run that needs more is not getting better
+_DISTRUST = (1.25, 3)  # the least and most by which a failed audit scales the stated errors
+
+
+class Course:
+    """Creating it warms up. Every rank does so, with its own `rng`, and calls each method."""
+
+    def __init__(self, parts: Parts, rng: np.random.Generator, *, explore: bool) -> None:
+        self._parts, self._rng, self._team = parts, rng, parts.team
+        self._evaluator, self._target, self._model = parts.evaluator, parts.target, parts.model
+        self._audits: list[Audit] = []
+        # The warm-up has a stream of its own, so that its length does not change the sampler's.
+        self._warm_up = WarmUp(parts, rng.spawn(1)[0], explore=explore)
+        self._target.learn()
+        self._model.forget_failures()  # the warm-up's early fits can be wild
+        self._begin_round()
+
+    def sample(self, sampler: Sampler) -> Outcome:
+        posterior, outcome, rounds = Posterior(self._parts), None, 0
+        while not outcome:
+            rounds += 1
+            self._begin_round()
+            outcome = self.review(sampler.sample(posterior, self._rng), last=rounds == _ROUNDS)
+        return outcome
+
+    def review(self, samples: Samples, *, last: bool) -> Outcome | None:
+        """The verdict on a round of samples, or None if more was learned and it needs another."""
+        emulated, warm_up = self._parts.emulated, self._warm_up
+        final = self.conclude(samples)
+        if not emulated or samples.exact:
+            return Outcome(final, sampling_problems(samples), self._audits)
+
+        can_go_on = not last and samples.converged and self._target.may_learn
+        new_failures = len(emulated.table.failures) > self._failures
+        if can_go_on and warm_up.wanted and (warm_up.missed(final.samples) or new_failures):
+            if warm_up.resume(None):
+                return None
+            final = self.conclude(samples, changed=True)
+        if can_go_on and final.efficiency < LEAST_EFFICIENCY:
+            return None
+
+        latest = self._audit(emulated, final)
+        if not latest or latest.passed or not (can_go_on and self._target.may_learn):
+            return self._judge(
+                emulated, correct_evidence(final, latest) if latest else final, latest
+            )
+        if warm_up.wanted:
+            warm_up.resume(latest)
+        else:
+            excess = np.nan_to_num(2 * latest.sd / latest.tolerance)
+            emulated.surrogate.distrust(float(np.clip(excess, *_DISTRUST)))
+        return None
+
+    def conclude(self, samples: Samples, *, changed: bool = False) -> Reweighted:
+        """Pool all that was computed, and make this round's samples follow the result."""
+        emulated, known, count = self._parts.emulated, self._parts.derived, len(samples.points)
+        self._evaluator.pool()
+        if not emulated:
+            for derived in self._team.allgather(known):
+                known.update(derived)
+            values = [known[key(point)] for point in samples.points] if self._model.derived else []
+            return Reweighted(
+                samples,
+                np.reshape(values, (count, len(self._model.derived))),
+                np.zeros(count),
+                np.zeros(count, bool),
+            )
+        if not samples.exact:
+            self._target.learn()
+            # Other ranks' fits differ a little from rank 0's, which is the final one.
+            changed |= emulated.surrogate.version != self._version or self._team.size > 1
+        return broadcast(self._team, partial(reweight, emulated, samples, changed=changed))
+
+    def _begin_round(self) -> None:
+        surrogate, table = self._parts.surrogate, self._evaluator.table
+        self._version, self._failures = surrogate and surrogate.version, len(table.failures)
+        self._parts.notify("stage", "sampling")
+
+    def _audit(self, emulated: EmulatedPosterior, final: Reweighted) -> Audit | None:
+        """If one is wanted, and anything was emulated."""
+        learning, budget = emulated.surrogate.learning, self._parts.budget
+        if not (learning.audit and final.emulated.any()):
+            self._audits = []
+            return None
+        self._parts.notify("stage", "audit")
+        self._audits.append(audit(emulated, self._evaluator, final, budget.left, self._rng))
+        return self._audits[-1]
+
+    def _judge(
+        self, emulated: EmulatedPosterior, final: Reweighted, latest: Audit | None
+    ) -> Outcome:
+        waived, budget = sum(self._team.allgather(self._target.waived)), self._parts.budget
+        problems = sampling_problems(final.samples) + emulation_problems(
+            final, latest, self._warm_up.trouble, waived, self._evaluator.spent, budget.limit
+        )
+        replicas = broadcast(self._team, partial(replicate, emulated, final, latest, self._rng))
+        return Outcome(final, problems, self._audits, replicas)

@@ -1,0 +1,76 @@
+"""Keeps the folder of a run up to date, so that one that is killed can still be reported on."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from layg._core.protocols import ErrorModel, Team
+from layg._core.records import Event, Samples
+from layg._exact.calls import CallLog
+from layg._results.folder import RunFolder
+from layg._results.summary import plain
+from layg._run.progress import Progress
+
+# Saving takes at most this share of the time, and a short run saves nothing on the way.
+_SHARE_OF_TIME, _LEAST_SECONDS = 0.02, 3.0
+_MOST_RATIOS, _MOST_ROWS = 200, 5000  # enough for a figure
+
+
+class Journal:
+    """Hears of every event. It writes nothing until it is given a folder, which only rank 0 is."""
+
+    def __init__(self, team: Team) -> None:
+        self.log = CallLog(team)
+        self.counts = self.log.counts
+        self._folder: RunFolder | None = None
+        self._mixing: tuple[float | None, float | None] = None, None
+        self._samples: Samples | None = None
+        self._calibrations: list[dict[str, Any]] = []
+        self._due = time.monotonic() + _LEAST_SECONDS
+
+    def write_to(self, folder: RunFolder, parameters: dict[str, Any]) -> None:
+        self._folder, self._parameters = folder, parameters
+
+    def hear(self, event: Event, detail: Any) -> None:
+        self.log.hear(event, detail)
+        if event == "status":
+            self._mixing, self._samples = detail[:2], detail[2] or self._samples
+        if event == "calibration" and self._folder:
+            self._note_calibration(*detail)
+        elif event != "stage" and (began := time.monotonic()) > self._due:
+            self.save_unfinished()
+            cost = time.monotonic() - began
+            self._due = time.monotonic() + max(_LEAST_SECONDS, cost / _SHARE_OF_TIME)
+
+    def look(self) -> Progress:
+        return Progress(self.log.now(), *self._mixing)
+
+    def save_history(self) -> None:
+        """The call log and the calibrations."""
+        if self._folder:
+            self._folder.write_log([*self.log.entries, self.log.now()])
+            self._folder.write_json("calibrations.json", {"calibrations": self._calibrations})
+
+    def save_unfinished(self) -> None:
+        if not self._folder:
+            return
+        self.save_history()
+        calls, r_hat, ess = self.look()
+        progress = plain({**calls._asdict(), "r_hat": r_hat, "ess": ess})
+        self._folder.write_json("progress.json", progress)
+        if (samples := self._samples) and len(samples.points):
+            self._folder.write_partial(self._parameters, _thinned(samples))
+            self._samples = None
+
+    def _note_calibration(self, points: int, error_model: ErrorModel) -> None:
+        ratios = np.sort(getattr(getattr(error_model, "distribution", None), "ratios", ()))
+        kept = np.linspace(0, len(ratios) - 1, min(len(ratios), _MOST_RATIOS)).round().astype(int)
+        entry = {"seconds": self.log.seconds, "stage": self.log.stage, "points": points}
+        self._calibrations.append(plain(entry | {"ratios": ratios[kept]}))
+
+
+def _thinned(samples: Samples) -> Samples:
+    rows = slice(None, None, -(-len(samples.points) // _MOST_ROWS))
+    chains = None if samples.chains is None else samples.chains[rows]
+    return Samples(samples.points[rows], samples.weights[rows], samples.log_posterior[rows], chains)

@@ -1,0 +1,46 @@
+"""Wires together the parts of a run."""
+
+import numpy as np
+
+from layg._core.protocols import Likelihood, Team
+from layg._core.records import Array
+from layg._core.settings import Learning
+from layg._exact.budget import Budget
+from layg._exact.evaluator import Evaluator
+from layg._exact.theory import Theory
+from layg._model.model import Model
+from layg._parallel.team import Solo
+from layg._run.journal import Journal
+from layg._run.target import Target
+from layg._store.archive import Archive
+from layg._surrogate.emulated import EmulatedPosterior
+
+
+class Parts:
+    """With the store loaded. Every rank creates one, and closes its evaluator afterwards."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        learning: Learning | None,
+        rng: np.random.Generator,
+        team: Team | None = None,
+        archive: Archive | None = None,
+    ) -> None:
+        self.learning, self.team = learning, (team := team or Solo())
+        self.model = model = Model(likelihood)
+        self.theory = theory = Theory(likelihood.theory, model.slow_names)
+        self.journal = journal = Journal(team)
+        self.notify = notify = journal.hear
+        self.evaluator = evaluator = Evaluator(
+            theory, team, learning, journal.counts, notify, archive, model
+        )
+        self.budget = Budget(evaluator, learning)
+        self.emulated: EmulatedPosterior | None = None
+        if learning:
+            self.emulated = EmulatedPosterior(model, evaluator.table, learning, rng, notify)
+        self.surrogate = surrogate = self.emulated.surrogate if self.emulated else None
+        learn = surrogate.update if surrogate else lambda: None
+        self.target = Target(evaluator, surrogate, self.budget, learn)
+        self.derived: dict[bytes, Array] = {}
+        """Without learning the table keeps no outputs, so derived values are kept here."""

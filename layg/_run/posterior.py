@@ -1,0 +1,205 @@
+"""The posterior as a sampler sees it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from layg._core.errors import InputError
+from layg._core.parameters import Parameter
+from layg._core.protocols import Team
+from layg._core.records import Array, Rows, Samples, key
+from layg._run.parts import Parts
+
+_START_ATTEMPTS = 50  # each may cost an exact call for every start
+
+
+class Posterior:
+    """The learned posterior, for a sampler of ours or of yours.
+
+    Each function takes one point (d,) and returns a float, or takes a batch (q, d) and returns an
+    array (q,). Batches are much faster. A point where the model fails has the value -inf.
+    """
+
+    def __init__(self, parts: Parts) -> None:
+        self._model, self._prior, self._target = parts.model, parts.model.prior, parts.target
+        self._evaluator, self._surrogate = parts.evaluator, parts.surrogate
+        self._emulated, self._derived, self._notify = parts.emulated, parts.derived, parts.notify
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self._model.parameters
+
+    @property
+    def team(self) -> Team:
+        """The ranks that sample together."""
+        return self._evaluator.team
+
+    @property
+    def version(self) -> int:
+        """Rises when the emulator changes. A sampler must then evaluate its state again."""
+        return self._surrogate.version if self._surrogate else 0
+
+    @property
+    def emulates(self) -> bool:
+        """Whether there is an emulator that holds a training set."""
+        return bool(self._surrogate and self._surrogate.ready)
+
+    @property
+    def tolerance(self) -> float | None:
+        """It can be changed during a run. None if the run learns nothing."""
+        return self._surrogate.tolerance if self._surrogate else None
+
+    @tolerance.setter
+    def tolerance(self, value: float) -> None:
+        if not self._surrogate:
+            raise InputError("A run with learning=None has no tolerance.")
+        self._surrogate.set_tolerance(value)
+
+    @property
+    def widths(self) -> Array:
+        """Shape (d,): the user's guess at the posterior's widths, or else the prior's."""
+        return np.copy(self._prior.width)
+
+    @property
+    def pilot(self) -> list[Array]:
+        """Rough samples (k, d) of each mode that the warm-up found. Empty without a warm-up."""
+        return self._target.pilot
+
+    def log_posterior(self, points: ArrayLike) -> Any:
+        """ln(prior × likelihood): emulated where the gate allows, else computed and learned."""
+        return self._apply(self._log_posterior, points)
+
+    def log_likelihood(self, points: ArrayLike) -> Any:
+        """`log_posterior` less `log_prior`, and -inf outside the prior."""
+
+        def difference(batch: Array) -> Array:
+            prior = self._prior.log_density(batch)
+            return self._log_posterior(batch) - np.where(prior > -np.inf, prior, 0)
+
+        return self._apply(difference, points)
+
+    def log_prior(self, points: ArrayLike) -> Any:
+        """The parameters' own priors. A joint factor counts as a part of the likelihood."""
+        return self._apply(self._prior.log_density, points)
+
+    def prior_transform(self, units: ArrayLike) -> Array:
+        """Map points of the unit cube to the prior, keeping their shape."""
+        batch = self._batch(units)
+        return self._prior.transform(batch).reshape(np.shape(units))
+
+    def exact_log_posterior(self, points: ArrayLike) -> Any:
+        """From the theory itself. The emulator stays as it is."""
+        return self._apply(self._exact_log_posterior, points)
+
+    def emulated_log_posterior(self, points: ArrayLike) -> Any:
+        """From the emulator alone, with no gate: fit only to screen moves. Needs `emulates`."""
+        if not (self._emulated and self.emulates):
+            raise InputError("There is no emulator yet: use learning=layg.Learning().")
+        return self._apply(self._emulated, points)
+
+    def output(self, point: ArrayLike) -> Array | None:
+        """The theory's output (after any `compress`) at one point, emulated if the gate allows.
+
+        None where the theory fails.
+        """
+        batch = self._batch(np.ravel(point))
+        if not self._emulated or self._model.log_prior(batch)[0] == -np.inf:
+            output = self._evaluator.fetch(batch[0, self._model.slow])
+            return None if output is None else output.copy()
+        self._log_posterior(batch)
+        outputs = self._emulated.outputs(batch)[0]
+        return outputs[0] if outputs.size and not np.isnan(outputs[0, 0]) else None
+
+    def starts(self, count: int, rng: np.random.Generator) -> Array:
+        """Shape (count, d): distinct points of finite posterior, spread over the known modes."""
+        starts, missing, pilot = (
+            np.empty((count, len(self.parameters))),
+            np.arange(count),
+            self.pilot,
+        )
+        for attempt in range(_START_ATTEMPTS):
+            if pilot:
+                modes = [pilot[row % len(pilot)] for row in missing + attempt]
+                pairs = np.array([mode[rng.choice(len(mode), 2)] for mode in modes])
+                # The step toward a second sample keeps the starts distinct.
+                steps = 0.05 * rng.random((len(pairs), 1)) * np.diff(pairs, axis=1)[:, 0]
+                trial = pairs[:, 0] + steps
+            else:
+                trial = self._prior.draw_near_start(len(missing), rng, 0.7 ** (attempt % 8))
+            starts[missing] = trial
+            missing = missing[self._log_posterior(trial) == -np.inf]
+            if not len(missing):
+                return starts
+            if len(missing) == count and (attempt + 1) * count >= 2 * _START_ATTEMPTS:
+                break
+        raise self._evaluator.no_start(self._model, starts[missing[0]])
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep every value fixed inside the block. What the gate refuses is learned afterwards."""
+        with self._target.held():
+            yield
+
+    def synchronize(self) -> None:
+        """Learn what the other ranks have computed. Every rank must call it."""
+        self._evaluator.synchronize()
+        self._target.learn()
+
+    def report(
+        self,
+        *,
+        r_hat: float | None = None,
+        ess: float | None = None,
+        samples: Samples | None = None,
+    ) -> None:
+        """Tell the user how far sampling has come. `samples` is kept in case the run is killed."""
+        self._evaluator.keep_in_touch()
+        self._notify("status", (r_hat, ess, samples))
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError(
+            "A layg posterior cannot be copied or sent to a process pool: each copy would learn "
+            "alone, and repeat the others' exact calls. Use no pool, and launch with MPI instead: "
+            "mpirun -n 4 python script.py"
+        )
+
+    def _log_posterior(self, points: Array) -> Array:
+        values, slow = self._model.log_prior(points), points.take(self._model.slow, 1)
+        (inside,) = (values > -np.inf).nonzero()
+        for rows, found in self._target.answer(slow, inside, partial(self._read, points, values)):
+            values[rows] = found
+        if self._emulated:
+            self._emulated.notice(points, values)
+        return values
+
+    def _exact_log_posterior(self, points: Array) -> Array:
+        values, slow = self._model.log_prior(points), points.take(self._model.slow, 1)
+        for rows in np.flatnonzero(values > -np.inf)[:, None]:
+            values[rows] = self._target.compute(slow, rows, partial(self._read, points, values))
+        return values
+
+    def _read(self, points: Array, log_prior: Array, rows: Rows, outputs: Array) -> Array:
+        points = points.take(rows, 0)
+        scores = self._model.score(outputs, points)
+        if not self._emulated and self._model.derived and (sound := scores > -np.inf).any():
+            derived = self._model.derive(outputs[sound], points[sound])
+            self._derived.update(zip(map(key, points[sound]), derived, strict=True))
+        return np.asarray(log_prior[rows] + scores)
+
+    def _apply(self, function: Callable[[Array], Array], points: ArrayLike) -> Array | float:
+        points = np.asarray(points)
+        values = function(self._batch(points))
+        return values if points.ndim == 2 else float(values[0])
+
+    def _batch(self, points: ArrayLike) -> Array:
+        batch = np.array(points, dtype=float, ndmin=2, order="C")
+        if batch.shape[1:] != (len(self.parameters),):
+            raise InputError(
+                f"A point needs {len(self.parameters)} values "
+                f"({', '.join(self._model.names)}), but the shape is {np.shape(points)}."
+            )
+        return batch

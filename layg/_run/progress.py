@@ -1,0 +1,102 @@
+"""Shows how a run is going: a live line on a terminal, and plain lines elsewhere."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from layg._exact.calls import LogEntry
+from layg._results.numbers import clock
+
+
+class Progress(NamedTuple):
+    calls: LogEntry
+    r_hat: float | None
+    ess: float | None
+
+    def fields(self) -> list[tuple[str, str]]:
+        """Labels with their values, leaving out what is not known."""
+        calls = self.calls
+        fields = [("exact", f"{calls.exact:,}"), ("emulated", f"{calls.emulated:,}")]
+        fields += [("repeated", f"{calls.repeated:,}")] * (calls.repeated > calls.emulated)
+        fields += [("failed", f"{calls.failed:,}")] * (calls.failed > 0)
+        if self.r_hat is not None:
+            fields.append(("R-hat", f"{self.r_hat:.3f}"))
+        if self.ess is not None:
+            fields.append(("ESS", f"{self.ess:,.0f}"))
+        return fields
+
+
+def display(
+    wanted: bool | None, look: Callable[[], Progress]
+) -> contextlib.AbstractContextManager[None]:
+    """A thread calls `look`, so that the display goes on during a slow exact call."""
+    terminal = sys.stdout is not None and sys.stdout.isatty()
+    if not (terminal if wanted is None else wanted):
+        return contextlib.nullcontext()
+    return _live(look) if terminal else _plain(look)
+
+
+@contextlib.contextmanager
+def _live(look: Callable[[], Progress]) -> Iterator[None]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.spinner import Spinner
+    from rich.text import Text
+
+    spinner = Spinner("dots", style="cyan")
+
+    def render() -> Spinner:
+        now = look()
+        text = Text.assemble(clock(now.calls.seconds), " ", (now.calls.stage, "bold cyan"))
+        for label, value in now.fields():
+            text.append(f"  {label} ", "dim").append(value)
+        spinner.update(text=text)
+        return spinner
+
+    console = Console()
+    if console.is_dumb_terminal:
+        with _plain(look):
+            yield
+        return
+    with Live(
+        console=console,
+        get_renderable=render,
+        refresh_per_second=4,
+        transient=True,
+        redirect_stderr=sys.stderr.isatty(),
+    ):
+        yield
+
+
+@contextlib.contextmanager
+def _plain(look: Callable[[], Progress]) -> Iterator[None]:
+    done = threading.Event()
+
+    def write(now: Progress) -> None:
+        fields = "  ".join(f"{label} {value}" for label, value in now.fields())
+        with contextlib.suppress(OSError):  # a closed pipe is no reason to lose a run
+            print(f"{clock(now.calls.seconds)} {now.calls.stage:<9} {fields}", flush=True)
+
+    def keep_writing() -> None:
+        stage, due = "", 0.0
+        while not done.wait(0.25):
+            now = look()
+            if now.calls.stage == "finished":  # that line is written last, once
+                return
+            if now.calls.stage != stage or time.monotonic() > due:
+                write(now)
+                # Lines come ever more slowly, so that a run of days leaves a short log.
+                stage = now.calls.stage
+                due = time.monotonic() + min(300, max(5, now.calls.seconds / 10))
+
+    writer = threading.Thread(target=keep_writing, name="layg-progress", daemon=True)
+    writer.start()
+    try:
+        yield
+    finally:
+        done.set()
+        writer.join()
+    write(look())

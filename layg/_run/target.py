@@ -1,0 +1,127 @@
+"""The learn-as-you-go loop: emulate a point where that is accurate, else compute it and learn."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+import numpy as np
+
+from layg._core.records import Array, Mask, Rows, key
+from layg._exact.budget import Budget
+from layg._exact.evaluator import Evaluator
+from layg._surrogate.surrogate import Surrogate
+
+Read: TypeAlias = Callable[[Rows, Array], Array]
+"""What the caller wants of the outputs (k, m) at some rows. A row of NaN is a failure."""
+
+_EXACT_BATCH = 64  # with nothing to learn, so many are read at once
+# A bound this far over the usual one, and over this floor, marks a place that the fit invented.
+_WILD_FACTOR, _WILD_FLOOR = 10, 5.0
+
+
+class Target:
+    """Answers for the theory at slow points (q, n). `learn` brings the surrogate up to date."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        surrogate: Surrogate | None,
+        budget: Budget,
+        learn: Callable[[], None],
+    ) -> None:
+        self._evaluator, self._surrogate, self._budget = evaluator, surrogate, budget
+        self._learn, self._counts, self._table = learn, evaluator.counts, evaluator.table
+        self.pilot: list[Array] = []
+        """Rough samples of each mode that the warm-up found."""
+        self.waived = 0
+        """The refused points that were emulated all the same."""
+        self._abandoned, self._wild_bound = False, np.inf
+        self._holds, self._has_read = 0, False
+
+    @property
+    def may_learn(self) -> bool:
+        return not self._abandoned and self._budget.for_learning > 0
+
+    def answer(self, points: Array, rows: Rows, read: Read) -> Iterator[tuple[Rows, Array]]:
+        """These rows of the points, some at a time, each time with what was read of them."""
+        surrogate = self._surrogate
+        while len(rows):
+            if surrogate and surrogate.ready:
+                values, allowed = self._emulate(surrogate, points.take(rows, 0), rows, read)
+                count = int(np.count_nonzero(allowed))
+                self._counts.emulated += count
+                if count == len(rows):
+                    yield rows, values
+                    return
+                if count:
+                    yield rows[allowed], values[allowed]
+                    rows = rows[~allowed]
+            # What another process has just computed may make the call needless.
+            if not (surrogate and self._evaluator.poll()):
+                size = _EXACT_BATCH if self._has_read and not surrogate else 1
+                yield rows[:size], self.compute(points, rows[:size], read)
+                rows = rows[size:]
+            self.learn()
+
+    def shortcut(self, point: Array) -> Array | None:
+        """The prediction at one point (n,) if `answer` would give it, without a batch's cost."""
+        surrogate = self._surrogate
+        if surrogate and surrogate.ready and key(point) not in self._table.rows:
+            query = surrogate.query(point[None])
+            if surrogate.bounds(query).item() < surrogate.tolerance:
+                prediction: Array = query.predict()[0]
+                if math.isfinite(prediction.item(0)):
+                    self._counts.emulated += 1
+                    return prediction
+        return None
+
+    def compute(self, points: Array, rows: Rows, read: Read) -> Array:
+        """From the theory itself, without learning."""
+        fetched = [self._evaluator.fetch(point) for point in points.take(rows, 0)]
+        size = next((len(output) for output in fetched if output is not None), 0)
+        self._has_read |= size > 0
+        failed = np.full(size, np.nan)
+        return read(rows, np.array([failed if output is None else output for output in fetched]))
+
+    def learn(self) -> None:
+        if not self._holds:
+            self._learn()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        self._holds += 1
+        try:
+            yield
+        finally:
+            self._holds -= 1
+        self.learn()
+
+    def begin(self, pilot: list[Array], usual_bound: float, *, abandoned: bool) -> None:
+        """Follow a warm-up. If it was `abandoned`, more exact calls would not help."""
+        self.pilot, self._abandoned = pilot, abandoned
+        self._wild_bound = max(_WILD_FLOOR, _WILD_FACTOR * usual_bound)
+
+    def _emulate(
+        self, surrogate: Surrogate, points: Array, rows: Rows, read: Read
+    ) -> tuple[Array, Mask]:
+        """What is read of the predictions, and which of them may be used."""
+        query, known = surrogate.query(points), self._table.rows
+        bounds, tolerance, gate = surrogate.bounds(query), surrogate.tolerance, surrogate.gate
+        fresh = np.array([key(point) not in known for point in points])
+        spent = not self.may_learn
+        if not (gate or spent or (bounds < tolerance).any()):
+            return bounds, np.zeros(len(points), dtype=bool)  # a refused point costs no fit
+
+        outputs = query.predict()
+        values = read(rows, outputs)
+        allowed = bounds < (gate.allowance(tolerance, values) if gate else tolerance)
+        allowed &= np.isfinite(outputs[:, 0])
+        if surrogate.classifier:
+            failing = surrogate.fails(points)
+            values[failing], allowed[failing] = -np.inf, True
+        if spent:
+            self.waived += int((fresh & ~allowed).sum())
+            # The result will not be trusted, but let it not sit on a peak that the fit invented.
+            return np.where(~allowed & (bounds > self._wild_bound), -np.inf, values), fresh
+        return values, allowed & fresh

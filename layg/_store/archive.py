@@ -1,0 +1,111 @@
+"""A store as one job uses it: verified, loaded, and then added to."""
+
+import itertools
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from layg._core.protocols import Team
+from layg._core.records import Array, Evaluation, key
+from layg._core.writing import make_folder
+from layg._parallel.team import broadcast
+from layg._store.matching import Survey, mismatch, refusal, survey
+from layg._store.records import Reader, Writer
+
+_BATCH = 256  # records in one message between ranks
+
+
+class Archive:
+    """`run` marks what this run writes, so that it can know its own results if it is resumed.
+
+    With `replay`, those are not given to learn from, but only on request through `recall`. The same
+    seed then leads the run through the same points as before, at no cost.
+    """
+
+    def __init__(self, folder: Path, run: str | None = None, replay: bool = False) -> None:
+        self.folder, self._run, self._replay = folder, run, replay
+        self.shape: tuple[int, int] | None = None
+        """The numbers of inputs and outputs, if the store has a success."""
+        self._places: dict[bytes, tuple[Reader, int]] = {}
+        self._files: list[Path] = []
+        self._failures: set[bytes] = set()
+
+    def open(
+        self, team: Team, names: Sequence[str] | None, call: Callable[[Array], Evaluation]
+    ) -> None:
+        """Raise if the store is another theory's. Every rank calls it, and rank 0 checks."""
+        self._team, self._names, self._call = team, names, call
+        self._origin = secrets.token_hex(8)
+        make_folder(self.folder)
+        self._origin, self.shape, self._files, self._failures, redone = broadcast(
+            team, self._inspect
+        )
+        self._verified = self.shape is not None
+        self._writer = self._new_writer()
+        if redone and team.rank == 0:
+            self.save(redone)
+
+    def load(self, learn: bool) -> Iterator[Evaluation]:
+        """Stream the results to learn from, the same on every rank, and index the others."""
+        if self._replay or not learn:
+            for reader, offset, evaluation in self._records():
+                if not learn or self._is_replayed(reader):
+                    self._places[key(evaluation.point)] = reader, offset
+        if learn:
+            # Only rank 0 reads, as other jobs may be writing, and a shared disk may lag.
+            stream = (e for reader, _, e in self._records() if not self._is_replayed(reader))
+            while batch := broadcast(self._team, lambda: list(itertools.islice(stream, _BATCH))):
+                yield from batch
+
+    def recall(self, point: Array) -> Evaluation | None:
+        """A result that `load` only indexed."""
+        place = self._places.get(key(point))
+        return place[0].at(place[1]) if place else None
+
+    def save(self, evaluation: Evaluation) -> None:
+        if evaluation.output is not None:
+            self.verify()
+            self._verified = True
+        self._writer.append(evaluation)
+
+    def verify(self) -> None:
+        """If the store had no success at the start, check any that another job has put there."""
+        if not self._verified and (found := survey(self.folder)).latest:
+            self._check(found)
+            self._verified = True
+            self._writer.close()
+            self._writer = self._new_writer()
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _inspect(
+        self,
+    ) -> tuple[str, tuple[int, int] | None, list[Path], set[bytes], Evaluation | None]:
+        found = survey(self.folder)
+        self._check(found)
+        failures, redone = set(found.failures), None
+        if failures:
+            # If a failure has gone, the theory was mended, and the rest would cut the posterior.
+            again = self._call(next(reversed(found.failures.values())).point)
+            if again.output is not None:
+                failures, redone = set(), again
+        return self._origin, next(iter(found.shapes), None), found.useful, failures, redone
+
+    def _check(self, found: Survey) -> None:
+        if difference := mismatch(found, self._names, self._call, self._origin):
+            raise refusal(self.folder, difference)
+        if self._origin not in found.latest:
+            self._origin = next(reversed(found.latest), self._origin)
+
+    def _records(self) -> Iterator[tuple[Reader, int, Evaluation]]:
+        for reader in map(Reader, self._files):
+            for offset, evaluation in reader:
+                if evaluation.output is not None or key(evaluation.point) in self._failures:
+                    yield reader, offset, evaluation
+
+    def _is_replayed(self, reader: Reader) -> bool:
+        return self._replay and reader.header.get("run") == self._run
+
+    def _new_writer(self) -> Writer:
+        return Writer(self.folder, {"names": self._names, "origin": self._origin, "run": self._run})

@@ -1,0 +1,135 @@
+"""Makes sure that a store was made by this theory, before anything in it is used.
+
+Files have the same *origin* if their writers were shown to compute the same thing. Most stores have
+one. Results added by hand, or files copied in from another store, bring another.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from layg._core.errors import InputError
+from layg._core.records import Array, Evaluation, key
+from layg._model.faults import describe
+from layg._store.records import Reader
+from layg._store.store import files, report_damage
+
+_LATEST = 32  # enough records to show how much each output varies
+_MOST_ORIGINS = 8  # each costs an exact call
+
+
+@dataclass
+class Survey:
+    """What one pass through a store shows."""
+
+    latest: dict[str, deque[Evaluation]] = field(
+        default_factory=lambda: defaultdict(lambda: deque(maxlen=_LATEST))
+    )
+    """Each origin's last successes."""
+    names: set[tuple[str, ...]] = field(default_factory=set)
+    shapes: set[tuple[int, int]] = field(default_factory=set)
+    failures: dict[bytes, Evaluation] = field(default_factory=dict)
+    useful: list[Path] = field(default_factory=list)
+    """The files to load: all but those with only the failures of some other theory."""
+
+
+def survey(folder: Path) -> Survey:
+    found, readers, fruitful = Survey(), list(map(Reader, files(folder))), set()
+    failures: dict[Reader, dict[bytes, Evaluation]] = defaultdict(dict)
+    for reader in readers:
+        for _, evaluation in reader:
+            if evaluation.output is None:
+                failures[reader][key(evaluation.point)] = evaluation
+                continue
+            found.latest[_origin(reader)].append(evaluation)
+            found.shapes.add((len(evaluation.point), len(evaluation.output)))
+            fruitful.add(reader)
+            for failed in failures.values():
+                failed.pop(key(evaluation.point), None)
+        report_damage(reader)
+    for reader in readers:
+        if _origin(reader) in found.latest:
+            found.useful.append(reader.path)
+            found.failures |= failures[reader]
+        if reader in fruitful and reader.header.get("names"):
+            found.names.add(tuple(reader.header["names"]))
+    return found
+
+
+def mismatch(
+    found: Survey, names: Sequence[str] | None, call: Callable[[Array], Evaluation], own: str
+) -> str:
+    """How the theory differs from the store's, or nothing. The origin `own` needs no check."""
+    for stored in found.names if names else ():
+        if stored != tuple(names or ()):
+            return (
+                f"its slow parameters are ({', '.join(stored)}), "
+                f"and this theory's are ({', '.join(names or ())})"
+            )
+    if len(found.shapes) > 1:
+        return f"its files disagree on the numbers of inputs and outputs: {sorted(found.shapes)}"
+    for inputs, _ in found.shapes:
+        if names and inputs != len(names):
+            return f"it has {inputs} slow parameters, and this theory has {len(names)}"
+    for origin in [origin for origin in found.latest if origin != own][-_MOST_ORIGINS:]:
+        if difference := _recompute(list(found.latest[origin]), names, call):
+            return difference
+    return ""
+
+
+def refusal(folder: Path, difference: str) -> InputError:
+    return InputError(
+        f"The store {folder} was made by another theory: {difference}. It is left as it is. "
+        "Use another output folder or Learning(store=...), or delete the store if it is obsolete."
+    )
+
+
+def _recompute(
+    latest: list[Evaluation], names: Sequence[str] | None, call: Callable[[Array], Evaluation]
+) -> str:
+    # A changed setting may have no effect at a round number, such as 0 or 1.
+    stored = max(reversed(latest), key=lambda e: np.count_nonzero(e.point % 1))
+    outputs = np.array([evaluation.output for evaluation in latest])
+    old, where = outputs[latest.index(stored)], describe(stored.point, names)
+    try:
+        again = call(stored.point)
+    except IndexError as error:
+        if names:
+            raise
+        return f"it has {len(stored.point)} inputs, on which this function fails ({error})"
+    if (new := again.output) is None:
+        return f"this theory fails at the stored point {where} ({again.failure})"
+    if len(new) != len(old):
+        return f"it has {len(old)} outputs for each point, and this theory returns {len(new)}"
+
+    # Each output may differ by what is negligible beside both its variation and its size.
+    variation, size = np.median(abs(outputs - old), axis=0), np.median(abs(outputs), axis=0)
+    allowed = np.minimum(1e-3 * variation, 1e-5 * size) + 1e-8 * abs(old) + 1e-150
+    excess = abs(new - old) / allowed
+    if excess.max() <= 1 or _is_noise(excess.max(), allowed, again, call):
+        return ""
+    worst = int(excess.argmax())
+    return (
+        f"at {where}, output {worst} is stored as {old[worst].item()!r} and is now "
+        f"{new[worst].item()!r} ({(excess > 1).sum()} of {len(old)} outputs differ)"
+    )
+
+
+def _is_noise(
+    excess: float, allowed: Array, first: Evaluation, call: Callable[[Array], Evaluation]
+) -> bool:
+    """Whether the theory differs from itself by about as much as it does from the store."""
+    for _ in range(4):
+        output = call(first.point).output
+        if output is None or first.output is None or np.array_equal(output, first.output):
+            return False
+        if excess < 5 * (abs(output - first.output) / allowed).max():
+            return True
+    return False
+
+
+def _origin(reader: Reader) -> str:
+    return str(reader.header.get("origin", reader.path.name))

@@ -1,0 +1,1 @@
+"""The emulator with its error model, gate and failure classifier."""

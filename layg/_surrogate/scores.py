@@ -1,0 +1,98 @@
+"""ln(posterior) at each training point."""
+
+import numpy as np
+
+from layg._core.records import Array, Rows
+from layg._exact.table import Table
+from layg._model.model import Model
+
+_DEEPEST = 1e8  # powers of a depth must not overflow
+
+
+class Scores:
+    """The table holds slow parameters only. This adds the best fast values known for each row."""
+
+    def __init__(self, model: Model, table: Table) -> None:
+        self._model, self._table = model, table
+        self._values = np.empty(0)
+        self._best_fast = np.empty((0, len(model.fast)))
+        self._typical_fast = self._best_fast
+        self._peak_fast = model.prior.start[model.fast]
+        self._peak = -np.inf
+
+    @property
+    def values(self) -> Array:
+        """Shape (N,): ln(posterior) at each row."""
+        self._catch_up()
+        return self._values
+
+    @property
+    def points(self) -> Array:
+        """Shape (N, d): each row with its fast values."""
+        self._catch_up()
+        return self._model.join(self._table.inputs, self._best_fast)
+
+    def notice(self, points: Array, values: Array) -> None:
+        """Keep the fast values of the highest point that a sampler has seen."""
+        if values.max(initial=-np.inf) > self._peak:
+            best = values.argmax()
+            self._peak, self._peak_fast = values[best], points[best, self._model.fast]
+
+    def offer(self, rows: Rows, fast: Array) -> None:
+        """Try these fast values at these rows, and keep those that do better."""
+        self._catch_up()
+        values = self._score(rows, fast)
+        better = values > self._values[rows]
+        self._values[rows[better]], self._best_fast[rows[better]] = values[better], fast[better]
+
+    def vary(self, rows: Rows, fast: Array) -> None:
+        """Measure errors at these fast values from now on, where they are typical of a sample.
+
+        At the best fast values, an error that they could absorb would not show.
+        """
+        self._catch_up()
+        typical = self._score(rows, fast) > self._values[rows] - 3 - 2 * len(self._model.fast)
+        self._typical_fast[rows] = np.where(typical[:, None], fast, self._best_fast[rows])
+
+    def relate(self, modes: list[Array]) -> None:
+        """Try, at every row, the fast values that samples (k, d) of each mode suggest there."""
+        slow, fast, rows = self._model.slow, self._model.fast, np.arange(len(self._table))
+        for samples in modes if len(fast) else []:
+            mean, scales = samples.mean(axis=0), samples.std(axis=0) + np.finfo(float).tiny
+            scaled = (samples - mean) / scales
+            slopes = np.linalg.lstsq(scaled[:, slow], scaled[:, fast])[0]
+            expected = (self._table.inputs - mean[slow]) / scales[slow] @ slopes
+            scatter = (scaled[:, fast] - scaled[:, slow] @ slopes)[rows % len(samples)]
+            self.offer(rows, mean[fast] + scales[fast] * expected)
+            self.vary(rows, mean[fast] + scales[fast] * (expected + scatter))
+
+    def eta(self, inputs: Array, outputs: Array) -> Array:
+        """ln L, at a row's own fast values if it has been given any, else at the best known."""
+        self._catch_up()
+        fast = np.tile(self._peak_fast, (len(inputs), 1))
+        if fast.size:
+            rows = self._table.find(inputs)
+            own = (rows >= 0) & ~np.isnan(self._typical_fast[np.maximum(rows, 0), 0])
+            fast[own] = self._typical_fast[rows[own]]
+        return self._model.score(outputs, self._model.join(inputs, fast))
+
+    def depths(self) -> Array:
+        """`TrainingSet.depths`: 1 is at about the 99% contour, or holds n + 2 points at least."""
+        values, n = self.values, len(self._model.slow)
+        if not np.isfinite(values).any():
+            return np.zeros(len(values))
+        depths = values.max() - values
+        nearest = np.sort(depths[np.isfinite(depths)])[: n + 2]
+        return np.asarray(np.minimum(depths / max(n + 3, nearest[-1]), _DEEPEST))
+
+    def _catch_up(self) -> None:
+        rows = np.arange(len(self._values), len(self._table))
+        if len(rows):
+            fast = np.tile(self._peak_fast, (len(rows), 1))
+            self._values = np.append(self._values, self._score(rows, fast))
+            self._best_fast = np.vstack([self._best_fast, fast])
+            self._typical_fast = np.vstack([self._typical_fast, np.full(fast.shape, np.nan)])
+
+    def _score(self, rows: Rows, fast: Array) -> Array:
+        points = self._model.join(self._table.inputs[rows], fast)
+        return self._model.log_posterior(self._table.outputs[rows], points)

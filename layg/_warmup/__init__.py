@@ -1,1 +1,0 @@
-"""Finds the posterior and learns it, before any sampling."""

@@ -1,0 +1,1 @@
+from tests.results.conftest import exact, finished, likelihood  # noqa: F401
