@@ -25,6 +25,7 @@ from layg._core.registry import create
 from layg._core.settings import Learning
 from layg._exact.calls import Counts
 from layg._model.split import SplitLikelihood
+from layg._proposal.proposal import Proposal
 from layg._results.result import Result
 from layg._run.function import LearnAsYouGo
 from layg._run.posterior import Posterior
@@ -49,6 +50,7 @@ __all__ = [
     "NeighborIndex",
     "Parameter",
     "Posterior",
+    "Proposal",
     "Query",
     "Result",
     "Run",

@@ -1,31 +1,44 @@
-"""Checks the finished posterior against the theory, at points that the emulator has not seen."""
+"""What the theory says of the finished posterior, at points that the emulator has not seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from layg._checks.reweight import Reweighted
-from layg._core.records import Array, Evidence, Rows
-from layg._exact.budget import AUDIT_POINTS
-from layg._exact.evaluator import Evaluator
-from layg._parallel.team import broadcast
-from layg._surrogate.emulated import EmulatedPosterior
+from layg._core.records import Array
+from layg._surrogate.influence import STATISTICS
 
 _WILD = 2.5  # tolerances: five times the limit on the r.m.s. error is no chance
 _FEWEST = 6  # fewer points say little of a spread
+_MARGIN = 1.3  # standard errors: a shift right at the limit passes one time in ten
+_SHOCKING, _SHOCK = 0.1, 12  # in ln L, and in usual errors: a smooth theory seldom passes both
+_HEAVY = 0.7  # the Pareto k above which a mean of weights means nothing (arXiv:1507.02646)
 
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """Δ = exact − emulated ln L, at samples of the posterior."""
+    """Δ = exact − emulated ln L at M points, and the shifts that it makes in c parameters."""
 
     differences: Array
     """Δ at each point, and -inf where the theory failed."""
     predicted: Array
     """The error model's standard deviation at each point."""
+    weights: Array
+    """The share of the posterior that each point stands for."""
+    names: list[str]
+    shifts: Array
+    """Shape (c, 4): how far each of the `STATISTICS` would move, in σ, if nothing were emulated."""
+    errors: Array
+    """Shape (c, 4): their standard errors."""
     derived_error: float
     """The largest r.m.s. error of a derived parameter, in units of its posterior width."""
     tolerance: float
+    pointwise: bool
+    """Whether Δ itself is held to the tolerance."""
+    accuracy: float | None
+    surprise: str = ""
+    """What was found outside the emulated posterior, if anything."""
+    noise: float = 0.0
+    """The part of Δ that the emulator takes for the theory's own noise, as an r.m.s."""
 
     @property
     def points(self) -> int:
@@ -33,102 +46,113 @@ class Audit:
 
     @property
     def offset(self) -> float:
-        """The mean of Δ, by which the emulator understates ln Z."""
-        finite = self.differences[np.isfinite(self.differences)]
-        return float(finite.mean()) if len(finite) else np.nan
+        """ln of the mean of exp(Δ), by which the emulator understates ln Z."""
+        if not np.isfinite(self.differences).any():
+            return np.nan
+        return float(np.logaddexp.reduce(self.differences + np.log(self.weights)))
 
     @property
     def sd(self) -> float:
         """To first order, no mean moves by more than this many of its own σ."""
-        finite = self.differences[np.isfinite(self.differences)]
-        return float(finite.std(ddof=1)) if len(finite) > 1 else np.nan
+        finite = np.isfinite(self.differences)
+        if finite.sum() < 2:
+            return np.nan
+        return float(np.sqrt(np.cov(self.differences[finite], aweights=self.weights[finite])))
+
+    @property
+    def missable(self) -> float:
+        """The share of the posterior that so many points would miss one time in twenty."""
+        return float(1 - 0.05 ** (1 / self.points)) if self.points else 1.0
+
+    @property
+    def pareto_k(self) -> float:
+        """How heavy the tail of the weights is. NaN unless there are many, and one is large."""
+        from scipy.stats import genpareto
+
+        ratios = np.sort(self.points * self.weights * np.exp(self.differences - self.offset))
+        if self.points < 40 or not ratios[-1] > 4:
+            return np.nan
+        tail = ratios[-int(min(self.points / 5, 3 * np.sqrt(self.points))) - 1 :]
+        return float(genpareto.fit(tail[1:] - tail[0], floc=0)[0])
+
+    @property
+    def shocked(self) -> bool:
+        """Whether one error is far above the rest and its prediction, as a step's is."""
+        errors = np.abs(self.differences[finite := np.isfinite(self.differences)])
+        usual = np.maximum(self.predicted[finite], np.median(errors) if len(errors) else 0)
+        return bool((errors > np.maximum(_SHOCKING, _SHOCK * usual)).any())
+
+    @property
+    def bounds(self) -> Array:
+        """Shape (c, 4): what each shift is shown to be under."""
+        return np.asarray(
+            np.abs(self.shifts) + _MARGIN * (1 + 2 / max(self.points, 1)) * self.errors
+        )
 
     @property
     def complaint(self) -> str:
         """Why it failed, or nothing if it passed."""
-        limit, largest = self.tolerance / 2, np.abs(self.differences).max(initial=0)
         if self.points < _FEWEST:
             return f"there were calls left for only {self.points} of its points"
-        if failed := int(np.isinf(self.differences).sum()):
-            return f"the model fails at {failed} of {self.points} emulated samples"
-        if self.sd > limit:
-            return f"the emulator's error in ln L is {self.sd:.2g}, over the limit of {limit:.2g}"
-        if largest > _WILD * self.tolerance:
-            return f"the emulator is wrong by {largest:.2g} in ln L at one sample"
-        if not self.derived_error <= limit:
-            return f"a derived parameter is emulated only to {self.derived_error:.2g}σ"
-        return ""
+        failed = np.isinf(self.differences)
+        if failed.any() and (self.pointwise or not self.bounds.max() < (self.accuracy or 0)):
+            return f"the model fails at {failed.sum()} of {self.points} emulated samples"
+        return self.surprise or self._pointwise_complaint() or self._shift_complaint()
 
     @property
     def passed(self) -> bool:
         return not self.complaint
 
     @property
-    def decisive(self) -> bool:
-        """Whether sd(Δ) is so far from its limit that more points would not change the verdict."""
+    def points_needed(self) -> float:
+        """About how many in all would settle the verdict. No more than it has, if it is clear."""
         from scipy.special import chdtri
 
-        freedom = self.points - 1
-        statistic = freedom * (self.sd / (self.tolerance / 2)) ** 2
-        near = chdtri(freedom, 0.99) < statistic < chdtri(freedom, 0.01)
-        return not near and (self.passed or statistic > freedom or np.isinf(self.offset))
+        needed = 0.0
+        if self.surprise or not np.isfinite(self.sd):
+            return needed
+        if self.pointwise:
+            freedom = self.points - 1
+            statistic = freedom * (self.sd / (self.tolerance / 2)) ** 2
+            near = chdtri(freedom, 0.99) < statistic < chdtri(freedom, 0.01)
+            if self._pointwise_complaint() and not near and statistic > freedom:
+                return needed
+            needed = self.points + 1 if near or self._pointwise_complaint() else 0
+        if self.accuracy and self._shift_complaint():
+            if (np.abs(self.shifts) - 2.5 * self.errors).max() > self.accuracy:
+                return 0.0
+            needed = 1.2 * self.points * max(1.0, self.bounds.max() / self.accuracy) ** 2
+        return needed
 
+    def _pointwise_complaint(self) -> str:
+        if not self.pointwise:
+            return ""
+        limit = self.tolerance / 2
+        if self.sd > limit:
+            return f"the emulator's error in ln L is {self.sd:.2g}, over the limit of {limit:.2g}"
+        # The gate allows a larger error where a point stands for less.
+        largest = (
+            np.abs(self.differences) * np.sqrt(np.minimum(self.points * self.weights, 1))
+        ).max()
+        if largest > _WILD * self.tolerance:
+            return f"the emulator is wrong by {largest:.2g} in ln L at one sample"
+        if not self.derived_error <= limit:
+            return f"a derived parameter is emulated only to {self.derived_error:.2g}σ"
+        return ""
 
-def audit(
-    posterior: EmulatedPosterior,
-    evaluator: Evaluator,
-    final: Reweighted,
-    allowed: float,
-    rng: np.random.Generator,
-) -> Audit:
-    """Evaluate half of the points, and the rest too unless those decide. Every rank calls it."""
-    model, surrogate, samples = posterior.model, posterior.surrogate, final.samples
-    mean = np.average(final.derived, axis=0, weights=samples.weights)
-    spread = np.sqrt(np.average((final.derived - mean) ** 2, axis=0, weights=samples.weights))
-    # A derived parameter that is constant has only rounding errors.
-    spread = np.maximum(spread, 1e-8 * np.abs(mean) + np.finfo(float).tiny)
-
-    size = AUDIT_POINTS if evaluator.team.size >= AUDIT_POINTS else AUDIT_POINTS // 2
-    rows, differences = np.arange(0), np.empty(0)
-    mistakes = np.empty((0, len(model.derived)))
-    while True:
-        count = int(max(0, min(size, allowed - len(rows))))
-        new = broadcast(evaluator.team, lambda: _draw(final, rows, count, rng))  # noqa: B023
-        points = samples.points[new]
-        evaluator.fetch_together(points[:, model.slow])
-        outputs = posterior.outputs(points)[0]
-        exact = model.log_prior(points) + model.score(outputs, points)
-        sound = np.isfinite(exact)
-        derived = model.derive(outputs[sound], points[sound])
-        mistakes = np.vstack([mistakes, (derived - final.derived[new[sound]]) / spread])
-        differences = np.append(differences, exact - samples.log_posterior[new])
-        rows = np.append(rows, new)
-        derived_error = np.sqrt((mistakes**2).sum(axis=0) / max(1, len(mistakes))).max(initial=0)
-        result = Audit(differences, final.errors[rows], float(derived_error), surrogate.tolerance)
-        # Only the warm-up tries the tails, where a few large errors can hide from a short audit.
-        early = surrogate.gate is not None and result.decisive
-        if len(rows) >= AUDIT_POINTS or len(new) < size or early:
-            return result
-
-
-def correct_evidence(final: Reweighted, audit: Audit) -> Reweighted:
-    """Z(exact) / Z(emulated) is the posterior mean of exp(Δ), and Δ is zero at exact samples."""
-    samples = final.samples
-    if not (samples.log_evidence and np.isfinite(audit.sd)):
-        return final
-    share = float(np.average(final.emulated, weights=samples.weights))
-    value, error, _ = samples.log_evidence
-    own = share * audit.sd / np.sqrt(audit.points)
-    evidence = Evidence(value + share * audit.offset, float(np.hypot(error, own)), float(own))
-    return replace(final, samples=replace(samples, log_evidence=evidence))
-
-
-def _draw(final: Reweighted, taken: Rows, count: int, rng: np.random.Generator) -> Rows:
-    """Emulated samples, one from each band of equal mass from the peak to the tails."""
-    candidates = np.setdiff1d(np.flatnonzero(final.emulated), taken)
-    if len(candidates) <= count:
-        return candidates
-    candidates = candidates[np.argsort(final.samples.log_posterior[candidates], kind="stable")]
-    mass = np.cumsum(final.samples.weights[candidates])
-    targets = (np.arange(count) + rng.random(count)) / max(count, 1) * mass[-1]
-    return np.asarray(candidates[np.unique(np.searchsorted(mass, targets))])
+    def _shift_complaint(self) -> str:
+        if not self.accuracy:
+            return ""
+        if not self.bounds.max() < self.accuracy:
+            worst = np.unravel_index(
+                np.nan_to_num(self.bounds, nan=np.inf).argmax(), self.bounds.shape
+            )
+            what = STATISTICS[worst[1]] + " limit" * int(worst[1] > 1)
+            return (
+                f"emulation moves the {what} of {self.names[worst[0]]} by "
+                f"{abs(self.shifts[worst]):.2g}σ "
+                f"± {self.errors[worst]:.2g}σ, which is not shown to be under {self.accuracy:g}σ"
+            )
+        if (k := self.pareto_k) > _HEAVY:
+            return f"a few large errors outweigh the rest (Pareto k is {k:.2g})"
+        return ""

@@ -12,6 +12,7 @@ from layg._core.records import Array, Evidence, Samples
 
 _R_HAT = 1.05  # lenient, as the user chose when to stop
 _FEWEST_STEPS = 8  # split R-hat needs four in each half
+_BATCHES = 20  # a chain that has hardly moved is then worth about so many samples
 _LEAST_ESS = 100  # a mean is then known to 0.1σ
 
 
@@ -57,11 +58,27 @@ def gather(
     else:
         kept = masses > 0
         drawn = Samples(points[kept], masses[kept] / masses.max(), values[kept])
+        # Other weights than counts of steps come with an order that means something else.
+        if np.allclose(counts := masses[kept] / masses[kept].min(), counts.round()):
+            drawn = replace(drawn, ess=_flat_size(drawn.points, drawn.weights))
     shares = drawn.weights / drawn.weights.sum()
     if drawn.converged and (size := drawn.ess or 1 / (shares**2).sum()) < _LEAST_ESS:
         reason = f"Your samples are worth only {size:.0f} independent ones. Sample for longer."
         drawn = replace(drawn, converged=False, reason=reason)
     return replace(drawn, log_evidence=parts[0][3])
+
+
+def _flat_size(points: Array, weights: Array) -> float:
+    """The effective size of a flattened chain, from the scatter between long stretches of it."""
+    weights = weights / weights.sum()
+    offsets = points - points[0] - weights @ (points - points[0])
+    batches = ((np.cumsum(weights) - weights / 2) * _BATCHES).astype(int)
+    scatter = np.array(
+        [np.sum(np.bincount(batches, weights * column) ** 2) for column in offsets.T]
+    )
+    # The least of several noisy estimates is too low, so the doubt goes the user's way.
+    sizes = 1.5 * (weights @ offsets**2) / (scatter + np.finfo(float).tiny)
+    return float(np.clip(sizes.min(), 1, 1 / (weights @ weights)))
 
 
 def _from_chains(points: Array, values: Array) -> Samples:

@@ -40,7 +40,7 @@ def replicate(
     errors = final.errors[rows[live]]
     if not (len(live) and np.isfinite(errors).all()):
         return None
-    training = surrogate.training()
+    training = surrogate.training
     known, residuals, known_sparsity = _residuals(surrogate, training, rng)
     query = surrogate.query(points.take(model.slow, 1))
     sparsity, parts = query.sparsity, posterior.blocks(len(live))
@@ -59,7 +59,7 @@ def replicate(
     else:
         power, unit = _power(residuals, known_sparsity), np.median(known_sparsity)
         residuals = residuals / (known_sparsity[:, None] / unit) ** power
-        sparsity, inputs = (sparsity / unit) ** power, training.inputs[: surrogate.learned]
+        sparsity, inputs = (sparsity / unit) ** power, training.inputs
         *trends, correlation = measure_field(
             query.points, weights, inputs, inputs[known], residuals
         )
@@ -105,7 +105,7 @@ def _residuals(
     surrogate: Surrogate, training: TrainingSet, rng: np.random.Generator
 ) -> tuple[Rows, Array, Array]:
     """Relevant training rows (N,), shuffled, with their leave-one-out errors (N, m) and ρ (N,)."""
-    depths = training.depths[: surrogate.learned]
+    depths = training.depths
     count = max(int((depths <= 1).sum()), training.inputs.shape[1] + 8)
     rows = rng.permutation(np.argsort(depths, kind="stable")[:count])[:_RESIDUALS]
     query = surrogate.emulator.leave_out(rows)
@@ -164,6 +164,8 @@ def _rescaling(sizes: Array, errors: Array, weights: Array, audit: Audit | None)
     with np.errstate(all="ignore"):
         ratio = np.average(sizes / errors, weights=weights)
         scores = np.abs(audit.differences / audit.predicted) if audit else np.empty(0)
+    if audit:
+        scores *= audit.points * audit.weights
     scores = scores[np.isfinite(scores)] * np.sqrt(np.pi / 2)
     correction = (scores.sum() + _PRIOR_POINTS) / (len(scores) + _PRIOR_POINTS)
     return float(correction / ratio) if 0 < ratio < np.inf else 1.0

@@ -34,7 +34,8 @@ def reweight(posterior: EmulatedPosterior, samples: Samples, *, changed: bool) -
     for rows in posterior.blocks(len(points)):
         outputs, errors[rows], emulated[rows] = posterior.outputs(points[rows])
         if changed:
-            values[rows] = model.log_prior(points[rows]) + model.score(outputs, points[rows])
+            values[rows] = model.log_posterior(outputs, points[rows])
+            values[rows] = posterior.confine(points[rows], values[rows], errors[rows])
         with np.errstate(all="ignore"):
             derived[rows] = model.derive(np.nan_to_num(outputs), points[rows])
 

@@ -8,7 +8,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from layg._results.numbers import ERRORS, clock, error_cells, rounded
+from layg._results.numbers import (
+    ERRORS,
+    SHIFTS,
+    audit_scope,
+    clock,
+    in_sigma,
+    relative_error,
+    rounded,
+    search_scope,
+    shift_cell,
+)
 
 _REASONS_SHOWN = 3
 
@@ -23,12 +33,22 @@ def show_result(summary: dict[str, Any], out: Path) -> None:
     table.add_column("parameter", overflow="fold")
     table.add_column("mean", justify="right", no_wrap=True)
     table.add_column("sd", justify="right", no_wrap=True)
-    for moment, source in ERRORS:
+    audit = summary["audit"] if "shifts" in (summary["audit"] or {}) else None
+    # With the audit's own measurements to show, the estimates would make the table too wide.
+    errors = [
+        (moment, source) for moment, source in ERRORS if not audit or (moment, source) == ERRORS[0]
+    ]
+    for moment, source in errors:
         heading = f"error of\n{moment}:\n{'sampling' if source == 'monte_carlo' else source}"
         table.add_column(heading, justify="right", no_wrap=True)
+    shifts = {what: SHIFTS[what] for what in ("mean", "width")} if audit else {}
+    for what in shifts:
+        table.add_column(f"audit's shift\nof {what} (σ)", justify="right", no_wrap=True)
     for name, facts in summary["parameters"].items():
         label = f"{name} (derived)" if facts["derived"] else name
-        table.add_row(label, *rounded(facts["mean"], facts["sd"]), *error_cells(facts))
+        cells = [in_sigma(relative_error(facts, *kind)) for kind in errors]
+        cells += [shift_cell(audit, name, statistics) for statistics in shifts.values()]
+        table.add_row(label, *rounded(facts["mean"], facts["sd"]), *cells)
     console.print(table)
 
     for label, text in _facts(summary, out):
@@ -60,6 +80,10 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
         error = "" if audit["sd"] is None else f", error in ln L {audit['sd']:.2g}"
         verdict = "passed" if audit["passed"] else "failed"
         facts.append(("Audit", f"{verdict} on {audit['points']} points{error}"))
+        if "missable" in audit:
+            facts.append(("", audit_scope(audit)))
+    if scope := search_scope(summary):
+        facts.append(("Search", scope))
     if evidence := summary["log_evidence"]:
         facts.append(("ln Z", " ± ".join(rounded(evidence["value"], evidence["error"]))))
     ranks = f" over {summary['ranks']} ranks" if summary["ranks"] > 1 else ""

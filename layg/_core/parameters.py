@@ -17,6 +17,7 @@ class Parameter:
     `prior` is a pair of bounds, for a uniform prior, or a frozen continuous distribution from
     `scipy.stats`. `start` and `width` are a rough guess at the posterior, and fall back on the
     prior. A `fast` parameter never reaches the theory. `label` is LaTeX, without dollar signs.
+    A `periodic` one is an angle or a phase: the two ends of its prior are the same place.
     """
 
     name: str
@@ -26,12 +27,18 @@ class Parameter:
     width: float | None = None
     fast: bool = False
     label: str | None = None
+    periodic: bool = False
 
     def __post_init__(self) -> None:
         _check_names(self.name, self.label)
         low, high = self.bounds
-        if self.fast not in (True, False):
-            raise InputError(f"fast must be True or False for {self.name!r}, not {self.fast!r}.")
+        for switch in ("fast", "periodic"):
+            if (value := getattr(self, switch)) not in (True, False):
+                raise InputError(
+                    f"{switch} must be True or False for {self.name!r}, not {value!r}."
+                )
+        if self.periodic and not math.isfinite(high - low):
+            raise InputError(f"{self.name!r} is periodic, so its prior must span just one period.")
         if self.width is not None:
             check_positive(f"The width of {self.name!r}", self.width)
         if self.start is not None and not (

@@ -61,7 +61,8 @@ class Likelihood(Protocol):
 class Query(Protocol):
     """Points that an emulator has located, but not yet predicted. Valid until it next learns.
 
-    An optional `correlation()`, of shape (q, q) between their errors, guides the warm-up.
+    An optional `correlation()`, of shape (q, q) between their errors, guides the warm-up. An
+    optional `noise` is the `sparsity` that the theory's own noise would leave with endless points.
     """
 
     @property
@@ -83,7 +84,10 @@ class Query(Protocol):
 class Emulator(Protocol):
     """Predicts the theory from the training set.
 
-    An optional attribute, `offers`, names what its queries have beyond `Query`.
+    An optional attribute, `offers`, names what its queries have beyond `Query`. One that sets
+    `any_coordinates` to true assumes nothing of the inputs' meaning, so a run gives it, and its
+    error model, inputs that suit the priors: logarithms where those span decades. One that
+    tunes itself may give `optimism`, the factor by which `leave_out` understates its errors.
     """
 
     def fit(self, training: TrainingSet, /) -> None:

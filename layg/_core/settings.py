@@ -9,12 +9,27 @@ from layg._core.protocols import Acquisition, Emulator, ErrorModel, Sharing
 from layg._core.registry import create
 
 
+class _UsualFloat(float):
+    """A default, as opposed to the same value given by the user."""
+
+
+class _UsualInt(int):
+    """Likewise."""
+
+
+_CALLS_PER_PARAMETER = 150  # past the third: a search of the prior can take 15 climbs of 10 n calls
+
+
 @dataclass(frozen=True, kw_only=True)
 class Learning:
     """How to learn. `Learning()` is the best method, and `Learning.paper()` the published one."""
 
-    tolerance: float = 0.2
-    """The limit on the 95.5% bound on the error of ln L, or of `eta`."""
+    accuracy: float = _UsualFloat(0.1)
+    """In a trusted run, emulation moved no mean or limit by more than this many σ, and no width
+    by more than this share."""
+    tolerance: float = _UsualFloat(0.2)
+    """The limit on the 95.5% bound on the error of ln L, or of `eta`. A run with a warm-up heeds
+    it only if it is given, and then in place of `accuracy`, unless that is given too."""
     min_points: int = 0
     """Nothing is emulated with fewer points. At 0, the warm-up decides, or else it is 10(n + 1)."""
     emulator: str | Emulator = "adaptive"
@@ -29,10 +44,13 @@ class Learning:
     """Fit and calibrate afresh whenever the training set has grown by this share."""
     warm_up: bool = True
     """Whether a run finds and learns the posterior first. The gate then loosens below its peak."""
-    audit: bool = True
-    """Whether a run checks its finished posterior against the theory."""
-    max_exact_calls: int | None = 1000
-    """A run's budget, warm-up and audit included. None sets no limit."""
+    explore: bool = False
+    """Whether the warm-up searches the whole prior for modes, even where there are starts."""
+    audit: bool | int = True
+    """Whether a run checks its finished posterior against the theory, or on how many points."""
+    max_exact_calls: int | None = _UsualInt(1000)
+    """A run's budget, warm-up and audit included. None sets no limit. If it is not given, it grows
+    with the slow parameters, and with the points asked of the audit."""
 
     def __new__(cls, **options: Any) -> Self:
         for option in options:
@@ -41,11 +59,16 @@ class Learning:
 
     def __post_init__(self) -> None:
         check_positive("tolerance", self.tolerance)
+        check_positive("accuracy", self.accuracy)
         check_positive("growth", self.growth)
         check_count("min_points", self.min_points, least=0)
-        for switch in ("warm_up", "audit"):
+        for switch in ("warm_up", "explore"):
             if getattr(self, switch) not in (True, False):
                 raise InputError(f"{switch} must be True or False, not {getattr(self, switch)!r}.")
+        if self.audit not in (True, False):
+            check_count("audit must be True or False, or else it", self.audit)
+        if self.explore and not self.warm_up:
+            raise InputError("explore=True needs the warm-up, which makes the search.")
         if not isinstance(self.store, str | os.PathLike | None):
             raise InputError(f"store must be the path of a folder, but is {self.store!r}.")
         if self.max_exact_calls is not None:
@@ -59,6 +82,7 @@ class Learning:
     def paper(cls, **changes: Any) -> Self:
         """The method of Aslanyan, Easther and Price (2015), with an audit at the end."""
         published: dict[str, Any] = {
+            "tolerance": 0.2,
             "min_points": 10_000,
             "emulator": "local_polynomial",
             "error_model": "ratio",
@@ -80,3 +104,25 @@ def build_pair(learning: Learning) -> tuple[Emulator, ErrorModel]:
             "Choose another emulator, or error_model='local_scale', which works with any."
         )
     return emulator, error_model
+
+
+def heeds_tolerance(learning: Learning) -> bool:
+    """Whether a run limits the error of ln L at single points."""
+    return not (learning.warm_up and isinstance(learning.tolerance, _UsualFloat))
+
+
+def heeds_accuracy(learning: Learning) -> bool:
+    """Whether a run limits the shifts of means, widths and limits."""
+    return not (heeds_tolerance(learning) and isinstance(learning.accuracy, _UsualFloat))
+
+
+def call_limit(learning: Learning, slow: int) -> int | None:
+    """The budget of a run with this many slow parameters."""
+    limit = learning.max_exact_calls
+    if isinstance(limit, _UsualInt):
+        return (
+            limit
+            + _CALLS_PER_PARAMETER * max(0, slow - 3)
+            + 2 * int(learning.audit) * (learning.audit > 1)
+        )
+    return limit and int(limit)

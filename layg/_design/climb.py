@@ -1,185 +1,226 @@
-"""From a starting point to a peak, by trust-region steps on a fit to the points nearby."""
+"""From a point to a peak, by trust-region steps on a fit of the outputs nearby.
+
+The likelihood of the fitted outputs is maximised exactly, so with a vector of outputs these are
+bounded Gauss-Newton steps, at one exact call each.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from layg._core.records import Array
 from layg._design.context import Context, Plan
-from layg._design.maximize import Optimum, maximize
+from layg._design.local_fit import LocalFit
+from layg._design.maximize import Optimum, Region, maximize
+
+_UNGUIDED_STEP = 0.15  # of a prior's spread, as a prior is wider than what it encloses
+_NEAR = 3.0  # in radii: points this close can vouch for the fit's slopes
+_GOOD, _POOR = 0.6, 0.15  # the shares of a predicted gain at which the radius grows and shrinks
 
 
-@dataclass(frozen=True, eq=False)
-class Peak:
-    """A point (d,) that has been evaluated exactly, and a length (d,) over which the fit holds."""
+class Peak(NamedTuple):
+    """A point (d,) with its exact value, and rough samples (k, d) of its surroundings."""
 
     point: Array
     value: float
-    scales: Array
+    draws: Array
 
 
-def best_fast(context: Context, peak: Peak) -> Peak:
+def first_steps(context: Context, point: Array, *, guided: bool = True) -> Array:
+    """Shape (d,), in the prior's coordinates. If `guided`, the user's widths are taken."""
+    model, coordinates = context.model, context.coordinates
+    ends = context.prior.transform(np.outer([0.16, 0.84], np.ones(len(point))))
+    spreads = np.abs(np.diff(coordinates.forward(ends), axis=0)[0]) / 2
+    widths = np.array([(p.width if guided or p.fast else None) or np.nan for p in model.parameters])
+    widths = np.minimum(widths / coordinates.slopes(point[None])[0], spreads)
+    return np.asarray(np.where(np.isnan(widths), _UNGUIDED_STEP * spreads, widths))
+
+
+def ascend(
+    context: Context, function: Callable[[Array], Array], point: Array, scales: Array, reach: Array
+) -> Optimum:
+    """`maximize` in the prior's coordinates. A parameter with a `reach` of 0 is held."""
+    coordinates, free = context.coordinates.around(point[None]), reach > 0
+    centre = coordinates.forward(point[None])[0]
+
+    def restore(moved: Array) -> Array:
+        located = np.tile(centre, (len(moved), 1))
+        located[:, free] = moved
+        return np.where(free, coordinates.inside(located), point)
+
+    region = Region(centre[free], scales[free], coordinates.bounds[:, free], reach[free])
+    with np.errstate(all="ignore"):
+        best = maximize(lambda moved: function(restore(moved)), region, context.rng)
+    return Optimum(restore(best.point[None])[0], best.value, restore(best.draws))
+
+
+def best_fast(context: Context, point: Array, value: float) -> tuple[Array, float]:
     """The same slow parameters with the best fast ones, which costs no exact call."""
-    model = context.model
-    output = context.table.output(peak.point[model.slow])
+    model, output = context.model, context.table.output(point[context.slow])
     if output is None or not len(model.fast):
-        return peak
+        return point, value
 
-    def full(fast: Array) -> Array:
-        return model.join(np.tile(peak.point[model.slow], (len(fast), 1)), fast)
+    def height(points: Array) -> Array:
+        values = model.log_posterior(np.tile(output, (len(points), 1)), points)
+        return np.asarray(values + context.coordinates.log_volume(points))
 
-    def height(fast: Array) -> Array:
-        return model.log_posterior(np.tile(output, (len(fast), 1)), full(fast))
-
-    def repair(fast: Array) -> Array:
-        return model.prior.reflect(full(fast))[:, model.fast]
-
-    optimum = maximize(
-        height, peak.point[model.fast], model.prior.width[model.fast], repair, context.rng
-    )
-    return replace(peak, point=full(optimum.point[None])[0], value=optimum.value)
+    reach = np.array([np.inf if p.fast else 0.0 for p in model.parameters])
+    best = ascend(context, height, point, first_steps(context, point), reach)
+    return (best.point, best.value) if best.value > value else (point, value)
 
 
 class Climber:
-    """One ascent. The trust region is a ball of `radius`, in units of the peak's `scales`."""
+    """One ascent from an exact point. The trust region is a ball of `radius`, in `scales` (d,)."""
 
-    def __init__(self, context: Context, start: Peak) -> None:
-        self._context, self._surrogate, self._rng = context, context.surrogate, context.rng
-        self._slow, self._prior, self._table = context.slow, context.prior, context.table
-        self._best = best_fast(context, start)
-        self._scales = start.scales[self._slow]
-        self._radius = 4 * math.sqrt(len(self._slow))
+    def __init__(
+        self, context: Context, point: Array, value: float, scales: Array, radius: float
+    ) -> None:
+        self._context, self._slow, self._table = context, context.slow, context.table
+        self._point, self._value = best_fast(context, point, value)
+        self._scales, self._radius = scales, radius * math.sqrt(len(context.slow))
+        self._scalar = self._table.outputs.shape[1] <= 1 + len(context.model.derived)
 
-    def climb(self, others: Sequence[Peak] = ()) -> Plan[Peak | None]:
-        """The peak, or None if the way leads to one of the `others`."""
-        context, n = self._context, len(self._slow)
-        if others:  # short steps, so as not to stride over the valley between two peaks
-            self._radius /= 4
-        approach = [0.25 * self._distance(other.point[self._slow]) for other in others]
+    def climb(self, rivals: Sequence[Peak] = ()) -> Plan[Peak]:
+        """The peak. That is one of the `rivals` if the way leads there."""
+        context, n, history = self._context, len(self._slow), [self._value]
+        start, draws = (
+            self._offsets(
+                np.array([rival.point for rival in (*rivals,)]).reshape(-1, len(self._point))
+            ),
+            self._point[None],
+        )
+        first_gaps = np.linalg.norm(start, axis=1)
         yield from self._try(self._axis_steps())
         for _ in range(40 + 20 * n):
             if context.calls_left <= 0 or self._radius < 1e-10:
                 break
-            if not self._fit():
-                yield from self._try(self._scatter(context.batch_size(n)))
+            if not (fit := self._fit()):
+                self._radius /= 4
+                yield from self._try(self._axis_steps())
                 continue
-            optimum = self._optimum()
-            gain = optimum.value - self._best.value
-            length = float(self._distance(optimum.point[self._slow]))
-            hemmed_in = length > 0.9 * self._radius
-            if not gain > (1e-6 if hemmed_in and self._radius > 1 else 1 + n / 4):
+            best = self._propose(fit)
+            draws, gain, length = best.draws, best.value - self._value, self._distance(best.point)
+            hemmed_in, missing = length > 0.8 * self._radius, self._missing()
+            if not gain > (
+                1e-3 if hemmed_in and self._radius > 1 and len(history) < 8 else 1 + n / 4
+            ):
+                if missing <= n // 4 and not (hemmed_in and gain > 0.1):
+                    break
+                if not hemmed_in or not gain > 0.1:
+                    yield from self._try(self._spread(fit, missing))
+                    continue
+
+            before = self._value
+            values = yield from self._try(np.vstack([best.point, draws[: context.workers - 1]]))
+            if values[0] - before > _GOOD * gain:
+                self._radius = max(self._radius / 2, 2.5 * length)
+            elif not values[0] - before > _POOR * gain:
+                self._radius = length * (0.7 if missing else 0.4)
+                if missing or self._scalar:
+                    yield from self._try(
+                        self._spread(fit, max(min(missing, 1 + n // 2), self._scalar * n // 2))
+                    )
+            history.append(self._value)
+            for rival, gap in zip(rivals, first_gaps, strict=True):
+                behind = rival.value - self._value
+                if (
+                    behind > 0
+                    and self._distance(rival.point) < gap / 4
+                    and behind < (rival.value - history[0]) / 5
+                ):
+                    return rival
+            behind = max((rival.value for rival in rivals), default=-np.inf) - self._value
+            if len(history) > 5 + n // 2 and self._value - history[-6 - n // 2] < max(
+                behind / 20, 0.5
+            ):
                 break
+        if self._radius < 1e-10 or len(draws) == 1:
+            draws = self._at(context.rng.standard_normal((200, n)))
+        return Peak(self._point, self._value, draws)
 
-            before = self._best.value
-            values = yield from self._try(np.vstack([optimum.point, self._around(optimum)]))
-            if values[0] - before > 0.7 * gain:
-                self._radius = max(self._radius, 3 * length)
-            elif not values[0] - before > 0.2 * gain:
-                self._radius = length / 2
-                yield from self._try(self._scatter(context.batch_size(1)))
-            for other, distance in zip(others, approach, strict=True):
-                near = self._distance(other.point[self._slow]) < distance
-                if near and self._best.value < other.value + 1 + n:
-                    return None
-        shrink = min(1.0, self._radius / math.sqrt(n))
-        scales = np.copy(self._best.scales)
-        scales[self._slow] *= shrink
-        return replace(self._best, scales=scales)
+    def _offsets(self, points: Array) -> Array:
+        """Shape (q, n), in scales, from the best point to these (q, d)."""
+        coordinates = self._context.coordinates.around(self._point[None])
+        located = coordinates.forward(np.vstack([self._point, points]))
+        return np.asarray(((located[1:] - located[0]) / self._scales)[:, self._slow])
 
-    def _distance(self, slow: Array) -> Array:
-        offsets = (slow - self._best.point[self._slow]) / self._scales
-        return np.asarray(np.linalg.norm(offsets, axis=-1))
+    def _at(self, offsets: Array) -> Array:
+        """The reverse of `_offsets`. A step that would leave the prior goes the other way."""
+        coordinates = self._context.coordinates.around(self._point[None])
+        centre, (low, high) = coordinates.forward(self._point[None]), coordinates.bounds
+        steps = np.zeros((len(offsets), len(self._point)))
+        steps[:, self._slow] = offsets * self._scales[self._slow]
+        room, back = np.where(
+            steps > 0, [high - centre, centre - low], [centre - low, high - centre]
+        )
+        steps = np.where(
+            (np.abs(steps) < room) | (room > back), np.sign(steps), -np.sign(steps)
+        ) * np.minimum(np.abs(steps), 0.9 * np.maximum(room, back))
+        return np.where(steps == 0, self._point, coordinates.inside(centre + steps))
+
+    def _distance(self, point: Array) -> float:
+        return float(np.linalg.norm(self._offsets(point[None])))
+
+    def _known(self) -> Array:
+        """The offsets (N, n) of the table's rows, in radii."""
+        model = self._context.model
+        return self._offsets(model.join(self._table.inputs, self._point[model.fast])) / self._radius
+
+    def _missing(self) -> int:
+        """How many directions the points nearby leave unmeasured."""
+        lengths = np.linalg.norm(known := self._known(), axis=1)
+        near = (lengths > 1e-6) & (lengths < _NEAR)
+        sizes = np.linalg.svd(known[near] / lengths[near, None], compute_uv=False)
+        return len(self._slow) - int((sizes > 0.15).sum())
 
     def _try(self, points: Array) -> Plan[Array]:
-        if not len(points):
-            return np.empty(0)
         values = yield from self._context.evaluate(points)
-        if (values > self._best.value).any():
+        if (values > self._value).any():
             top = np.nanargmax(values)
-            self._best = replace(self._best, point=points[top], value=float(values[top]))
+            self._point, self._value = points[top], float(values[top])
         return values
 
     def _axis_steps(self) -> Array:
-        """One step along each axis, unless known points nearby span the space already."""
-        inputs, n = self._table.inputs, len(self._slow)
-        near = inputs[self._distance(inputs) <= 8 * math.sqrt(n)]
-        offsets = (near - self._best.point[self._slow]) / self._scales
-        if len(near) > n and np.linalg.svd(offsets, compute_uv=False)[-1] > 0.5 / math.sqrt(n):
-            return np.empty((0, len(self._best.point)))
-        return axis_steps(self._context, self._best.point, self._best.scales)
+        """A step along each axis, or two without a vector of outputs, unless known points serve."""
+        n = len(self._slow)
+        steps = np.eye(n) * min(1, self._radius / 2)
+        if not self._missing():
+            return self._at(steps[:0])
+        return self._at(np.vstack([steps, -0.9 * steps]) if self._scalar else steps)
 
-    def _fit(self) -> bool:
-        """Fit the points nearest to the best one. False if that predicts nothing."""
-        training, n = self._surrogate.training(), len(self._slow)
-        distances = self._distance(training.inputs)
-        rows = np.argsort(distances, kind="stable")[: 2 * (n + 1) * (n + 2)]
-        if len(rows) <= n:
-            return False
-        reach = max(self._radius, distances[rows[: n + 2]].max())
-        local = replace(training, depths=(distances / reach) ** 2).take(rows)
-        self._surrogate.try_fit(local)
-        query = self._surrogate.query(self._scatter(1).take(self._slow, 1))
-        return bool(np.isfinite(query.predict()).all())
+    def _fit(self) -> LocalFit | None:
+        lengths, n = np.linalg.norm(known := self._known(), axis=1), len(self._slow)
+        most = (n + 1) * (n + 2) if self._scalar else 6 * n + 6
+        rows = np.argsort(lengths, kind="stable")[1 : most + 1]
+        rows = rows[(lengths[rows] > 1e-9) & (lengths[rows] < 1e12)]
+        centre = self._table.output(self._point[self._slow])
+        if centre is None or len(rows) < n:
+            return None
+        return LocalFit(centre, known[rows], self._table.outputs[rows])
 
-    def _optimum(self) -> Optimum:
-        centre, prior = self._best.point, self._prior
+    def _propose(self, fit: LocalFit) -> Optimum:
+        context, model = self._context, self._context.model
 
-        def repair(points: Array) -> Array:
-            points = prior.reflect(points)
-            excess = np.maximum(self._distance(points[:, self._slow]) / self._radius, 1)
-            offsets = (points - centre)[:, self._slow] / excess[:, None]
-            points[:, self._slow] = centre[self._slow] + offsets
-            return points
+        def height(points: Array) -> Array:
+            outputs = fit(self._offsets(points) / self._radius)
+            return np.asarray(
+                model.log_posterior(outputs, points) + context.coordinates.log_volume(points)
+            )
 
-        scales = np.copy(self._best.scales)
-        scales[self._slow] *= 0.3 * self._radius / math.sqrt(len(self._slow))
-        return maximize(self._context.emulated, centre, scales, repair, self._rng)
+        scales, reach = self._scales.copy(), np.full(len(self._point), np.inf)
+        reach[self._slow] = self._radius * scales[self._slow]
+        scales[self._slow] *= self._radius / math.sqrt(len(self._slow))
+        return ascend(context, height, self._point, scales, reach)
 
-    def _around(self, optimum: Optimum) -> Array:
-        """Work for the other ranks: points where the posterior would be if the fit were right."""
-        count = self._context.workers - 1
-        return spread_about(self._context, optimum, count, 1.5)
-
-    def _scatter(self, count: int) -> Array:
-        """Points in the trust region, in the directions that the nearby points cover least."""
-        n, inputs = len(self._slow), self._table.inputs
-        known = (inputs - self._best.point[self._slow]) / self._scales
-        known = known[np.linalg.norm(known, axis=1) < 2.5 * self._radius]
-        steps = self._rng.standard_normal((8 * count + 4 * n, n))
-        steps *= min(self._radius, 2 * math.sqrt(n)) / np.linalg.norm(steps, axis=1)[:, None]
-        steps = steps[np.argsort(((steps @ known.T) ** 2).sum(axis=1))[:count]]
-        steps *= self._rng.uniform(0.4, 1, (count, 1))
-        points = np.tile(self._best.point, (count, 1))
-        points[:, self._slow] += steps * self._scales
-        return self._prior.reflect(points)
-
-
-def axis_steps(context: Context, point: Array, scales: Array) -> Array:
-    """Shape (n, d): a step along each slow axis, away from the nearer bound."""
-    prior = context.prior
-    signs = np.where(prior.high - point >= np.minimum(point - prior.low, 2 * scales), 1, -1)
-    return prior.reflect(point + np.diag(signs * scales)[context.slow])
-
-
-def spread_about(context: Context, optimum: Optimum, count: int, temperature: float) -> Array:
-    """Gaussian draws in an optimum's shape, as wide as the posterior at this temperature."""
-    d, prior, rng = len(optimum.point), context.prior, context.rng
-    if not count:
-        return np.empty((0, d))
-    trial, size = rng.standard_normal((32, d)) @ optimum.factor, 1.0
-    for _ in range(12):
-        values = context.emulated(prior.reflect(optimum.point + size * trial))
-        drop = optimum.value - np.quantile(values, 0.6, method="higher")
-        change = float(np.clip(math.sqrt(temperature * d / 2 / max(drop, 1e-9)), 0.3, 3))
-        if abs(change - 1) < 0.15 or (change > 1 and (size * trial.std(0) > prior.spread).any()):
-            break
-        size *= change
-    return prior.reflect(optimum.point + size * rng.standard_normal((count, d)) @ optimum.factor)
-
-
-def valley_between(context: Context, one: Array, other: Array) -> bool:
-    """Whether the emulated posterior dips, on the line between two points, well below both."""
-    values = context.emulated(np.linspace(one, other, 33))
-    return bool(values.min() < min(values[0], values[-1]) - 2)
+    def _spread(self, fit: LocalFit, count: int) -> Array:
+        """Points in the trust region, where the fit knows least."""
+        n, rng = len(self._slow), self._context.rng
+        count = self._context.batch_size(max(count, 1))
+        steps = np.vstack([np.eye(n), -np.eye(n), rng.standard_normal((2 * n + 2 * count, n))])
+        points = self._at(0.4 * self._radius * steps / np.linalg.norm(steps, axis=1, keepdims=True))
+        points = points[self._context.model.log_prior(points) > -np.inf]
+        return points[
+            fit.least_known(self._offsets(points) / self._radius, min(count, len(points)))
+        ]

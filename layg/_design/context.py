@@ -37,6 +37,7 @@ class Context:
         learning = self.surrogate.learning
         self.acquisition: Acquisition = create("acquisition", learning.acquisition)
         self.prior, self.slow = self.model.prior, self.model.slow
+        self.coordinates = self.model.coordinates
         self.workers, self.no_start, self.rng, self._budget = workers, no_start, rng, budget
 
     @property
@@ -47,8 +48,15 @@ class Context:
         """At least `wanted`, and enough to leave no worker idle."""
         return -(-wanted // self.workers) * self.workers
 
+    def height(self, points: Array) -> Array:
+        """The emulated ln(posterior), in the prior's coordinates."""
+        return np.asarray(self.emulated(points) + self.coordinates.log_volume(points))
+
     def evaluate(self, points: Array) -> Plan[Array]:
-        """The exact ln(posterior) at points (q, d). NaN for those that the budget did not cover."""
+        """The exact ln(posterior) at points (q, d), in the prior's coordinates.
+
+        It is NaN for those that the budget did not cover.
+        """
         model, table = self.model, self.table
         values = model.log_prior(points)
         wanted = np.flatnonzero(values > -np.inf)
@@ -66,4 +74,4 @@ class Context:
         self.scores.notice(points[wanted], values[wanted])
         self.scores.offer(rows, points[wanted][:, model.fast])
         self.scores.vary(rows, points[wanted][:, model.fast])
-        return values
+        return np.asarray(values + self.coordinates.log_volume(points))

@@ -1,11 +1,14 @@
 """The warm-up as a run sees it: ask for points, and tell when they are known."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from layg._core.records import Array, Samples, key
 from layg._design.context import Context, Plan
-from layg._design.refine import Findings, Refiner
-from layg._design.search import first_peak
+from layg._design.findings import Findings, Trouble
+from layg._design.refine import Refiner
+from layg._design.search import Search
 
 _GROWTH = 0.25  # of the training set after a failed audit: less would hardly change the fit
 
@@ -50,12 +53,21 @@ class Design:
         self._plan = self._resume(errors, predicted)
 
     def _begin(self, explore: bool) -> Plan[None]:
-        peak = yield from first_peak(self._context, explore=explore)
-        self._refiner = Refiner(self._context, peak)
-        self.findings = yield from self._refiner.begin(explore=explore)
+        self._search = Search(self._context, explore=explore)
+        self._refiner = Refiner(self._context, (yield from self._search.run()))
+        self._keep((yield from self._refiner.begin(explore=explore)))
+
+    def _keep(self, findings: Findings) -> None:
+        if not findings.trouble and (text := self._search.unsettled):
+            findings = replace(findings, trouble=Trouble("search", text))
+        self.findings = findings
 
     def _resume(self, errors: Array, predicted: Array) -> Plan[None]:
         if self._refiner:
             self._refiner.doubt(errors, predicted)
-            more = int(_GROWTH * len(self._context.table)) if len(errors) else 0
-            self.findings = yield from self._refiner.refine(at_least=more)
+            more = (
+                int(_GROWTH * len(self._context.surrogate.rows)) - len(errors) // 2
+                if len(errors)
+                else 0
+            )
+            self._keep((yield from self._refiner.refine(at_least=more)))

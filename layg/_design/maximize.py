@@ -1,9 +1,9 @@
-"""Finds the peak of a cheap function, by adapting a Gaussian's covariance (CMA-ES).
+"""Finds the peak of a cheap function in a box and a ball, by damped Newton steps.
 
-It uses only ranks, in batches, so it is untroubled by -inf, steps and wildly different scales.
+Differences are taken along the Hessian's own axes, over lengths that suit its curvatures. So it is
+untroubled by wildly different scales or by small steps in the function, and it works in batches.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,60 +11,122 @@ import numpy as np
 
 from layg._core.records import Array
 
-_GENERATIONS = 400  # a limit for flat or noisy functions: a smooth one needs far fewer
+_ITERATIONS = 20
+_DROP = 0.1  # what the curvature should take off over one difference, twice
+_SMALL_GAIN = 0.02
+_DAMPINGS = np.append(0, 10.0 ** np.arange(-3, 2.6, 0.5))
+_MARGIN = 0.05  # in scales: how near to a bound the map into the box begins to bend
+_DRAWS = 200
 
 
 class Optimum(NamedTuple):
     point: Array
     value: float
-    factor: Array
-    """(d, d): normal draws times this follow the peak's shape, though not its size."""
+    draws: Array
+    """(k, d): from a Gaussian of the peak's curvature, drawn in where the function falls faster."""
+
+
+class Region(NamedTuple):
+    """The box of `bounds` (2, d), cut to a ball round `centre` where `reach` is finite."""
+
+    centre: Array
+    scales: Array
+    bounds: Array
+    reach: Array
+
+    def fold(self, free: Array) -> Array:
+        """Maps all space smoothly onto the region, so that a peak on its edge is a plain one."""
+        offsets, limited = free - self.centre, np.isfinite(self.reach)
+        if limited.any():
+            radii = np.linalg.norm(offsets / self.reach, axis=1, keepdims=True) + 1e-300
+            offsets[:, limited] *= np.maximum(1 - _bounce(1 - radii, 0.2), 0) / radii
+        points, margins = self.centre + offsets, self._margins
+        for sign, ends in zip((1, -1), self.bounds, strict=True):
+            near = sign * (points - ends) < margins
+            if near.any():
+                with np.errstate(invalid="ignore"):
+                    points = np.where(
+                        near, ends + sign * _bounce(sign * (points - ends), margins), points
+                    )
+        return np.asarray(points.clip(*self.bounds))
+
+    def unfolded_centre(self) -> Array:
+        free, margins = self.centre.copy(), self._margins
+        for sign, ends in zip((1, -1), self.bounds, strict=True):
+            gaps = np.clip(sign * (self.centre - ends), 0, margins)
+            free += sign * (2 * np.sqrt(margins * gaps) - margins - gaps)
+        return free
+
+    @property
+    def _margins(self) -> Array:
+        return np.asarray(_MARGIN * np.minimum(self.scales, self.bounds[1] - self.bounds[0]))
 
 
 def maximize(
-    function: Callable[[Array], Array],
-    start: Array,
-    scales: Array,
-    repair: Callable[[Array], Array],
-    rng: np.random.Generator,
+    function: Callable[[Array], Array], region: Region, rng: np.random.Generator
 ) -> Optimum:
-    """Search from `start` (d,) in steps of about `scales`. `repair` moves points into bounds."""
-    d = len(start)
-    size = 24 + 4 * d
-    weights = np.log(size // 2 + 0.5) - np.log(np.arange(1, size // 2 + 1))
-    weights /= weights.sum()
-    effective = 1 / (weights @ weights)
-    path_rate = (effective + 2) / (d + effective + 5)
-    shape_rate = min(0.6, 3 * effective / ((d + 2) ** 2 + effective))
-    usual_length = math.sqrt(d) * (1 - 1 / (4 * d) + 1 / (21 * d * d))
+    """Search from the region's centre, with first steps of about its scales."""
 
-    mean, step, path, shape = start.copy(), 1.0, np.zeros(d), np.eye(d)
-    best, best_value = start.copy(), float(function(start[None])[0])
-    factor, enough = np.diag(scales), None
-    for _ in range(_GENERATIONS):
-        variances, axes = np.linalg.eigh(shape)
-        lengths = np.sqrt(np.maximum(variances, 1e-15 * variances[-1]))
-        factor = step * (axes * lengths).T * scales
-        points = repair(mean + rng.standard_normal((size, d)) @ factor)
-        values = function(points)
-        order = np.argsort(-values, kind="stable")[: len(weights)]
-        if values[order[0]] > best_value:
-            best, best_value = points[order[0]], float(values[order[0]])
-        if values[order[-1]] == -np.inf:  # too few to rank: close in on what works, or look wider
-            mean, step = best.copy(), step * (0.7 if best_value > -np.inf else 1.3)
-            continue
-        spread = values[order[0]] - values[order[-1]]
-        enough = min(0.02, 0.01 * spread) if enough is None else enough
-        if spread <= enough:
+    def height(free: Array) -> Array:
+        return np.asarray(np.nan_to_num(function(region.fold(free)), nan=-np.inf, neginf=-np.inf))
+
+    free, d = region.unfolded_centre(), len(region.centre)
+    value, basis = float(height(free[None])[0]), np.diag(0.1 * region.scales)
+    longest = np.minimum(
+        np.minimum(0.3 * region.reach, 0.15 * np.diff(region.bounds, axis=0)[0]),
+        1e6 * region.scales,
+    )
+    first, second = np.triu_indices(d, 1)
+    for _ in range(_ITERATIONS):
+        trials = rng.standard_normal((8, d)) @ basis * 4.0 ** np.arange(-1, 3).repeat(2)[:, None]
+        settled = False
+        if value > -np.inf:
+            up, down = (height(free + np.vstack([basis, -basis])) - value).reshape(2, d)
+            # Beside a wall there is a slope only on the open side, which the trials then try.
+            walled = ~np.isfinite(up + down)
+            up, down = np.where(walled, -_DROP / 2, [up, down])
+            hessian = np.diag(up + down)
+            if d > 1:
+                mixed = height(free + basis[first] + basis[second]) - value - up[first] - up[second]
+                mixed[walled[first] | walled[second] | ~np.isfinite(mixed)] = 0
+                hessian[first, second] = hessian[second, first] = mixed
+            curvatures, axes = np.linalg.eigh(-np.clip(hessian, -1e150, 1e150))
+            slopes, sizes = (
+                np.clip((up - down) / 2, -1e150, 1e150) @ axes,
+                np.abs(curvatures) + 1e-9,
+            )
+            steps = slopes / (sizes + _DAMPINGS[:, None] * (np.linalg.norm(slopes) / 30))
+            steps = np.vstack([steps, np.outer([0.1, 0.3, 0.6, 1.7, 3], steps[0])]) @ axes.T @ basis
+            trials = np.vstack([trials, steps])
+            changes = np.clip(np.sqrt(max(_DROP, 1e-9 * abs(value)) / sizes), 0.02, 6)
+            basis = (axes * changes).T @ (basis * np.where(walled, 0.3, 1)[:, None])
+            excess = np.maximum(np.abs(basis / longest).max(axis=1), 1)
+            basis /= excess[:, None]
+            settled = bool((np.abs(np.log(changes / excess)) < 1.2).all())
+        else:
+            trials = (
+                rng.standard_normal((16 * d, d)) * region.scales * rng.lognormal(0, 1, (16 * d, 1))
+            )
+        values = height(free + trials)
+        gain = values.max() - value if values.max() > value else 0.0
+        if gain:
+            free, value = free + trials[values.argmax()], float(values.max())
+        if settled and gain < _SMALL_GAIN:
             break
-        moves = (points[order] - mean) / (step * scales)
-        white = moves @ axes / lengths
-        # A repaired point may lie many widths out in a thin direction.
-        limit = np.minimum(1, (math.sqrt(d) + 2) / np.maximum(np.linalg.norm(white, axis=1), 1e-9))
-        moves, white = moves * limit[:, None], white * limit[:, None]
-        mean = mean + step * scales * (weights @ moves)
-        path *= 1 - path_rate
-        path += math.sqrt(path_rate * (2 - path_rate) * effective) * (axes @ (weights @ white))
-        shape += shape_rate * (moves.T @ (weights[:, None] * moves) - shape)
-        step *= math.exp(min(1, 0.5 * (np.linalg.norm(path) / usual_length - 1)))
-    return Optimum(best, best_value, factor)
+
+    # Orthogonal draws have just the covariance that is meant.
+    normal = rng.standard_normal((_DRAWS + 4 * d, d))
+    offsets = np.linalg.qr(normal - normal.mean(axis=0))[0] @ basis * np.sqrt(len(normal) / _DROP)
+    strays = np.arange(len(offsets) if value > -np.inf else 0)
+    for _ in range(12):
+        if not len(strays):
+            break
+        strays = strays[height(free + offsets[strays]) < value - 1.5 * d - 6]
+        offsets[strays] /= 2
+    return Optimum(region.fold(free[None])[0], value, region.fold(free + offsets))
+
+
+def _bounce(gaps: Array, margin: Array | float) -> Array:
+    """A distance from an edge, made positive: the same beyond the margin, and a parabola within."""
+    sizes = np.abs(gaps + margin)
+    return np.asarray(np.where(sizes < 2 * margin, sizes**2 / (4 * margin), sizes - margin))

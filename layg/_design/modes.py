@@ -1,104 +1,162 @@
-"""Looks for other peaks, once the first is learned."""
-
-from dataclasses import replace
-from itertools import chain, islice
+"""Looks for other modes, once the emulator knows the shape of the first."""
 
 import numpy as np
 
-from layg._core.records import Array, Rows
-from layg._design.climb import Climber, Peak, valley_between
+from layg._core.records import Array, Mask
+from layg._design.climb import Climber, Peak, ascend, first_steps
 from layg._design.context import Context, Plan
-from layg._design.maximize import maximize
-from layg._design.particles import Particles
-from layg._design.search import design, first_scales, searched
+from layg._design.search import matters, searched, spread
+from layg._proposal.particles import Particles
+from layg._surrogate.whitening import whitening
 
-_FEW_PARAMETERS = 3
-_CLIMBS, _FRUITLESS = 12, 3
+_FEW_PARAMETERS = 3  # with so few, a look round the start is cheap beside learning one peak
+_REACH = 12  # widths: how far that look goes
+_CLIMBS = 2  # from places that the first peak does not explain
+_SCAN = 65  # values tried along each fast parameter
+_ASCENTS = 6
+_PILED = 0.03  # this share of the posterior, within a fifth of a σ of a bound, is piled against it
+_UNCOVERED = 3.0  # in ln(posterior / proposal), above the most that any particle has
 
 
-def other_peaks(context: Context, mode: Particles, *, explore: bool) -> Plan[list[Peak]]:
-    """Peaks besides the mode's that could matter.
+def uncovered(context: Context, particles: Particles, points: Array, values: Array) -> Mask:
+    """Which of these points, with their heights, lie where the particles would seldom go."""
+    density, volume = particles.wide.log_density, context.coordinates.log_volume
+    usual = np.quantile(
+        particles.values - volume(particles.points) - density(particles.points), 0.98
+    )
+    return np.asarray(values - volume(points) - density(points) > usual + _UNCOVERED)
 
-    Given a start, it looks only where that is cheap beside learning one peak: with few parameters,
-    or with a theory of one output.
-    """
-    model, table, scores = context.model, context.table, context.scores
-    points, n = design(model, explore=explore), len(model.slow)
-    cheap = n <= _FEW_PARAMETERS or table.outputs.shape[1] == 1
-    if not searched(model, explore=explore).any():
-        if not cheap or context.calls_left < 3 * len(points):
-            return []
-        yield from context.evaluate(points)
-    scores.relate([mode.draw(len(mode.points))])
-    rows = table.find(points.take(model.slow, 1))
-    rows = rows[rows >= 0]
-    rows = rows[np.argsort(-scores.values[rows])]
-    rows = rows[scores.values[rows] > -np.inf]
 
-    unexplained = scores.points[_unexplained(context, mode, rows)]
-    foreseen = np.reshape(_foreseen(context, mode.peak, rows), (-1, len(model.names)))
-    # A peak that the fit invented turns out no higher than a point taken at random.
-    values = yield from context.evaluate(foreseen[:_CLIMBS])
-    ordinary = scores.values[rows[len(rows) // 8]] if len(rows) else -np.inf
-    hopes = [*foreseen[:_CLIMBS][values > min(ordinary, mode.peak.value - 30)], *unexplained]
-    peaks, fruitless = [mode.peak], 0
-    for point in hopes[:_CLIMBS]:
-        value, peak = (yield from context.evaluate(point[None]))[0], None
-        if value > -np.inf:
-            start = Peak(point, value, first_scales(model))
-            peak = yield from Climber(context, start).climb(peaks)
-        matters = peak and peak.value > mode.peak.value - 15 - 2 * n
-        if peak and matters and (yield from _stands_apart(context, peak, peaks)):
+def fast_modes(context: Context, particles: Particles) -> list[Peak]:
+    """Peaks at other values of the fast parameters. They cost no exact call."""
+    model, rng, top = context.model, context.rng, particles.values.argmax()
+    best, height, d = particles.points[top], particles.values[top], len(model.names)
+    if not len(model.fast):
+        return []
+    grid = context.prior.transform(np.outer(np.linspace(1e-4, 1 - 1e-4, _SCAN), np.ones(d)))
+    lines = np.where(np.eye(d, dtype=bool)[model.fast, None], grid, best)
+    values = context.height(lines.reshape(-1, d)).reshape(lines.shape[:2])
+    padded = np.pad(values, [(0, 0), (1, 1)], constant_values=-np.inf)
+    tops = (values > padded[:, :-2]) & (values >= padded[:, 2:])
+    tops &= np.abs(grid - best).argmin(axis=0)[model.fast, None] != np.arange(_SCAN)
+    draws = model.join(
+        np.tile(best[model.slow], (_SCAN, 1)),
+        context.prior.transform(rng.random((_SCAN, d)))[:, model.fast],
+    )
+    starts = np.vstack(
+        [
+            lines[tops][np.argsort(-values[tops])][:_ASCENTS],
+            draws[np.argsort(-context.height(draws))[: _ASCENTS // 2]],
+        ]
+    )
+    return _ascend_all(context, particles, starts, height, fast_first=True)
+
+
+def other_bounds(context: Context, particles: Particles) -> Plan[list[Peak]]:
+    """Where the posterior is piled against one bound, try the other: it may be an angle."""
+    points, weights, prior, trials = particles.points, particles.weights, context.prior, []
+    sds = np.sqrt(weights @ (points - weights @ points) ** 2)
+    for column in context.slow:
+        ends = prior.low[column], prior.high[column]
+        for near, far in (ends, ends[::-1]) if np.isfinite(ends).all() else ():
+            piled = np.abs(points[:, column] - near) < 0.2 * sds[column]
+            if (
+                weights[piled].sum() > _PILED
+                and np.abs(points[:, column] - far).min() > sds[column]
+            ):
+                trials.append(points[np.where(piled, particles.values, -np.inf).argmax()].copy())
+                trials[-1][column] = far + 0.05 * sds[column] * np.sign(near - far)
+    starts = np.reshape(trials, (-1, len(sds)))
+    values = yield from context.evaluate(starts)
+    high = matters(values, particles.values.max(), len(context.slow))
+    return (yield from _climb_all(context, particles, starts[high], values[high]))
+
+
+def nearby_modes(context: Context, particles: Particles, *, explore: bool) -> Plan[list[Peak]]:
+    """Peaks that a few points round the start hint at, where the whole prior is not searched."""
+    model, prior, n, outputs = (
+        context.model,
+        context.prior,
+        len(context.slow),
+        context.table.outputs,
+    )
+    scalar = outputs.shape[1] <= 1 + len(model.derived)
+    count = 16 + 4 * n if scalar else 2 + 2 * n
+    if searched(model, explore=explore).any() or not (scalar or n <= _FEW_PARAMETERS):
+        return []
+    ends = prior.transform(np.outer([1e-4, 1 - 1e-4], np.ones(len(prior.start))))
+    low, high = np.clip(prior.start + np.outer([-_REACH, _REACH], prior.width), *ends)
+    best, top = particles.points[particles.values.argmax()], particles.values.max()
+    points = model.join(
+        (low + (high - low) * spread(model, count))[:, model.slow], best[model.fast]
+    )
+    # A store may hold as many points there already.
+    inputs = context.table.inputs
+    there = ((inputs >= low[model.slow]) & (inputs <= high[model.slow])).all(axis=1)
+    if context.calls_left < 3 * count or (there & (context.scores.depths() > 4)).sum() > 2 * count:
+        return []
+    expected = context.emulated(points, confined=False) + context.coordinates.log_volume(points)
+    values = yield from context.evaluate(points)
+    # What is high only beside a Gaussian is a curved or heavy tail, and what is high only beside
+    # the emulator shows no more than that it cannot reach so far.
+    mean, matrix = whitening(particles.points, particles.weights)
+    white = (points - mean) @ matrix
+    with np.errstate(invalid="ignore"):
+        ratios = (top + 1 - values) / np.maximum(
+            np.minimum(top + 1 - expected, 0.5 * np.vecdot(white, white)), 1
+        )
+    odd = np.flatnonzero(
+        (ratios < 0.6) & uncovered(context, particles, points, np.full(count, top))
+    )
+    odd = odd[np.argsort(ratios[odd])][: _CLIMBS if scalar else 1]
+    peaks = yield from _climb_all(context, particles, points[odd], values[odd])
+    context.emulated.refit()
+    order = np.argsort(-np.nan_to_num(values, nan=-np.inf))[:_ASCENTS]
+    return peaks + _ascend_all(context, particles, points[order], top, fast_first=False)
+
+
+def _climb_all(
+    context: Context, particles: Particles, starts: Array, values: Array
+) -> Plan[list[Peak]]:
+    top, peaks = particles.values.argmax(), list[Peak]()
+    known = Peak(particles.points[top], particles.values[top], particles.points)
+    for start, value in zip(starts, values, strict=True):
+        climber = Climber(context, start, value, first_steps(context, start), 1.0)
+        peak = yield from climber.climb([known, *peaks])
+        if all(peak is not other for other in (known, *peaks)) and _is_new(
+            context, particles, peak
+        ):
             peaks.append(peak)
-        elif (fruitless := fruitless + 1) == _FRUITLESS:
-            break
-    return peaks[1:]
+    return peaks
 
 
-def _stands_apart(context: Context, peak: Peak, others: list[Peak]) -> Plan[bool]:
-    """Whether the theory itself shows a dip halfway to the nearest other peak."""
-    width = context.prior.width
-    other = min(others, key=lambda other: np.linalg.norm((other.point - peak.point) / width))
-    middle = (yield from context.evaluate((peak.point + other.point)[None] / 2))[0]
-    return bool(middle < min(peak.value, other.value) - 1)
-
-
-def _unexplained(context: Context, mode: Particles, rows: Rows) -> Rows:
-    """Those rows that stand far higher than the mode's peak accounts for, likeliest first."""
-    scores, surrogate = context.scores, context.surrogate
-    training = surrogate.training()
-    own = mode.gaussian_depth(training.inputs)
-    depths = mode.peak.value - scores.values[rows]
-    usual = 3 * (training.inputs.shape[1] + 3)
-    high = (own[rows] > usual / 2) & (depths < 0.6 * own[rows])
-    rows, depths = rows.compress(high), depths[high]
-    near = np.setdiff1d(np.flatnonzero(own < usual), rows)
-    if not len(rows) or not len(near):
-        return np.asarray(rows)
-    # A curved or heavy tail is high too, but a fit to the peak alone foresees it.
-    surrogate.try_fit(training.take(near))
-    misses = np.abs(context.emulated(scores.points[rows]) - scores.values[rows])
-    order = np.argsort(depths / own[rows])
-    return np.asarray(rows[order][(misses > 1 + 0.2 * np.abs(depths))[order]])
-
-
-def _foreseen(context: Context, peak: Peak, rows: Rows) -> list[Array]:
-    """Peaks of one fit to every point, with a valley between each and the others."""
-    surrogate, scores, rng = context.surrogate, context.scores, context.rng
-    training, model, prior = surrogate.training(), context.model, context.prior
-    n = training.inputs.shape[1]
-    surrogate.try_fit(replace(training, depths=np.zeros(len(training))))
-    optimums, scales = [peak.point], 0.2 * first_scales(model)
-    slow = prior.transform(rng.random((512, len(scales))))[:, model.slow]
-    draws = model.join(slow, peak.point[model.fast])
-    draws = draws[np.argsort(-context.emulated(draws))[:48]]
-
-    def apart(point: Array) -> bool:
-        return all(valley_between(context, point, optimum) for optimum in optimums)
-
-    starts = chain(scores.points[rows[: 2 + n]], islice(filter(apart, draws), 6))
+def _ascend_all(
+    context: Context, particles: Particles, starts: Array, top: float, *, fast_first: bool
+) -> list[Peak]:
+    """The emulated posterior's own new peaks, as found from these starts."""
+    peaks: list[Peak] = []
+    fast = np.array([parameter.fast for parameter in context.model.parameters])
     for start in starts:
-        optimum = maximize(context.emulated, start, scales, prior.reflect, rng)
-        if optimum.value > peak.value - 30 - 4 * n and apart(optimum.point):
-            optimums.append(optimum.point)
-    return optimums[1:]
+        scales = first_steps(context, start)
+        for free in [fast] * fast_first + [np.ones(len(fast), dtype=bool)]:
+            peak = Peak(*ascend(context, context.height, start, scales, np.where(free, np.inf, 0)))
+            start = peak.point
+            if not (
+                peak.value > -np.inf
+                and uncovered(context, particles, start[None], np.array([top]))[0]
+            ):
+                break
+        else:
+            apart = all(
+                (np.abs(start - other.point) > 3 * other.draws.std(axis=0)).any() for other in peaks
+            )
+            peaks += [peak] * (apart and _is_new(context, particles, peak))
+    return peaks
+
+
+def _is_new(context: Context, particles: Particles, peak: Peak) -> bool:
+    high = matters(peak.value, particles.values.max(), len(context.slow))
+    return bool(
+        high
+        and uncovered(context, particles, peak.point[None], np.array([particles.values.max()]))[0]
+    )

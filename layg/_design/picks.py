@@ -23,7 +23,8 @@ def acquire(context: Context, points: Array, weights: Array, pending: Array, cou
         surrogate.query(points.take(model.slow, 1)),
     )
     if not np.isfinite(errors := surrogate.errors(query)).all():
-        errors = np.nan_to_num(query.sparsity / np.median(query.sparsity), nan=1, posinf=1)
+        with np.errstate(invalid="ignore"):
+            errors = np.nan_to_num(query.sparsity / np.median(query.sparsity), nan=1, posinf=1)
     if hasattr(query, "correlation"):
         correlation = query.correlation()
     else:
@@ -45,17 +46,20 @@ def acquire(context: Context, points: Array, weights: Array, pending: Array, cou
     return np.asarray(points[chosen])
 
 
-def unseen_tails(particles: Array, weights: Array, seen: Array) -> Rows:
+def unseen_tails(particles: Array, weights: Array, seen: Array, lenience: float = 1.0) -> Rows:
     """Few particles (q, n) that reach every tail in which none of the `seen` points lies.
 
-    A fit cannot know of a step or a failing region on a side where it has no point.
+    A fit cannot know of a step or a failing region on a side where it has no point. `lenience`
+    multiplies the mass that may stay unseen.
     """
     n = particles.shape[1]
     mean, matrix = whitening(particles, weights)
     # The lines are the same each time, so that a tail stays seen.
     lines = np.hstack([np.eye(n), matrix @ np.random.default_rng(0).normal(size=(n, _OTHER_LINES))])
     lines = np.hstack([lines, -lines])
-    shares = np.tile(np.repeat([_UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE], [n, _OTHER_LINES]), 2)
+    shares = (
+        np.tile(np.repeat([_UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE], [n, _OTHER_LINES]), 2) * lenience
+    )
     along = (particles - mean) @ lines
     furthest = ((seen - mean) @ lines).max(axis=0, initial=-np.inf)
     unseen = weights @ (along > furthest) > shares

@@ -1,224 +1,254 @@
 """Adds exact points over the posterior until the emulator is accurate there."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from layg._core.records import Array, Samples
-from layg._design.climb import Climber, Peak, valley_between
+from layg._design.climb import Climber, Peak, ascend, first_steps
 from layg._design.context import Context, Plan
-from layg._design.modes import other_peaks
-from layg._design.particles import Particles
+from layg._design.findings import Findings, Trouble, sum_up
+from layg._design.modes import fast_modes, nearby_modes, other_bounds
 from layg._design.picks import acquire, unseen_tails
 from layg._design.probes import BoundaryProbes
-from layg._design.track_record import TrackRecord
-from layg._surrogate.classifier import FailureClassifier
-from layg._surrogate.gate import Gate
+from layg._design.track_record import TrackRecord, hidden_shift
+from layg._exact.table import UNKNOWN
+from layg._proposal.particles import Particles
+from layg._proposal.proposal import Proposal
+from layg._surrogate.influence import Influence
 
-_PILOT_SIZE = 400
-_LEAST_SHARE = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """What sampling needs from the warm-up."""
-
-    pilot: list[Array]
-    gate: Gate | None
-    classifier: FailureClassifier | None
-    caution: float
-    trouble: str
-    """Why the emulator did not become accurate, or nothing if it did."""
+_GROWTH = 0.12  # of the training set in a round: each costs a fit, and a large one wastes calls
+_UNKNOWN = 3.0  # with such an error round a peak, the particles cannot judge its mass
+_GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
+_LENIENCE = 1.5  # once the tails were seen to, or the particles' scatter would keep finding more
+_LOOKS = 4  # rounds of points that a peak gets for that reason
 
 
 class Refiner:
     """Repeats: fit; move the particles; evaluate those that would teach the most."""
 
-    def __init__(self, context: Context, peak: Peak) -> None:
+    def __init__(self, context: Context, peaks: list[Peak]) -> None:
         self._context, self._surrogate, self._rng = context, context.surrogate, context.rng
-        self._learning, self._prior = self._surrogate.learning, context.prior
-        self._offered: tuple[Array, Array] | None = None
-        self._modes = [Particles(context, peak)]
+        self._emulated, self._scores, self._table = context.emulated, context.scores, context.table
+        self._learning, self._slow = self._surrogate.learning, context.slow
         self._probes = BoundaryProbes(context)
-        self._record = TrackRecord(len(context.slow), self._learning)
+        self._record = TrackRecord(len(context.slow), self._learning, context.calls_left)
+        self._offered: tuple[Array, Array] | None = None
+        self._begin_at(peaks)
 
     def begin(self, *, explore: bool) -> Plan[Findings]:
-        """Learn the first peak roughly, look for others, and then learn them all."""
-        yield from self.refine(roughly=True)
+        """Learn the first peaks roughly, look for others, and then learn them all."""
         context = self._context
-        if self._live:
-            peaks = yield from other_peaks(context, self._live[0], explore=explore)
-            self._modes += [Particles(context, peak) for peak in peaks]
-            if peaks:
-                self._record.start_over()
+        yield from self.refine(roughly=True)
+        if self._following:
+            self._add(fast_modes(context, self._particles))
+            self._add((yield from other_bounds(context, self._particles)))
+            self._add((yield from nearby_modes(context, self._particles, explore=explore)))
         cut_short = context.calls_left <= 0
-        findings = yield from self.refine()
-        if cut_short and not findings.trouble:
-            return replace(findings, trouble="the budget ran out in the search for other peaks")
-        return findings
+        return (
+            yield from self.refine(doubt="the search for other peaks was cut short" * cut_short)
+        )
 
-    def refine(self, at_least: int = 0, *, roughly: bool = False) -> Plan[Findings]:
+    def refine(
+        self, at_least: int = 0, *, roughly: bool = False, doubt: str = ""
+    ) -> Plan[Findings]:
         """Go on until the emulator is accurate, or knows the peak's shape if asked `roughly`."""
-        context, table = self._context, self._context.table
+        context, table, record = self._context, self._table, self._record
         goal = max(len(table) + at_least, self._learning.min_points)
         while True:
             known = len(table.rows)
-            size = context.batch_size(max(3, math.ceil(0.12 * len(table))))
-            if self._follow():
-                points, trouble = self._choose(size, more=len(table) < goal)
-            else:
-                points, trouble = self._blind(size), "the emulator cannot predict near the peak"
-            done = not trouble or (roughly and self._record.knows_shape)
-            if done or context.calls_left <= 0 or self._record.hopeless:
-                self._offered = None
-                return self._findings(trouble)
-            yield from self._evaluate(points)
+            self._fit()
+            size = context.batch_size(max(3, math.ceil(_GROWTH * len(self._surrogate.rows))))
+            points, lack = self._look_round_peaks(size), "the emulator cannot predict near a peak"
+            if not len(points) or context.calls_left <= 0:
+                if self._follow():
+                    points, lack = self._choose(size, more=len(table) < goal)
+                else:
+                    points = self._peaks[0].draws[
+                        self._rng.permutation(len(self._peaks[0].draws))[:size]
+                    ]
+            done = not lack or (roughly and record.knows_shape and self._following)
+            if not (done or context.calls_left <= 0 or record.hopeless):
+                yield from self._evaluate(points)
+            self._offered = None
             if len(table.rows) == known:
-                return self._findings(trouble)
+                lack = lack or doubt
+                trouble = (
+                    Trouble("budget" if context.calls_left <= 0 else "rough", lack)
+                    if lack
+                    else None
+                )
+                particles = self._particles if self._following else None
+                return sum_up(self._emulated, particles, record, trouble, gained=self._gained)
 
     def more(self, pending: Array, count: int) -> Array:
         """Slow points that add to a batch of particles while it is pending."""
         if not self._offered:
             return pending[:0]
-        return acquire(self._context, *self._offered, pending, count).take(self._context.slow, 1)
+        return acquire(self._context, *self._offered, pending, count).take(self._slow, 1)
 
     def doubt(self, errors: Array, predicted: Array) -> None:
         """Take note of errors in ln L that turned up elsewhere."""
         self._probes.doubt()
+        self._gained = bool((errors > 2 * _GAIN).any())
         self._record.add(errors[np.isfinite(errors)], predicted[np.isfinite(errors)])
 
     def widen(self, samples: Samples) -> bool:
-        """Add a mode if a sampler has found mass outside all of them, and say if it has."""
-        modes = [mode for mode in self._modes if len(mode.points)]
-        outside = ~np.any([mode.contains(samples.points) for mode in modes], axis=0)
-        if not modes or np.average(outside, weights=samples.weights) < 0.01:
+        """Whether a sampler has found mass that is poorly learned. If so the particles go there."""
+        rows = self._rng.choice(
+            len(samples.weights), 4000, p=samples.weights / samples.weights.sum()
+        )
+        points, weights = samples.points[rows], np.full(len(rows), 1 / len(rows))
+        errors = np.minimum(self._emulated.errors(points), 1e100)
+        if (
+            not self._following
+            or hidden_shift(Influence(points, weights), points, weights, errors)
+            < self._learning.accuracy
+        ):
             return False
-        top = np.where(outside, samples.log_posterior, -np.inf).argmax()
-        peak = Peak(samples.points[top], samples.log_posterior[top], modes[0].points.std(axis=0))
-        self._modes.append(Particles(self._context, peak))
+        self._seed(np.unique(points[np.argsort(-errors)[:40]], axis=0))
         return True
 
-    def _follow(self) -> bool:
-        """Fit afresh, and bring the boundary and the modes up to date."""
-        context, table = self._context, self._context.table
-        context.scores.relate([mode.draw(_PILOT_SIZE) for mode in self._live])
-        self._surrogate.update(afresh=True)
+    def _begin_at(self, peaks: list[Peak]) -> None:
+        context = self._context
+        self._particles = Particles(context.coordinates.log_volume, len(peaks[0].point), self._rng)
+        self._peaks: list[Peak] = []
+        self._looks: list[int] = []
+        self._following, self._gained, self._tails_seen = False, True, False
+        self._add(peaks)
+
+    def _add(self, peaks: list[Peak]) -> None:
+        for peak in peaks:
+            self._seed(peak.draws)
+            self._peaks.append(peak)
+            self._looks.append(_LOOKS)
+            self._record.start_over()
+
+    def _seed(self, points: Array) -> None:
+        model, prior = self._context.model, self._context.prior
+        widths = self._particles.points.std(axis=0) / 10 if self._following else prior.width / 10
+        self._particles.add(Proposal.around(model.parameters, [points], widths), points)
+
+    def _fit(self) -> None:
+        particles, table = self._particles, self._table
+        self._scores.relate(
+            particles.modes() if self._following else [peak.draws for peak in self._peaks]
+        )
+        self._emulated.refit()
         if table.failures:
-            near = table.inputs[context.scores.depths() <= 1]
-            region = np.vstack([near, *(c.points[:, context.slow] for c in self._live)])
-            self._surrogate.classify(region)
-        for mode in self._modes[:0:-1]:
-            earlier = self._modes[: self._modes.index(mode)]
-            if not all(valley_between(context, mode.peak.point, c.peak.point) for c in earlier):
-                self._modes.remove(mode)
-        peaks = [mode.peak for mode in self._modes]
-        for mode, peak in zip(self._modes, peaks, strict=True):
-            mode.follow([other for other in peaks if other is not peak])
-        return bool(self._live)
+            near = table.inputs[self._scores.depths() <= 1]
+            self._surrogate.classify(np.vstack([near, particles.points[:, self._slow]]))
 
-    @property
-    def _live(self) -> list[Particles]:
-        return [mode for mode in self._modes if len(mode.points)]
+    def _look_round_peaks(self, size: int) -> Array:
+        """Points round the peaks where the fit is still too poor for particles."""
+        for place, peak in enumerate(self._peaks):
+            error = np.median(self._emulated.errors(peak.draws))
+            if not error < np.inf or (error > _UNKNOWN and self._looks[place]):
+                self._looks[place] = max(0, self._looks[place] - int(error < np.inf))
+                new = self._table.find(peak.draws[:, self._slow]) == UNKNOWN
+                draws = peak.draws[new & (self._context.model.log_prior(peak.draws) > -np.inf)]
+                if len(draws):
+                    return acquire(
+                        self._context,
+                        draws,
+                        np.full(len(draws), 1 / len(draws)),
+                        draws[:0, self._slow],
+                        size,
+                    )
+            self._looks[place] = 0
+        return self._peaks[0].draws[:0]
 
-    def _shares(self) -> Array:
-        """Each live mode's share of the posterior."""
-        log_masses = np.array([mode.log_mass for mode in self._live])
-        masses = np.exp(log_masses - log_masses.max())
-        return np.asarray(masses / masses.sum())
+    def _follow(self) -> bool:
+        particles, context = self._particles, self._context
+        if self._following and particles.too_few:  # the peak's curvature then gives its shape
+            mean, model = particles.weights @ particles.points, context.model
+            scales = first_steps(context, mean)
+            draws = ascend(context, context.height, mean, scales, np.full(len(mean), np.inf)).draws
+            particles.guide(Proposal.around(model.parameters, [draws], model.prior.width))
+        self._following = self._particles.follow(
+            self._emulated, self._scores.points[self._surrogate.rows]
+        )
+        return self._following
 
     def _choose(self, size: int, *, more: bool) -> tuple[Array, str]:
         """The next batch, and why it is needed: nothing if it is not."""
-        context, surrogate, slow = self._context, self._surrogate, self._context.slow
-        shares = self._shares()
-        if speculative := [mode.draw(1) for mode in self._live if mode.speculative]:
-            spare = self._live[0].draw(context.batch_size(len(speculative)) - len(speculative))
-            return np.vstack([*speculative, spare]), "the emulator's peak is not confirmed"
-        # A share may be wrong, so a minor mode gets more than its own, unless it holds nothing.
-        efforts = np.maximum(shares, np.minimum(_LEAST_SHARE, 1e4 * shares))
-        pairs = list(zip(self._live, efforts, strict=True))
-        points = np.vstack([mode.points for mode, _ in pairs])
-        weights = np.concatenate([share * mode.weights for mode, share in pairs])
-        weights /= weights.sum()
+        context, surrogate, record, particles = (
+            self._context,
+            self._surrogate,
+            self._record,
+            self._particles,
+        )
+        points, weights, slow = particles.points, particles.weights, self._slow
+        if weights @ particles.values > self._scores.values.max() + 3 + points.shape[1]:
+            rows = self._rng.choice(len(points), context.batch_size(1), p=weights)
+            return points[rows], "the emulator's peak is not confirmed"
         self._offered = points, weights
-        errors = surrogate.errors(surrogate.query(points.take(slow, 1)))
-        trouble = self._record.judge(errors, weights, len(context.table), surrogate.tolerance)
+        tolerance = surrogate.tolerance if surrogate.gated else None
+        errors = self._emulated.errors(points)
+        lack = record.judge(
+            points, weights, errors, len(surrogate.rows), tolerance, context.calls_left
+        )
+        accurate = not lack
 
-        tails = [
-            self._tails(c) for c, share in zip(self._live, shares, strict=True) if share > 0.01
+        batch = self._tails(_LENIENCE if self._tails_seen else 1)[
+            : max(1, size // 2) if lack else None
         ]
-        batch = np.vstack([points[:0], *tails])[: max(1, size // 2) if trouble else None]
+        self._tails_seen = accurate
         if len(batch) or more:
-            trouble = trouble or "too few exact points lie in the posterior and its tails"
-        if self._surrogate.classifier:
-            probes = self._probes.choose(
-                self._surrogate.classifier, points, weights, max(4, size // 2)
-            )
+            lack = lack or "too few exact points lie in the posterior and its tails"
+        if surrogate.classifier:
+            probes = self._probes.choose(surrogate.classifier, points, weights, max(4, size // 2))
             if len(probes):
                 batch = np.vstack([batch, probes])
-                trouble = trouble or "the edge of the region where the model fails is uncertain"
-        if self._record.checks_due > 0 and not trouble:
-            checks = self._spot_checks(points, shares, size)
-            return checks, "the model has shown a sudden change, which the emulator may misplace"
-        if self._record.satisfied and not more:
-            size = 0
-        wanted = context.batch_size(max(size, len(batch))) - len(batch)
-        return np.vstack(
-            [batch, acquire(context, points, weights, points[:0, slow], wanted)]
-        ), trouble
+                lack = lack or "the edge of the region where the model fails is uncertain"
+        size = max(2, size // 3) if record.only_tails else size
+        wanted = context.batch_size(max(0 if accurate and not more else size, len(batch))) - len(
+            batch
+        )
+        return np.vstack([batch, acquire(context, points, weights, batch[:, slow], wanted)]), lack
 
-    def _tails(self, mode: Particles) -> Array:
-        context, slow = self._context, self._context.slow
-        scores, table = context.scores, context.table
-        near = mode.owns(scores.points) & (scores.values > mode.peak.value - 5 * (len(slow) + 3))
-        seen = table.inputs[near]
-        return mode.points[unseen_tails(mode.points[:, slow], mode.weights, seen)]
-
-    def _spot_checks(self, points: Array, shares: Array, size: int) -> Array:
-        """Some of the modes' `points`, at random. Unweighted, many of them lie in the tails."""
-        sizes = [len(mode.points) for mode in self._live]
-        count = min(self._context.batch_size(min(size, self._record.checks_due)), min(sizes))
-        self._record.checked(count)
-        return self._rng.choice(points, count, replace=False, p=np.repeat(shares / sizes, sizes))
-
-    def _blind(self, size: int) -> Array:
-        peak = self._modes[0].peak
-        steps = self._rng.standard_normal((size, len(peak.point))) * peak.scales
-        return self._prior.reflect(peak.point + steps)
+    def _tails(self, lenience: float) -> Array:
+        """Particles in those tails of each mode where no exact point lies."""
+        particles, scores, slow = self._particles, self._scores, self._slow
+        forward = self._context.coordinates.around(particles.points).forward
+        seen = scores.points[scores.values > particles.values.max() - 5 * (len(slow) + 3)]
+        labels, weights, batch = (
+            particles.labels(np.vstack([particles.points, seen])),
+            particles.weights,
+            [],
+        )
+        own, others = np.split(labels, [len(weights)])
+        for mode in np.unique(own):
+            points, share = particles.points[own == mode], weights[own == mode].sum()
+            if share > 0.02 and len(points) > 4 * len(slow):
+                located, known = forward(points)[:, slow], forward(seen[others == mode])[:, slow]
+                batch.append(
+                    points[
+                        unseen_tails(
+                            located,
+                            weights[own == mode] / share,
+                            known,
+                            lenience / math.sqrt(share),
+                        )
+                    ]
+                )
+        return np.vstack([particles.points[:0], *batch])
 
     def _evaluate(self, points: Array) -> Plan[None]:
         """Predict each point first: those errors are honest. Climb on if a peak was not one."""
-        context, surrogate = self._context, self._surrogate
-        predicted = context.emulated(points)
-        query = surrogate.query(points.take(context.slow, 1))
-        errors = surrogate.errors(query)
+        context, best = self._context, self._scores.values.max()
+        predicted, errors = context.height(points), self._emulated.errors(points)
         values = yield from context.evaluate(points)
-        self._offered = None
         self._probes.score(points, predicted)
-        sound = np.isfinite(values) & np.isfinite(predicted)
+        if self._following:
+            particles = self._particles
+            level = np.quantile(
+                particles.values, 0.01, weights=particles.weights, method="inverted_cdf"
+            )
+            self._gained |= bool((values > np.maximum(level, predicted + _GAIN)).any())
+        sound = np.isfinite(values) & (predicted > best - 50)
         self._record.add(values[sound] - predicted[sound], errors[sound])
-        for place, mode in enumerate(self._modes):
-            owned = mode.owns(points)
-            mode.review(predicted[owned & sound], values[owned & sound])
-            own = np.where(owned & np.isfinite(values), values, -np.inf)
-            if own.max() > mode.peak.value + 10 + 2 * len(mode.peak.point):
-                start = Peak(points[own.argmax()], own.max(), mode.peak.scales)
-                peak = yield from Climber(context, start).climb()
-                self._modes[place] = Particles(context, peak or start)
-
-    def _findings(self, trouble: str) -> Findings:
-        if not self._live:
-            return Findings([], None, self._surrogate.classifier, 1.0, trouble)
-        shares = self._shares()
-        modes = [mode for mode, share in zip(self._live, shares, strict=True) if share > 1e-7]
-        # A low, broad mode can hold as much mass as a high one, so depth counts from the lowest.
-        weighty = [mode for mode, share in zip(self._live, shares, strict=True) if share > 1e-3]
-        lowest = min(weighty, key=lambda mode: mode.weights @ mode.values)
-        half_d = len(lowest.peak.point) / 2
-        mean = float(lowest.weights @ lowest.values)
-        shape = max(half_d, float(lowest.weights @ (lowest.values - mean) ** 2))
-        gate = Gate(min(mean + shape, max(lowest.values.max(), lowest.peak.value)), shape)
-        pilot = [mode.draw(_PILOT_SIZE) for mode in modes]
-        return Findings(
-            pilot, gate, self._surrogate.classifier, min(self._record.understatement, 3), trouble
-        )
+        if (values > best + 10 + 2 * points.shape[1]).any():
+            self._offered, start = None, points[np.nanargmax(values)]
+            climber = Climber(context, start, np.nanmax(values), first_steps(context, start), 1.0)
+            self._begin_at([(yield from climber.climb())])

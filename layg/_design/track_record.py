@@ -5,41 +5,35 @@ import math
 import numpy as np
 
 from layg._core.records import Array
-from layg._core.settings import Learning
+from layg._core.settings import Learning, heeds_accuracy
+from layg._surrogate.influence import Influence, audit_size
 
-# The r.m.s. error over the posterior, in tolerances: what is aimed at, and what will do if more
-# points bring nothing. The audit's limit is a half.
+# With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
+# will do if more points bring nothing. The audit's limit is a half.
 _AIM, _ENOUGH = 0.125, 0.4
+_SHORT_AUDIT = 10  # no audit is shorter, so a smaller error saves nothing
+_LEAST_FACTOR = 0.5  # leaving out a point that was picked for its error overstates the rest
+_LONG_RECORD = 12  # a shorter one can flatter the emulator by luck
+_HIDDEN = 0.5  # of the accuracy: the most that errors too remote for an audit may move a number
 _FEWEST_TRIALS = 6  # fewer errors than this say little of their spread
-# An error this many times the stated one suggests a step, which a fit can put in the wrong place
-# and still be sure of itself. It must then pass this many trials that it did not choose.
-_SHOCK, _SPOT_CHECKS = 10, 48
 
 
 class TrackRecord:
     """Errors at points that were predicted before they were computed."""
 
-    def __init__(self, dimension: int, learning: Learning) -> None:
-        self._coefficients = math.comb(dimension + 2, 2)
-        self._budget = learning.max_exact_calls or 3000
+    def __init__(self, dimension: int, learning: Learning, budget: float) -> None:
+        self._patience = max(200, 4 * math.comb(dimension + 2, 2), min(budget, 3000) / 3)
+        self._accuracy = learning.accuracy if heeds_accuracy(learning) else None
         self._actual, self._stated = np.empty(0), np.empty(0)
         self._history: list[tuple[int, float]] = []
-        self._tolerance = learning.tolerance
-        self.satisfied = False
-        self.hopeless = False
-        self.knows_shape = False
-        self.checks_due = 0
-        """How many points, drawn at random, must yet be predicted without a shock."""
+        self.audit_size = 0.0
+        """About how many points the audit will need."""
+        self.hopeless = self.knows_shape = self.only_tails = False
 
     def add(self, actual: Array, stated: Array) -> None:
         """Errors in ln L, with the standard deviations that the error model gave them."""
         self._actual = np.append(self._actual, np.abs(actual))
         self._stated = np.append(self._stated, stated)
-        if (np.abs(actual) > np.maximum(self._tolerance, _SHOCK * stated)).any():
-            self.checks_due = _SPOT_CHECKS
-
-    def checked(self, count: int) -> None:
-        self.checks_due -= count
 
     def start_over(self) -> None:
         """Forget how the error has fallen, as there is a new region to learn."""
@@ -47,32 +41,74 @@ class TrackRecord:
 
     @property
     def understatement(self) -> float:
-        """By what factor the recent errors exceeded the stated ones. At least 1."""
-        recent = slice(-max(8, len(self._actual) // 6), None)
+        """By what factor the recent errors exceeded the stated ones."""
+        recent = slice(-max(8, len(self._actual) // 4), None)
         # Errors far below the aim say nothing, however well or badly they were foreseen.
-        stated = np.hypot(self._stated[recent], 0.1 * _AIM * self._tolerance)
-        scores = np.minimum(self._actual[recent] / stated, 10)[np.isfinite(stated)]
-        return max(1.0, math.sqrt(np.mean(scores**2))) if len(scores) else 1.0
+        stated = np.hypot(self._stated[recent], 0.005)
+        scores = np.minimum(np.hypot(self._actual[recent], 0.004) / stated, 5)[np.isfinite(stated)]
+        return (
+            max(
+                _LEAST_FACTOR if len(scores) >= _LONG_RECORD else 1,
+                float(np.mean(scores)) * math.sqrt(math.pi / 2),
+            )
+            if len(scores)
+            else 1.0
+        )
 
-    def judge(self, errors: Array, weights: Array, size: int, tolerance: float) -> str:
+    def judge(
+        self,
+        points: Array,
+        weights: Array,
+        errors: Array,
+        size: int,
+        tolerance: float | None,
+        calls_left: float,
+    ) -> str:
         """What is wrong with these stated errors over the posterior, or nothing."""
-        self._tolerance, self.satisfied = tolerance, False
         if not np.isfinite(errors).all() or np.isfinite(self._stated).sum() < _FEWEST_TRIALS:
             return "there are too few exact points to measure the emulator's error"
-        errors = np.minimum(self.understatement * errors, 1e100)
+        errors = np.minimum(max(self.understatement, bool(tolerance)) * errors, 1e100)
         # A large error in a tail can raise it into the bulk, so it counts for more.
         risk = math.sqrt(weights @ (errors * np.exp(np.minimum(errors / 2, 3))) ** 2)
-        self._history.append((size, risk))
+        typical = math.sqrt(weights @ np.minimum(errors, 2) ** 2)
+        self._history.append((size, risk if tolerance else typical))
+        earlier = [error for count, error in self._history if count <= size / 2]
+        latest = [error for _, error in self._history[-3:]]
+        stalled = len(earlier) > 2 and bool(np.median(latest) > 0.75 * np.median(earlier[-3:]))
+        self.knows_shape = bool(typical < (1.5 if stalled else 0.5))
 
-        earlier = [risk for count, risk in self._history if count <= size / 2]
-        latest = [risk for _, risk in self._history[-3:]]
-        stalled = len(earlier) > 2 and np.median(latest) > 0.75 * np.median(earlier[-3:])
-        patience = max(200, 4 * self._coefficients, self._budget / 3)
-        self.satisfied = risk < tolerance * (_ENOUGH if stalled else _AIM)
-        self.knows_shape = bool(risk < (3 if stalled else 0.5))
-        self.hopeless = bool(stalled and size > patience and min(latest) > _ENOUGH * tolerance)
-        if self.satisfied:
+        enough = not tolerance or risk < tolerance * (_ENOUGH if stalled else _AIM)
+        remote = 0.0
+        if self._accuracy:
+            influence = Influence(points, weights)
+            remote = hidden_shift(influence, points, weights, errors) / self._accuracy
+            # The audit goes more often where the error is large, so it feels the mean error.
+            bounded = np.minimum(errors, 2) + 1e-300
+            felt = math.sqrt(weights @ (bounded**2 / (0.5 + 0.5 * bounded / (weights @ bounded))))
+            needed = self.audit_size = audit_size(
+                felt, np.minimum(influence.sizes, 3), self._accuracy
+            )
+            # A point of the audit costs the same as one to learn from, whose gain falls as they
+            # grow.
+            worthwhile = min(
+                size * (2 if stalled and size > self._patience / 2 else 0.5), calls_left
+            )
+            self.only_tails = enough and needed < max(_SHORT_AUDIT, worthwhile)
+            enough = self.only_tails and remote < _HIDDEN
+        self.hopeless = (
+            stalled and size > self._patience and not enough and (bool(tolerance) or typical > 0.5)
+        )
+        if enough:
             return ""
         trend = " and has stopped falling" if stalled else ""
-        typical = math.sqrt(weights @ errors**2)
-        return f"the emulator's error in ln L is about {typical:.2g} with {size} points{trend}"
+        tails = ", but far more in the tails," if remote > _HIDDEN and typical < 0.2 else ""
+        return (
+            f"the emulator's error in ln L is about {typical:.2g}{tails} with {size} points{trend}"
+        )
+
+
+def hidden_shift(influence: Influence, points: Array, weights: Array, errors: Array) -> float:
+    """How far errors that stand out from the rest could move a mean or a width, in σ."""
+    typical = math.sqrt(weights @ np.minimum(errors, 2) ** 2)
+    gains = np.expm1(np.clip(errors - 2 * typical, 0, 5.5))
+    return float(((weights * gains) @ (0.5 + influence.standard(points) ** 2 / 2)).max())

@@ -2,7 +2,7 @@
 
 import math
 
-from layg._core.settings import Learning
+from layg._core.settings import Learning, call_limit
 from layg._exact.evaluator import Evaluator
 
 AUDIT_POINTS = 24  # they measure an r.m.s. error to 15%
@@ -12,10 +12,10 @@ class Budget:
     """Without `learning` there is no limit."""
 
     def __init__(self, evaluator: Evaluator, learning: Learning | None = None) -> None:
-        self._evaluator, self._reserve = evaluator, 0
-        self.limit = learning.max_exact_calls if learning else None
+        self._evaluator, self._reserve, inputs = evaluator, 0, evaluator.table.inputs
+        self.limit = call_limit(learning, inputs.shape[1]) if learning else None
         if learning and self.limit and learning.audit:
-            self._reserve = min(AUDIT_POINTS, self.limit // 4)
+            self._reserve = min(max(AUDIT_POINTS, int(learning.audit)), self.limit // 4)
 
     @property
     def left(self) -> float:

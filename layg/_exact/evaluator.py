@@ -16,6 +16,7 @@ from layg._exact.table import Table
 from layg._exact.theory import Theory
 from layg._model.faults import describe
 from layg._model.model import Model
+from layg._model.rehearsal import Rehearsal
 from layg._parallel.ranks import Ranks
 from layg._parallel.team import choose_sharing
 from layg._store.archive import Archive
@@ -44,7 +45,8 @@ class Evaluator:
         self.team, self.counts, self.table = team, counts, Table(len(theory.names or ()))
         self._theory, self._notify, self._archive, self._model = theory, notify, archive, model
         self._sharing = sharing = choose_sharing(learning, team)
-        self._remember, self._open, self._tried_out = learning is not None, True, False
+        self._remember, self._open = learning is not None, True
+        self._rehearsal = Rehearsal(model) if model else None
         self._ranks = team if isinstance(team, Ranks) else None
         self._recent: dict[bytes, Array | None] = {}
         self._reasons: Counter[str] = Counter()
@@ -89,12 +91,7 @@ class Evaluator:
         """Make these points (q, n) known, sharing out the calls. Every rank gives the same."""
         self.pool()
         new = list({key(p): p for p in points if key(p) not in self.table.rows}.values())
-        own = []
-        for point in new[self.team.rank :: self.team.size]:
-            own.append(self._obtain(point))
-            if self._model and not self._tried_out and own[-1].output is not None:
-                self._tried_out = True  # a mistake shows before the rest is paid for
-                self._model.try_out(point, self._model.compress(own[-1].output))
+        own = [self._obtain(point) for point in new[self.team.rank :: self.team.size]]
         shares = self.team.allgather(own)
         self.add(shares[i % len(shares)][i // len(shares)] for i in range(len(new)))
         self.pool()
@@ -200,7 +197,10 @@ class Evaluator:
         if self._archive and (stored := self._archive.recall(point)):
             self.counts.repeated += 1
             return stored
-        return self._call(point, self._archive)
+        evaluation = self._call(point, self._archive)
+        if self._rehearsal and evaluation.output is not None:
+            self._rehearsal(point, evaluation.output)
+        return evaluation
 
     def _call(self, point: Array, archive: Archive | None = None) -> Evaluation:
         self.keep_in_touch()

@@ -2,7 +2,7 @@
 
 from layg._core.errors import InputError
 
-SLOW_PARAMETERS = 50
+SLOW_PARAMETERS = 200
 OUTPUTS = 1_000_000
 POINTS = 10_000_000
 NUMBERS = 2_000_000_000

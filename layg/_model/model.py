@@ -7,8 +7,8 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.protocols import Likelihood
 from layg._core.records import Array
+from layg._model.coordinates import Coordinates
 from layg._model.faults import FATAL, describe
-from layg._model.limits import check_training
 from layg._model.prior import Prior, check_parameters
 
 
@@ -24,6 +24,7 @@ class Model:
         self.prior = Prior(self.parameters)
         self.slow = np.flatnonzero([not parameter.fast for parameter in self.parameters])
         self.fast = np.flatnonzero([parameter.fast for parameter in self.parameters])
+        self.coordinates = Coordinates(self.parameters)
         self.slow_names = [self.names[column] for column in self.slow]
         self._compress = getattr(likelihood, "compress", None)
         self._batch = getattr(likelihood, "score", None)
@@ -103,20 +104,6 @@ class Model:
 
     def forget_failures(self) -> None:
         self.failures.clear()
-
-    def try_out(self, slow: Array, output: Array) -> None:
-        """Raise now for a mistake that this output (m,) can show, and not many calls later."""
-        check_training(1, len(output))
-        point = self.join(slow[None], self.prior.start[None, self.fast])
-        if self.log_prior(point)[0] + self.score(output[None], point)[0] == -np.inf:
-            return
-        try:
-            with np.errstate(all="ignore"):
-                self.derive(output[None], point)
-        except Exception as error:  # any other may come from this point, far from the posterior
-            if isinstance(error, FATAL):
-                error.add_note(f"Raised by a derived parameter at {describe(point[0], self.names)}")
-                raise
 
     def _check_positions(self, size: int) -> None:
         while self._positions:

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Prior:
                 self._precision[column] = 1 / parameter.prior.var()
                 self._constant += 0.5 * math.log(self._precision[column] / (2 * math.pi))
             else:
-                self._others.append((column, parameter.prior))
+                self._others.append((column, _quick_density(parameter.prior)))
 
         flat = [parameter.uniform for parameter in parameters]
         self._corner, self._sides = np.where(flat, [self.low, self.high - self.low], 0.0)
@@ -83,8 +84,9 @@ class Prior:
                 values[rows] = self.log_density(points[rows])
             return values
         density = self._constant - 0.5 * np.square(points - self._mean).dot(self._precision)
-        for column, distribution in self._others:
-            density += distribution.logpdf(points[:, column])
+        with np.errstate(all="ignore"):
+            for column, log_density in self._others:
+                density += log_density(points[:, column])
         # A density that is infinite at an end of its range would hold a chain there for ever.
         return np.where(density < np.inf, density, -np.inf)
 
@@ -112,3 +114,24 @@ class Prior:
         points = np.where(points < self.low, 2 * self.low - points, points)
         points = np.where(points > self.high, 2 * self.high - points, points)
         return np.clip(points, self.low, self.high)
+
+
+def _quick_density(prior: Any) -> Callable[[Array], Array]:
+    """`logpdf` for points inside the bounds, without SciPy's checks, which take 20 times as long.
+
+    That uses the methods by which SciPy's distributions are defined, so it is tried out first.
+    """
+    plain: Callable[[Array], Array] = prior.logpdf
+    try:
+        shapes, location, scale = prior.dist._parse_args(*prior.args, **prior.kwds)
+        shapes = [np.atleast_1d(shape) for shape in shapes]
+
+        def quick(values: Array) -> Array:
+            return np.asarray(
+                prior.dist._logpdf((values - location) / scale, *shapes) - np.log(scale)
+            )
+
+        trial = prior.ppf([0.01, 0.3, 0.6, 0.99])
+        return quick if np.allclose(quick(trial), plain(trial), rtol=1e-12, atol=0) else plain
+    except Exception:  # a distribution of the user's own, or a SciPy that has changed
+        return plain

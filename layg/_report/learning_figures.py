@@ -87,7 +87,7 @@ def calibrations(entries: Sequence[tuple[int, Array]]) -> Figure:
 
 
 def audit(last: dict[str, Any], earlier: Sequence[dict[str, Any]]) -> Figure:
-    """The true error of each audited point: against the predicted one, and against the limit."""
+    """The true error of each audited point: against the predicted one, and in turn."""
     figure = style.canvas(style.WIDTH, _HEIGHT + 0.3)
     left, right = map(style.tidy, figure.subplots(1, 2))
     predicted, true = _points([last])
@@ -109,7 +109,8 @@ def audit(last: dict[str, Any], earlier: Sequence[dict[str, Any]]) -> Figure:
     left.set(xlabel="predicted error in ln L", ylabel=r"true error $|\Delta|$")
 
     order, limit = np.arange(1, len(true) + 1), last["tolerance"] / 2
-    entries.append((right.axhspan(-limit, limit, color="#E2F0E6", lw=0), "± limit on sd(Δ)"))
+    if last.get("pointwise", True):
+        entries.append((right.axhspan(-limit, limit, color="#E2F0E6", lw=0), "± limit on sd(Δ)"))
     right.axhline(0, color=GREY, linewidth=0.6)
     right.errorbar(order, true, predicted, color=colour(0), elinewidth=0.9, **dots)
     if (failed := np.isnan(true)).any():

@@ -15,6 +15,7 @@ from layg._report.markup import Html, document, note, tag
 from layg._report.style import choose_names
 from layg._results.folder import RunFolder
 from layg._results.history import History, read_history
+from layg._results.numbers import audit_scope
 
 _DPI = 160
 _TRIANGLE_SIDE = 10
@@ -38,10 +39,15 @@ _CALIBRATIONS = (
     "error model was calibrated. The thick line is the last. An emulator that is tuned afresh "
     "may change the scale of ρ."
 )
+_AUDITED_SHIFTS = (
+    "How far each number would move if nothing were emulated, with one standard error. Of the two "
+    "limits, the one that moves more is given."
+)
 _AUDIT = (
-    "Samples of the finished posterior, evaluated exactly. To first order, no mean moves by more "
-    "than sd(Δ) times its own σ. The bars are the predicted errors. An audit sees only where the "
-    "sampler went: it cannot find a mode that was missed."
+    "Points of the finished posterior and of its far tails, evaluated exactly. A large "
+    "error far out "
+    "counts for little. The bars are the predicted errors. An audit cannot find a mode "
+    "that was missed."
 )
 
 
@@ -150,11 +156,16 @@ class _Report:
         figure = learning_figures.audit(audit, history.summary["earlier_audits"])
         outcome = f"It failed: {audit['complaint']}."
         if audit["passed"]:
-            outcome = (
-                f"It passed: over {audit['points']} points, sd(Δ) is {audit['sd']:.2g}, "
-                f"against a limit of {audit['tolerance'] / 2:.2g}."
-            )
-        return [tag("p", outcome), self._show(f"audit{ending}", figure), note(_AUDIT)]
+            outcome = f"It passed: over {audit['points']} points, sd(Δ) is {audit['sd']:.2g}"
+            if audit.get("pointwise", True):
+                outcome += f", against a limit of {audit['tolerance'] / 2:.2g}"
+            if audit.get("accuracy"):
+                outcome += f", and every shift is shown to be under {audit['accuracy']:g}σ"
+            outcome += "."
+        parts = [tag("p", outcome)]
+        if "shifts" in audit:
+            parts += [tables.audited_shifts(audit), note(f"{_AUDITED_SHIFTS} {audit_scope(audit)}")]
+        return [*parts, self._show(f"audit{ending}", figure), note(_AUDIT)]
 
     def _traces(self, history: History, ending: str) -> list[Html]:
         if not (result := history.result):

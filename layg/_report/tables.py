@@ -6,7 +6,17 @@ from typing import Any
 
 from layg._report.markup import Html, note, table, tag
 from layg._results.history import History
-from layg._results.numbers import clock, constant, error_cells, in_sigma, relative_error, rounded
+from layg._results.numbers import (
+    SHIFTS,
+    clock,
+    constant,
+    error_cells,
+    in_sigma,
+    relative_error,
+    rounded,
+    search_scope,
+    shift_cell,
+)
 
 
 def verdict(history: History, subject: str) -> Html:
@@ -24,6 +34,9 @@ def verdict(history: History, subject: str) -> Html:
     else:
         kind, text = "trusted", _assurance(history)
     listed = [tag("ul", *(tag("li", problem) for problem in problems))] if problems else []
+    listed += [
+        tag("p", line) for line in (*summary.get("warnings", ()), search_scope(summary)) if line
+    ]
     return tag("div", tag("p", f"{subject} {text}"), *listed, class_=f"verdict {kind}")
 
 
@@ -89,6 +102,14 @@ def shifts(first: dict[str, Any], second: dict[str, Any], names: Sequence[str]) 
             cells = [f"{shift:+.3f}σ", in_sigma(expected), f"{b['sd'] / a['sd']:.3f}"]
         rows.append([name, *(" ± ".join(rounded(f["mean"], f["sd"])) for f in (a, b)), *cells])
     return table(["Parameter", "A", "B", "Shift, B − A", "Error of the shift", "σ(B) / σ(A)"], rows)
+
+
+def audited_shifts(audit: dict[str, Any]) -> Html:
+    rows = [
+        [name, *(shift_cell(audit, name, own) for own in SHIFTS.values())]
+        for name in audit["shifts"]
+    ]
+    return table(["Parameter", *(f"Shift of the {what} (σ)" for what in SHIFTS)], rows)
 
 
 def failures(summary: dict[str, Any]) -> list[Html]:

@@ -9,11 +9,28 @@ _FEWEST_BATCHES, _MOST_BATCHES = 4, 100  # they give an error to 40% and to 7%
 _DRAWS_PER_BATCH = 20  # effective ones, so that a batch is long beside the correlation time
 
 
+def moments(values: Array, weights: Array) -> dict[str, float]:
+    """The mean and sd where the values are defined, and the share where they are not, if any."""
+    defined = np.isfinite(values)
+    found = {} if defined.all() else {"undefined": weights[~defined].sum() / weights.sum()}
+    if not defined.any():
+        return {"mean": np.nan, "sd": np.nan} | found
+    origin, weights = values[defined][0], weights[defined]
+    offsets = values[defined] - origin  # or a large offset would swallow the digits of the sum
+    mean = np.average(offsets, weights=weights)
+    return {
+        "mean": origin + mean,
+        "sd": np.sqrt(np.average((offsets - mean) ** 2, weights=weights)),
+    } | found
+
+
 def moment_errors(
     samples: Samples, derived: Array, errors: Array, replicas: Replicas | None
 ) -> list[dict[str, dict[str, float]]]:
     """The summary's entries for each parameter, then each derived one. NaN where unknown."""
     columns = np.hstack([samples.points, derived])
+    for values in columns.T:  # an undefined value pulls neither way
+        values[~np.isfinite(values)] = moments(values, samples.weights)["mean"]
     with np.errstate(all="ignore"):
         sampling = monte_carlo_errors(samples, columns)
         if replicas:

@@ -1,9 +1,11 @@
 """Numbers as a reader should see them, in the closing table and in the report."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 ERRORS = [(moment, source) for moment in ("mean", "sd") for source in ("monte_carlo", "emulation")]
+SHIFTS = {"mean": ["mean"], "width": ["width"], "95% limits": ["lower", "upper"]}
 
 
 def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
@@ -47,3 +49,29 @@ def error_cells(facts: dict[str, Any]) -> list[str]:
 def clock(seconds: float) -> str:
     minutes, seconds = divmod(int(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+
+
+def shift_cell(audit: dict[str, Any] | None, name: str, statistics: Sequence[str]) -> str:
+    """The largest of these shifts of a parameter that an audit measured, in σ."""
+    shifts = (audit or {}).get("shifts", {}).get(name)
+    if not shifts or any(None in shifts[statistic].values() for statistic in statistics):
+        return "unknown"
+    worst = max((shifts[statistic] for statistic in statistics), key=lambda own: abs(own["shift"]))
+    return f"{round(worst['shift'], 3) + 0:+.3f} ± {worst['error']:.3f}"
+
+
+def audit_scope(audit: dict[str, Any]) -> str:
+    return f"So few points could miss an error over {audit['missable']:.0%} of the posterior."
+
+
+def search_scope(summary: dict[str, Any]) -> str:
+    """Where other modes were not looked for, or nothing."""
+    if not (names := summary.get("searched_near_start")):
+        return ""
+    listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
+    remedy = (
+        "Learning(explore=True) searches"
+        if summary["settings"]["learning"]
+        else "A nested sampler searches"
+    )
+    return f"Other modes were sought only near the start of {listed}. {remedy} the whole prior."

@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from layg._checks.audit import Audit
+from layg._checks.free import cutting_fast_failures
 from layg._checks.verdict import Outcome
 from layg._core.protocols import Sampler
 from layg._core.settings import Learning
 from layg._exact.calls import Counts
 from layg._model.model import Model
 from layg._results.folder import FORMAT
-from layg._results.moments import moment_errors
+from layg._results.moments import moment_errors, moments
+from layg._surrogate.influence import STATISTICS
 
 _REASONS = 20  # kinds of failure that are listed, as each message may differ
 _LIBRARIES = ("layg-inference", "numpy", "scipy", "numba")
@@ -31,6 +33,8 @@ def describe_run(
         p.name: {"label": p.label, "derived": False, "fast": p.fast, "range": p.bounds}
         for p in model.parameters
     }
+    for name in (p.name for p in model.parameters if p.periodic):
+        parameters[name]["periodic"] = True
     for derived in model.derived:
         parameters[derived.name] = {"label": derived.label, "derived": True}
     versions = {name: metadata.version(name) for name in _LIBRARIES}
@@ -63,19 +67,18 @@ def summarise(
     """The description with the results added."""
     final, samples = outcome.final, outcome.final.samples
     columns = np.hstack([samples.points, final.derived])
-    with np.errstate(all="ignore"):
-        means = np.average(columns, axis=0, weights=samples.weights)
-        sds = np.sqrt(np.average((columns - means) ** 2, axis=0, weights=samples.weights))
     errors = moment_errors(samples, final.derived, final.errors, outcome.replicas)
     described = description["parameters"].items()
     calls = ("total", "repeated", "emulated", "exact", "failed")
     results = {
         "parameters": {
-            name: {"mean": mean, "sd": sd, **own, **facts}
-            for (name, facts), mean, sd, own in zip(described, means, sds, errors, strict=True)
+            name: {**moments(values, samples.weights), **own, **facts}
+            for (name, facts), values, own in zip(described, columns.T, errors, strict=True)
         },
         "trusted": not outcome.problems,
         "problems": outcome.problems,
+        "warnings": outcome.warnings + cutting_fast_failures(fast_failures, counts.total),
+        "searched_near_start": outcome.near_start,
         "converged": samples.converged,
         "r_hat": samples.r_hat,
         "ess": samples.ess,
@@ -113,7 +116,18 @@ def _commonest(failures: Counter[str]) -> dict[str, int]:
 
 def _audit(audit: Audit) -> dict[str, Any]:
     names = "points sd passed complaint offset tolerance derived_error differences predicted"
-    return {name: getattr(audit, name) for name in names.split()}
+    shifts = {
+        name: {
+            statistic: {"shift": shift, "error": error}
+            for statistic, shift, error in zip(STATISTICS, *rows, strict=True)
+        }
+        for name, *rows in zip(audit.names, audit.shifts, audit.errors, strict=True)
+    }
+    names += " weights accuracy missable pareto_k noise"
+    return {name: getattr(audit, name) for name in names.split()} | {
+        "shifts": shifts,
+        "pointwise": audit.pointwise,
+    }
 
 
 def _setting(value: object) -> Any:

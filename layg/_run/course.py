@@ -4,7 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from layg._checks.audit import Audit, audit, correct_evidence
+from layg._checks.audit import Audit
+from layg._checks.auditor import Auditor, correct_evidence
+from layg._checks.free import cutting_failures, unvisited
 from layg._checks.replicate import replicate
 from layg._checks.reweight import LEAST_EFFICIENCY, Reweighted, reweight
 from layg._checks.verdict import Outcome, emulation_problems, sampling_problems
@@ -17,6 +19,7 @@ from layg._run.warm_up import WarmUp
 from layg._surrogate.emulated import EmulatedPosterior
 
 _ROUNDS = 8  # of sampling: a run that needs more is not getting better
+_SHORT_AUDIT = 40  # points: always cheaper than another round of learning and sampling
 _DISTRUST = (1.25, 3)  # the least and most by which a failed audit scales the stated errors
 
 
@@ -46,28 +49,34 @@ class Course:
         emulated, warm_up = self._parts.emulated, self._warm_up
         final = self.conclude(samples)
         if not emulated or samples.exact:
-            return Outcome(final, sampling_problems(samples), self._audits)
+            return Outcome(final, sampling_problems(samples), warm_up.near_start, self._audits)
 
         can_go_on = not last and samples.converged and self._target.may_learn
-        new_failures = len(emulated.table.failures) > self._failures
-        if can_go_on and warm_up.wanted and (warm_up.missed(final.samples) or new_failures):
-            if warm_up.resume(None):
+        failed, surprised = None, len(emulated.table.failures) > self._failures
+        if can_go_on and warm_up.wanted:
+            surprised = warm_up.missed(final.samples) or surprised
+        while True:
+            if can_go_on and warm_up.wanted and (failed or surprised):
+                if warm_up.resume(failed):
+                    return None
+                final = self.conclude(samples, changed=True)
+            if can_go_on and final.efficiency < LEAST_EFFICIENCY:
                 return None
-            final = self.conclude(samples, changed=True)
-        if can_go_on and final.efficiency < LEAST_EFFICIENCY:
-            return None
 
-        latest = self._audit(emulated, final)
-        if not latest or latest.passed or not (can_go_on and self._target.may_learn):
-            return self._judge(
-                emulated, correct_evidence(final, latest) if latest else final, latest
+            can_go_on = can_go_on and self._target.may_learn and len(self._audits) < _ROUNDS
+            failed = latest = self._audit(emulated, final, can_go_on)
+            # The flank of a narrow feature moves nothing itself, but it is worth learning once.
+            content = not latest or (
+                latest.passed and not (latest.shocked and len(self._audits) == 1)
             )
-        if warm_up.wanted:
-            warm_up.resume(latest)
-        else:
-            excess = np.nan_to_num(2 * latest.sd / latest.tolerance)
-            emulated.surrogate.distrust(float(np.clip(excess, *_DISTRUST)))
-        return None
+            if content or not latest or not (can_go_on and self._target.may_learn):
+                return self._judge(
+                    emulated, correct_evidence(final, latest) if latest else final, latest
+                )
+            if not warm_up.wanted:
+                excess = np.nan_to_num(2 * latest.sd / emulated.surrogate.tolerance)
+                emulated.surrogate.distrust(float(np.clip(excess, *_DISTRUST)))
+                return None
 
     def conclude(self, samples: Samples, *, changed: bool = False) -> Reweighted:
         """Pool all that was computed, and make this round's samples follow the result."""
@@ -94,22 +103,59 @@ class Course:
         self._version, self._failures = surrogate and surrogate.version, len(table.failures)
         self._parts.notify("stage", "sampling")
 
-    def _audit(self, emulated: EmulatedPosterior, final: Reweighted) -> Audit | None:
+    def _audit(
+        self, emulated: EmulatedPosterior, final: Reweighted, can_go_on: bool
+    ) -> Audit | None:
         """If one is wanted, and anything was emulated."""
         learning, budget = emulated.surrogate.learning, self._parts.budget
         if not (learning.audit and final.emulated.any()):
             self._audits = []
             return None
         self._parts.notify("stage", "audit")
-        self._audits.append(audit(emulated, self._evaluator, final, budget.left, self._rng))
+        team, findings, model = self._team, self._warm_up.findings, self._model
+        particles = findings.particles if findings else None
+        slow = np.reshape(self._target.suspects, (-1, len(model.slow)))
+        suspects = model.join(
+            slow, final.samples.points[final.samples.log_posterior.argmax(), model.fast]
+        )
+        doubts = 2 + len(self._audits) if findings and findings.abrupt else 0
+        auditor = Auditor(emulated, final, particles, suspects, self._rng, doubts=doubts)
+        # An audit's points are not wasted if it fails, as they are then learned.
+        worth = max(
+            _SHORT_AUDIT, len(emulated.surrogate.rows), 3 * (findings.audit_size if findings else 0)
+        )
+        if not can_go_on and final.samples.converged:
+            worth = 2 * budget.left
+        while len(points := broadcast(team, lambda: auditor.ask(budget.left, worth, team.size))):
+            self._evaluator.fetch_together(points)
+            auditor.tell()
+        self._audits.append(broadcast(team, lambda: auditor.result))
         return self._audits[-1]
 
     def _judge(
         self, emulated: EmulatedPosterior, final: Reweighted, latest: Audit | None
     ) -> Outcome:
         waived, budget = sum(self._team.allgather(self._target.waived)), self._parts.budget
-        problems = sampling_problems(final.samples) + emulation_problems(
-            final, latest, self._warm_up.trouble, waived, self._evaluator.spent, budget.limit
+        findings, surrogate = self._warm_up.findings, emulated.surrogate
+        cause, text = (findings and findings.trouble) or (
+            "budget" if budget.for_learning <= 0 else "rough" if len(self._audits) > 1 else "again",
+            "",
         )
+        aim = "tolerance" if surrogate.gated else "accuracy"
+        problems = sampling_problems(final.samples) + emulation_problems(
+            final,
+            latest,
+            text,
+            waived,
+            cause,
+            calls=self._evaluator.spent,
+            budget=budget.limit,
+            aim=aim,
+        )
+        if findings and findings.particles and not problems:
+            problems = list(
+                filter(None, [unvisited(final.samples, findings.particles, self._model.names)])
+            )
+        warnings = broadcast(self._team, partial(cutting_failures, emulated, final.samples))
         replicas = broadcast(self._team, partial(replicate, emulated, final, latest, self._rng))
-        return Outcome(final, problems, self._audits, replicas)
+        return Outcome(final, problems, self._warm_up.near_start, self._audits, replicas, warnings)

@@ -16,7 +16,7 @@ from layg._core.records import Array, Samples
 from layg._results.result import Result
 from layg._run.course import Course
 from layg._run.posterior import Posterior
-from layg._run.session import Session
+from layg._run.session import Session, warn_of
 
 _CHUNK = 1024  # points at a time, to bound the memory
 _PROBES = 33  # samples, whose median gap a few stale values cannot move
@@ -61,9 +61,10 @@ class OwnPosterior(Posterior):
     ) -> Result:
         """Reweight your samples to the final emulator, audit them, and write the run's files.
 
-        `samples` has shape (S, d), or (steps, chains, d), with burn-in removed. Only in the second
-        case can convergence be checked. `log_posterior` holds the values that your sampler was
-        given, and `log_evidence` its ln Z and error. Under MPI, every rank gives its own samples.
+        `samples` has shape (S, d), or (steps, chains, d), with burn-in removed. The second form
+        allows the better check of convergence. `log_posterior` holds the values that your sampler
+        was given, and `log_evidence` its ln Z and error. Under MPI, every rank gives its own
+        samples.
         """
         self._require_open()
         drawn = gather(self.team, self._model.names, samples, log_posterior, weights, log_evidence)
@@ -71,8 +72,7 @@ class OwnPosterior(Posterior):
         outcome = cast(Outcome, self._course.review(drawn, last=True))
         result = self._session.finish(outcome)
         self._open = False
-        if not result.trusted and self.team.rank == 0:
-            warnings.warn(" ".join(outcome.problems), TrustWarning, stacklevel=2)
+        warn_of(result, self.team)
         return result
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:

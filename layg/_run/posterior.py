@@ -12,6 +12,7 @@ from layg._core.errors import InputError
 from layg._core.parameters import Parameter
 from layg._core.protocols import Team
 from layg._core.records import Array, Rows, Samples, key
+from layg._proposal.proposal import Proposal
 from layg._run.parts import Parts
 
 _START_ATTEMPTS = 50  # each may cost an exact call for every start
@@ -67,10 +68,21 @@ class Posterior:
     @property
     def pilot(self) -> list[Array]:
         """Rough samples (k, d) of each mode that the warm-up found. Empty without a warm-up."""
-        return self._target.pilot
+        findings = self._target.findings
+        return findings.pilot if findings else []
+
+    @property
+    def proposal(self) -> Proposal | None:
+        """One that covers every mode and tail that the warm-up found. None without a warm-up."""
+        findings = self._target.findings
+        return findings.proposal if findings else None
 
     def log_posterior(self, points: ArrayLike) -> Any:
-        """ln(prior × likelihood): emulated where the gate allows, else computed and learned."""
+        """ln(prior × likelihood): emulated where the gate allows, else computed and learned.
+
+        After a warm-up there is no gate, unless a tolerance was given. Where the emulator knows
+        nothing, the value is then only a low one that leads back to the posterior.
+        """
         return self._apply(self._log_posterior, points)
 
     def log_likelihood(self, points: ArrayLike) -> Any:
@@ -127,7 +139,7 @@ class Posterior:
                 pairs = np.array([mode[rng.choice(len(mode), 2)] for mode in modes])
                 # The step toward a second sample keeps the starts distinct.
                 steps = 0.05 * rng.random((len(pairs), 1)) * np.diff(pairs, axis=1)[:, 0]
-                trial = pairs[:, 0] + steps
+                trial = pairs[:, 0] + steps * 1e-3
             else:
                 trial = self._prior.draw_near_start(len(missing), rng, 0.7 ** (attempt % 8))
             starts[missing] = trial

@@ -1,13 +1,12 @@
 """A likelihood, a sampler and a way of learning, composed."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
-from layg._core.errors import InputError, TrustWarning, check_count
+from layg._core.errors import InputError, check_count
 from layg._core.protocols import Likelihood, Sampler, Team
 from layg._core.registry import create
 from layg._core.settings import Learning
@@ -15,7 +14,7 @@ from layg._model.model import Model
 from layg._parallel.job import together
 from layg._results.result import Result
 from layg._run.own_sampler import OwnPosterior, OwnSampler, lend
-from layg._run.session import Session, open_session, orderly_termination
+from layg._run.session import Session, open_session, orderly_termination, warn_of
 
 
 class _Default:
@@ -72,8 +71,7 @@ class Run:
         """
         with self._open(self.sampler, out, seed, resume, force, progress) as (session, team):
             result = session if isinstance(session, Result) else session.sample(self.sampler)
-        if not result.trusted and team.rank == 0:
-            warnings.warn(" ".join(result.summary["problems"]), TrustWarning, stacklevel=2)
+        warn_of(result, team)
         return result
 
     @contextmanager

@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import threading
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from layg._checks.verdict import Outcome
-from layg._core.errors import InputError
+from layg._core.errors import InputError, TrustWarning
 from layg._core.protocols import Likelihood, Sampler, Team
 from layg._core.settings import Learning
 from layg._core.writing import make_folder
@@ -149,6 +150,15 @@ def orderly_termination() -> Iterator[None]:
     finally:
         if ours:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def warn_of(result: Result, team: Team) -> None:
+    """To be called by the function that the user called."""
+    if team.rank == 0:
+        for text in result.summary.get("warnings", ()):
+            warnings.warn(text, stacklevel=3)
+        if not result.trusted:
+            warnings.warn(" ".join(result.summary["problems"]), TrustWarning, stacklevel=3)
 
 
 def _result(model: Model, outcome: Outcome, summary: dict[str, Any]) -> Result:

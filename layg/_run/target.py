@@ -8,16 +8,17 @@ from typing import TypeAlias
 import numpy as np
 
 from layg._core.records import Array, Mask, Rows, key
+from layg._design.findings import Findings
 from layg._exact.budget import Budget
 from layg._exact.evaluator import Evaluator
+from layg._surrogate.gate import Gate
 from layg._surrogate.surrogate import Surrogate
 
 Read: TypeAlias = Callable[[Rows, Array], Array]
 """What the caller wants of the outputs (k, m) at some rows. A row of NaN is a failure."""
 
 _EXACT_BATCH = 64  # with nothing to learn, so many are read at once
-# A bound this far over the usual one, and over this floor, marks a place that the fit invented.
-_WILD_FACTOR, _WILD_FLOOR = 10, 5.0
+_SUSPECTS = 3  # the most that are kept, as each costs the audit a call
 
 
 class Target:
@@ -32,11 +33,11 @@ class Target:
     ) -> None:
         self._evaluator, self._surrogate, self._budget = evaluator, surrogate, budget
         self._learn, self._counts, self._table = learn, evaluator.counts, evaluator.table
-        self.pilot: list[Array] = []
-        """Rough samples of each mode that the warm-up found."""
+        self.findings: Findings | None = None
+        self._suspects: list[tuple[float, Array]] = []
         self.waived = 0
         """The refused points that were emulated all the same."""
-        self._abandoned, self._wild_bound = False, np.inf
+        self._abandoned = False
         self._holds, self._has_read = 0, False
 
     @property
@@ -68,8 +69,8 @@ class Target:
         """The prediction at one point (n,) if `answer` would give it, without a batch's cost."""
         surrogate = self._surrogate
         if surrogate and surrogate.ready and key(point) not in self._table.rows:
-            query = surrogate.query(point[None])
-            if surrogate.bounds(query).item() < surrogate.tolerance:
+            query = surrogate.query(points := point[None])
+            if surrogate.bounds(query, points).item() < surrogate.tolerance:
                 prediction: Array = query.predict()[0]
                 if math.isfinite(prediction.item(0)):
                     self._counts.emulated += 1
@@ -97,31 +98,47 @@ class Target:
             self._holds -= 1
         self.learn()
 
-    def begin(self, pilot: list[Array], usual_bound: float, *, abandoned: bool) -> None:
-        """Follow a warm-up. If it was `abandoned`, more exact calls would not help."""
-        self.pilot, self._abandoned = pilot, abandoned
-        self._wild_bound = max(_WILD_FLOOR, _WILD_FACTOR * usual_bound)
+    def begin(self, findings: Findings) -> None:
+        """Follow a warm-up. If that gave up, more exact calls would not help."""
+        self.findings, self._suspects = findings, []
+        self._abandoned = bool(findings.trouble)
+
+    @property
+    def suspects(self) -> list[Array]:
+        """The slow points outside the trust region that were emulated nearest to the peak."""
+        return [point for _, point in self._suspects]
 
     def _emulate(
         self, surrogate: Surrogate, points: Array, rows: Rows, read: Read
     ) -> tuple[Array, Mask]:
         """What is read of the predictions, and which of them may be used."""
         query, known = surrogate.query(points), self._table.rows
-        bounds, tolerance, gate = surrogate.bounds(query), surrogate.tolerance, surrogate.gate
+        tolerance, gate, region = surrogate.tolerance, surrogate.gate, surrogate.region
         fresh = np.array([key(point) not in known for point in points])
-        spent = not self.may_learn
+        gated, spent = surrogate.gated or not gate, not self.may_learn
+        bounds = surrogate.bounds(query, points) if gated else np.empty(0)
         if not (gate or spent or (bounds < tolerance).any()):
             return bounds, np.zeros(len(points), dtype=bool)  # a refused point costs no fit
 
         outputs = query.predict()
-        values = read(rows, outputs)
-        allowed = bounds < (gate.allowance(tolerance, values) if gate else tolerance)
-        allowed &= np.isfinite(outputs[:, 0])
+        values, allowed = read(rows, outputs), np.ones(len(points), dtype=bool)
+        if gated:
+            allowed = bounds < (gate.allowance(tolerance, points, values) if gate else tolerance)
+            allowed &= np.isfinite(outputs[:, 0])
         if surrogate.classifier:
             failing = surrogate.fails(points)
             values[failing], allowed[failing] = -np.inf, True
-        if spent:
-            self.waived += int((fresh & ~allowed).sum())
-            # The result will not be trusted, but let it not sit on a peak that the fit invented.
-            return np.where(~allowed & (bounds > self._wild_bound), -np.inf, values), fresh
-        return values, allowed & fresh
+        if gated and not spent:
+            return values, allowed & fresh
+        self.waived += int(np.count_nonzero(fresh & ~allowed))
+        if region and gate and (outside := region.excludes(points, surrogate.errors(query))).any():
+            self._suspect(points[outside], gate.depths(points[outside], values[outside]), gate)
+            values[outside] = region.lowered(points[outside], values[outside])
+        return values, fresh
+
+    def _suspect(self, points: Array, depths: Array, gate: Gate) -> None:
+        """A prediction far above the peak is as surely wrong as one far below it."""
+        gaps = np.abs(depths - gate.shape)
+        if gaps.min() < 3 * np.sqrt(gate.shape):
+            self._suspects.append((float(gaps.min()), points[gaps.argmin()]))
+            self._suspects = sorted(self._suspects, key=lambda pair: pair[0])[:_SUSPECTS]

@@ -6,6 +6,8 @@ from layg._checks.audit import Audit
 from layg._core.records import Samples
 from layg._design.context import Context
 from layg._design.design import Design
+from layg._design.findings import Findings
+from layg._design.search import searched
 from layg._parallel.team import broadcast
 from layg._run.parts import Parts
 from layg._surrogate.emulated import EmulatedPosterior
@@ -17,13 +19,23 @@ class WarmUp:
     def __init__(self, parts: Parts, rng: np.random.Generator, *, explore: bool) -> None:
         self._team, self._evaluator, self._target = parts.team, parts.evaluator, parts.target
         self._notify, self.wanted = parts.notify, False
-        self.trouble = ""
-        """Why the emulator is not accurate over the posterior, or nothing if it is."""
+        self.findings: Findings | None = None
+        self.near_start = [
+            p.name for p in parts.model.parameters if p.start is not None and not explore
+        ]
+        """The parameters along which only the start's surroundings were searched for modes."""
         if parts.emulated and parts.learning and parts.learning.warm_up:
             self._emulated: EmulatedPosterior = parts.emulated
             context = Context(
                 parts.emulated, parts.budget, self._team.size, self._evaluator.no_start, rng
             )
+            explore = explore or parts.learning.explore
+            whole = searched(parts.model, explore=explore)
+            self.near_start = [
+                p.name
+                for p, own in zip(parts.model.parameters, whole, strict=True)
+                if not (own or p.fast)
+            ]
             self._design, self.wanted = Design(context, explore=explore), True
             self._run()
 
@@ -31,15 +43,15 @@ class WarmUp:
         return broadcast(self._team, lambda: self._design.missed(samples))
 
     def resume(self, failed: Audit | None) -> bool:
-        """Learn more, after a failed audit or a surprise in sampling. False if nothing is new."""
-        table = self._evaluator.table
-        known, seen = (
-            len(table.rows),
-            (failed.differences, failed.predicted) if failed else np.empty((2, 0)),
+        """Learn more, after a failed audit or a surprise in sampling.
+
+        True if that showed mass which the samples lack, so that reweighting them would not do.
+        """
+        self._design.reopen(
+            *((failed.differences, failed.predicted) if failed else np.empty((2, 0)))
         )
-        self._design.reopen(*seen)
         self._run()
-        return len(table.rows) > known
+        return bool((failed and failed.surprise) or (self.findings and self.findings.gained))
 
     def _run(self) -> None:
         team, design, emulated = self._team, self._design, self._emulated
@@ -49,17 +61,9 @@ class WarmUp:
             self._evaluator.fetch_together(points)
             design.tell(points)
 
-        findings, surrogate, usual = (
-            broadcast(team, lambda: design.findings),
-            emulated.surrogate,
-            np.inf,
-        )
-        surrogate.adopt(findings.gate, findings.classifier, findings.caution)
+        self.findings = findings = broadcast(team, lambda: design.findings)
+        emulated.surrogate.adopt(findings.limits)
         if team.rank:
             emulated.scores.relate(findings.pilot)
-            surrogate.update(afresh=True)
-        if findings.pilot:
-            query = surrogate.query(findings.pilot[0].take(emulated.model.slow, 1))
-            usual = float(np.median(surrogate.bounds(query)))
-        self.trouble = findings.trouble
-        self._target.begin(findings.pilot, usual, abandoned=bool(self.trouble))
+            emulated.surrogate.update(afresh=True)
+        self._target.begin(findings)

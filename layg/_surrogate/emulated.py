@@ -5,11 +5,14 @@ import numpy as np
 from layg._core.records import Array, Mask, Notify
 from layg._core.settings import Learning
 from layg._exact.table import UNKNOWN, Table
+from layg._model.coordinates import Coordinates
 from layg._model.model import Model
 from layg._surrogate.scores import Scores
 from layg._surrogate.surrogate import Surrogate
+from layg._surrogate.trust import WILD, TrustRegion
 
 _BLOCK_NUMBERS = 1 << 20  # 8 MB of outputs at a time
+_REFUTING = 8  # the depth from which a point lies well outside the posterior
 
 
 class EmulatedPosterior:
@@ -23,25 +26,79 @@ class EmulatedPosterior:
         rng: np.random.Generator,
         notify: Notify,
     ) -> None:
-        self.model, self.table, self.scores = model, table, Scores(model, table)
+        self.model, self.table, self.scores = model, table, (scores := Scores(model, table))
+        self.coordinates = Coordinates([p for p in model.parameters if not p.fast])
         self.surrogate = Surrogate(
-            learning, table, self.scores.eta, self.scores.depths, rng, notify
+            learning, table, scores.eta, scores.depths, rng, notify, self.coordinates
         )
-        self.notice = self.scores.notice
+        self.notice = scores.notice
 
-    def __call__(self, points: Array) -> Array:
-        """ln(posterior), with no gate and no counting."""
+    def __call__(self, points: Array, *, confined: bool = True) -> Array:
+        """ln(posterior), with no gate and no counting. It is lowered outside the trust region."""
         model, surrogate = self.model, self.surrogate
-        values = model.log_prior(points)
+        values, region = model.log_prior(points), surrogate.region
         (rows,) = (values > -np.inf).nonzero()
         if surrogate.classifier and len(rows):
             failing = surrogate.fails(points[rows].take(model.slow, 1))
             values[rows[failing]], rows = -np.inf, rows[~failing]
         for part in self.blocks(len(rows)):
             inside = points.take(rows[part], 0)
-            outputs = surrogate.query(inside.take(model.slow, 1)).predict()
-            values[rows[part]] += model.score(outputs, inside)
+            query = surrogate.query(slow := inside.take(model.slow, 1))
+            found = values[rows[part]] + model.score(query.predict(), inside)
+            if (
+                confined
+                and region
+                and (out := region.excludes(slow, surrogate.errors(query))).any()
+            ):
+                found[out] = region.lowered(slow[out], found[out])
+            values[rows[part]] = found
         return values
+
+    def confine(self, points: Array, values: Array, errors: Array) -> Array:
+        """Values from `outputs`, with its errors, as a sampler would have been given them."""
+        surrogate, slow = self.surrogate, points.take(self.model.slow, 1)
+        if not (region := surrogate.region):
+            return values
+        outside = (errors > 0) & region.excludes(slow, errors / surrogate.caution)
+        return np.where(outside, region.lowered(slow, values), values)
+
+    def errors(self, points: Array) -> Array:
+        """The error model's standard deviations."""
+        slow, surrogate = points.take(self.model.slow, 1), self.surrogate
+        return np.concatenate(
+            [surrogate.errors(surrogate.query(slow[part])) for part in self.blocks(len(slow))]
+        )
+
+    def noise(self, points: Array) -> Array:
+        """The part of those that the emulator puts down to noise in the theory, if it tells."""
+        if not len(points):
+            return np.empty(0)
+        query = self.surrogate.query(points.take(self.model.slow, 1))
+        if not hasattr(query, "noise"):
+            return np.zeros(len(points))
+        return np.asarray(self.surrogate.errors(query) * query.noise / query.sparsity)
+
+    def refit(self) -> None:
+        """Fit afresh, and draw the trust region round what the fit can be held to."""
+        scores, surrogate, inputs = self.scores, self.surrogate, self.table.inputs
+        surrogate.update(afresh=True)
+        points, depths = scores.points, scores.depths()
+        volumes, relevant = (
+            self.model.coordinates.log_volume(points),
+            depths <= max(2, np.sort(depths)[: 2 * inputs.shape[1] + 2][-1]),
+        )
+        # While the fit is poor everywhere, the particles must still have room to move.
+        held = np.flatnonzero(relevant[surrogate.rows])
+        usual = np.median(surrogate.errors(surrogate.emulator.leave_out(held)))
+        wild = max(WILD, 3 * float(usual))
+        # A deep point counts for little in the fit, which may then put a peak on it.
+        deep = np.flatnonzero(~relevant & (depths > _REFUTING))
+        if len(deep):
+            claimed = self(points[deep], confined=False) + volumes[deep]
+            high = claimed > scores.values[relevant].min()
+            deep = deep[high & (self.errors(points[deep]) < wild)]
+        peak = float((scores.values - volumes).max())
+        surrogate.confine(TrustRegion(self.coordinates, inputs[relevant], inputs[deep], peak, wild))
 
     def outputs(self, points: Array) -> tuple[Array, Array, Mask]:
         """Outputs (q, m), stored or else predicted; their errors in ln L; which were predicted."""

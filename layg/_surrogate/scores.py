@@ -14,6 +14,7 @@ class Scores:
 
     def __init__(self, model: Model, table: Table) -> None:
         self._model, self._table = model, table
+        self._log_volume = model.coordinates.log_volume
         self._values = np.empty(0)
         self._best_fast = np.empty((0, len(model.fast)))
         self._typical_fast = self._best_fast
@@ -22,7 +23,7 @@ class Scores:
 
     @property
     def values(self) -> Array:
-        """Shape (N,): ln(posterior) at each row."""
+        """Shape (N,): ln(posterior) at each row, in the prior's coordinates."""
         self._catch_up()
         return self._values
 
@@ -34,6 +35,7 @@ class Scores:
 
     def notice(self, points: Array, values: Array) -> None:
         """Keep the fast values of the highest point that a sampler has seen."""
+        values = values + self._log_volume(points)
         if values.max(initial=-np.inf) > self._peak:
             best = values.argmax()
             self._peak, self._peak_fast = values[best], points[best, self._model.fast]
@@ -95,4 +97,5 @@ class Scores:
 
     def _score(self, rows: Rows, fast: Array) -> Array:
         points = self._model.join(self._table.inputs[rows], fast)
-        return self._model.log_posterior(self._table.outputs[rows], points)
+        values = self._model.log_posterior(self._table.outputs[rows], points)
+        return np.asarray(values + self._log_volume(points))

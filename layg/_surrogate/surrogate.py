@@ -2,26 +2,43 @@
 
 import weakref
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from layg._core.errors import InputError, check_positive
 from layg._core.protocols import Query
-from layg._core.records import Array, Mask, Notify, TrainingSet
-from layg._core.settings import Learning, build_pair
+from layg._core.records import Array, Mask, Notify, TrainingSet, key
+from layg._core.settings import Learning, build_pair, heeds_tolerance
 from layg._exact.table import Table
+from layg._model.coordinates import Coordinates
 from layg._surrogate.classifier import FailureClassifier
 from layg._surrogate.gate import Gate
 from layg._surrogate.guard import FailureGuard
+from layg._surrogate.trust import TrustRegion
 
 # The surrogate that each emulator and error model serves, by the component's id.
 _USERS: weakref.WeakValueDictionary[int, "Surrogate"] = weakref.WeakValueDictionary()
 # A few points can all miss a feature, and then no error would ever call for more.
 _POINTS_PER_INPUT = 10
+_DEEPEST = 25  # five times as far out as the 99% contour: a point beyond only spoils the fit
+
+
+class Limits(NamedTuple):
+    """Where the warm-up found that the emulator can be used."""
+
+    gate: Gate | None
+    classifier: FailureClassifier | None
+    region: TrustRegion | None
+    caution: float
 
 
 class Surrogate:
     """What stands in for the theory. `depths()` gives `TrainingSet.depths` for the whole table."""
+
+    training: TrainingSet
+    """What the emulator holds, once it is `ready`."""
 
     def __init__(
         self,
@@ -31,6 +48,7 @@ class Surrogate:
         depths: Callable[[], Array] | None,
         rng: np.random.Generator,
         notify: Notify,
+        coordinates: Coordinates | None = None,
     ) -> None:
         self.learning, self.tolerance = learning, learning.tolerance
         self.emulator, self.error_model = build_pair(learning)
@@ -40,14 +58,20 @@ class Surrogate:
         """By how much the error model has been seen to understate."""
         self.ready = False
         """Whether the emulator holds a training set."""
-        self.learned = 0
-        """How many of the table's rows it holds."""
+        self.rows = np.arange(0)
+        """The rows of the table that it holds."""
+        self.region: TrustRegion | None = None
+        self.gated = heeds_tolerance(learning)
+        """Whether a point is computed if its error is over the tolerance, even after a warm-up."""
         self.version = 0
         """Rises whenever a prediction may have changed."""
         self._table, self._eta, self._depths = table, eta, depths
         self._rng, self._notify = rng, notify
         self._guard: FailureGuard | None = None
-        self._fitted = self._seen = 0
+        self._fitted = self._seen = self._learned = 0
+        self._coordinates = (
+            coordinates if getattr(self.emulator, "any_coordinates", False) else None
+        )
         # An instance holds one training set, so whoever used it before must stop emulating.
         for part in (self.emulator, self.error_model):
             if earlier := _USERS.get(id(part)):
@@ -55,17 +79,19 @@ class Surrogate:
             _USERS[id(part)] = self
 
     def query(self, points: Array) -> Query:
-        return self.emulator.query(points)
+        return self.emulator.query(
+            self._coordinates.forward(points) if self._coordinates else points
+        )
 
     def errors(self, query: Query) -> Array:
         """The error model's own standard deviations, without the caution."""
         return np.sqrt(self.error_model.variance(query))
 
-    def bounds(self, query: Query) -> Array:
+    def bounds(self, query: Query, points: Array) -> Array:
         """What is compared with the tolerance. Without a gate, it is infinite near a failure."""
         bounds = self.error_model.bound(query)
         if self._guard and not self.gate:
-            bounds = np.where(self._guard.suspects(query.points), np.inf, bounds)
+            bounds = np.where(self._guard.suspects(points), np.inf, bounds)
         return bounds if self.caution == 1 else self.caution * bounds
 
     def fails(self, points: Array) -> Mask:
@@ -74,13 +100,15 @@ class Surrogate:
 
     def set_tolerance(self, tolerance: float) -> None:
         self.tolerance = check_positive("tolerance", tolerance)
+        self.gated = True
         self.version += 1
 
-    def adopt(
-        self, gate: Gate | None, classifier: FailureClassifier | None, caution: float
-    ) -> None:
+    def adopt(self, limits: Limits) -> None:
         """Take over what the warm-up found."""
-        self.gate, self.classifier, self.caution = gate, classifier, caution
+        self.gate, self.classifier, self.region, self.caution = limits
+
+    def confine(self, region: TrustRegion) -> None:
+        self.region = region
 
     def distrust(self, factor: float) -> None:
         self.caution *= factor
@@ -89,16 +117,6 @@ class Surrogate:
     def classify(self, region: Array) -> None:
         """Learn where the theory fails, on the scale of these points (k, n)."""
         self.classifier = FailureClassifier(self._table.inputs, self._table.failed_inputs, region)
-
-    def try_fit(self, training: TrainingSet) -> None:
-        """Fit the emulator alone, to a set of the caller's choice, until the next fresh update."""
-        self.emulator.fit(training)
-
-    def training(self) -> TrainingSet:
-        """All of the table's points."""
-        table = self._table
-        depths = self._depths() if self._depths else np.zeros(len(table))
-        return TrainingSet(table.inputs, table.outputs, self._eta, depths)
 
     def update(self, *, afresh: bool = False) -> None:
         """Take in the table's new results. `afresh` fits and calibrates, however few are new."""
@@ -116,14 +134,45 @@ class Surrogate:
         if len(table) < (1 if afresh or self.ready else fewest):
             return
         if afresh or len(table) >= self._fitted * (1 + self.learning.growth):
-            training = self.training()
-            self.emulator.fit(training)
-            self.error_model.calibrate(self.emulator, training, self._rng)
-            self._fitted, self.ready = len(table), True
-            self._notify("calibration", (len(table), self.error_model))
-        elif len(table) > self.learned:
-            self.emulator.extend(self.training())
-        self.learned = len(table)
+            self._fit()
+        elif len(table) > self._learned:
+            self.rows = np.append(self.rows, np.arange(self._learned, len(table)))
+            self.emulator.extend(self._hold(self._find_depths()))
+        self._learned = len(table)
         if table.failures:
             self._guard = FailureGuard(table.inputs, table.failed_inputs)
         self.version += 1
+
+    def _fit(self) -> None:
+        table, depths = self._table, self._find_depths()
+        self.rows = np.arange(len(table))
+        if not self.gated:  # a gate would compute the same deep places again and again
+            fewest = np.sort(depths)[: 2 * table.inputs.shape[1] + 12][-1]
+            self.rows = np.flatnonzero(depths <= max(_DEEPEST, fewest))
+        if self._coordinates:
+            self._coordinates = self._coordinates.around(table.inputs[depths <= 2])
+        self.emulator.fit(self._hold(depths))
+        self.error_model.calibrate(self.emulator, self.training, self._rng)
+        self._fitted, self.ready = len(table), True
+        self._notify("calibration", (len(table), self.error_model))
+
+    def _find_depths(self) -> Array:
+        return self._depths() if self._depths else np.zeros(len(self._table))
+
+    def _hold(self, depths: Array) -> TrainingSet:
+        """Make `rows` the training set."""
+        table, coordinates = self._table, self._coordinates
+        training = TrainingSet(table.inputs, table.outputs, self._eta, depths)
+        self.training = training.take(self.rows) if len(self.rows) < len(table) else training
+        if coordinates:
+            located, own = coordinates.forward(self.training.inputs), self.training.inputs
+            originals = dict(zip(map(key, located), own, strict=True))
+
+            def eta(inputs: Array, outputs: Array) -> Array:
+                """The way back is exact for the training points, which `eta` knows by value."""
+                pairs = zip(inputs, coordinates.backward(inputs), strict=True)
+                points = [originals.get(key(point), other) for point, other in pairs]
+                return self._eta(np.reshape(points, inputs.shape), outputs)
+
+            self.training = replace(self.training, inputs=located, eta=eta)
+        return self.training

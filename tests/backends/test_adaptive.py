@@ -25,33 +25,39 @@ def fitted(function, inputs, **options):
     return emulator
 
 
-def problem(rng, count=25, n=3):
+def problem(rng, count=25, n=3, bend=False):
     inputs, depths = rng.normal(size=(count, n)), rng.uniform(0, 3, count)
     values = np.sin(inputs @ rng.normal(size=(n, 2)))
-    tuner = Tuner(
-        frame_of(training(inputs, values), whiten=True), inputs, values, depths, local=True
+    held = training(inputs, values, depths)
+    tuner = Tuner(frame_of(held, whiten=True), held, values, local=True, bend=bend)
+    return (
+        inputs,
+        values,
+        depths,
+        tuner,
+        rng.uniform(-0.5, 0.5, _kernels.AMPLITUDES + 5 + n + 4 * n * bend),
     )
-    return inputs, values, depths, tuner, rng.uniform(-0.5, 0.5, _kernels.SHAPE_SIZE + 2 + n)
 
 
 @given(seeds, st.integers(1, 5))
 def test_the_covariance_kernel_equals_its_formula(seed, n):
     rng = np.random.default_rng(seed)
-    a, b, c = rng.normal(size=(4, n)), rng.normal(size=(7, n)), rng.uniform(0.1, 2, 9)
+    a, b, c = rng.normal(size=(4, n)), rng.normal(size=(7, n)), rng.uniform(0.1, 2, 8 + 3 * n)
     u, offsets = a @ b.T, a[:, None] - b
-    r = np.linalg.norm(offsets, axis=2)
-    plain = c[0] * u**2 + c[1] * u**3 + c[2] * u**4 + c[3] * np.exp(-0.5 * c[4] * r**2)
-    plain += c[5] * (1 + c[6] * r) * np.exp(-c[6] * r) + c[7] * (1 / (1 + c[8] * offsets**2)).sum(2)
-    np.testing.assert_allclose(between(a, b, c), plain, rtol=1e-10, atol=1e-10)
+    one, two, three = np.sqrt(offsets**2 @ c[8:].reshape(3, n).T).transpose(2, 0, 1)
+    plain = c[0] * u**2 + c[1] * u**3 + c[2] * u**4 + c[5] * (1 + three) * np.exp(-three)
+    plain += c[3] * np.exp(-0.5 * one**2) + c[4] * np.exp(-0.5 * two**2)
+    plain += c[6] * (1 / (1 + c[7] * offsets**2)).sum(2)
+    np.testing.assert_allclose(between(a, b, c), plain, rtol=1e-12, atol=1e-12)
     diagonal = np.empty(4)
     _kernels.variance(a, c, diagonal)
     np.testing.assert_allclose(diagonal, between(a, a, c).diagonal())
 
 
 @settings(max_examples=10)
-@given(seeds)
-def test_the_gradient_of_the_cost_equals_finite_differences(seed):
-    *_, tuner, scores = problem(np.random.default_rng(seed))
+@given(seeds, st.booleans())
+def test_the_gradient_of_the_cost_equals_finite_differences(seed, bend):
+    *_, tuner, scores = problem(np.random.default_rng(seed), bend=bend)
     steps = 1e-4 * np.eye(len(scores))
     plain = [(tuner.cost(scores + h)[0] - tuner.cost(scores - h)[0]) / 2e-4 for h in steps]
     np.testing.assert_allclose(tuner.cost(scores)[1], plain, rtol=1e-3, atol=1e-3)
@@ -90,7 +96,9 @@ def test_a_surprise_added_later_makes_it_tune_again_and_lose_confidence():
     emulator.extend(training(inputs, outputs))
     extended, afresh = emulator.query(points), fitted(lambda _: outputs, inputs).query(points)
     np.testing.assert_allclose(extended.predict(), afresh.predict())
-    assert np.median(extended.sparsity / before) > 100
+    assert np.median((extended.sparsity / before)[points[:, 0] > 0.5]) > 100
+    errors = np.abs(extended.predict()[:, 0] - np.sin(points.sum(axis=1)))
+    assert np.median(errors / extended.sparsity) < 3  # the confidence that it keeps is earned
 
 
 def test_leaving_out_equals_fitting_without_the_point():
@@ -177,3 +185,17 @@ def test_past_its_limit_it_hands_over_to_the_local_fit_if_that_is_better():
 
     predictions = fitted(function, inputs, max_points=30).query(points).predict()[:, 0]
     assert np.median(np.abs(predictions - function(points))) < 0.02
+
+
+@pytest.mark.parametrize("bends", [1, 2])
+def test_outputs_that_bend_along_few_directions_need_far_fewer_points_than_a_quadratic(bends):
+    n, rng = 30, np.random.default_rng(bends)
+    slopes, directions = rng.normal(size=(n, 20)), rng.normal(size=(bends, n, 20)) / np.sqrt(n)
+
+    def function(x):
+        return x @ slopes + sum((k + 1) * np.exp(0.3 * x @ own) for k, own in enumerate(directions))
+
+    inputs, fresh = rng.normal(size=(2, 9 * n, n))
+    errors = fitted(function, inputs).query(fresh).predict() - function(fresh)
+    curvature = function(fresh) - plane(fresh) @ np.linalg.lstsq(plane(fresh), function(fresh))[0]
+    assert errors.std() < 0.1 * curvature.std()

@@ -90,7 +90,7 @@ def test_samples_follow_the_final_emulator():
     assert np.ptp(np.log(result.weights[emulated]) - shifts) < 1e-9
 
 
-def test_the_gate_stays_on_after_the_warm_up():
+def test_a_tolerance_brings_the_gate_back_after_the_warm_up():
     theory = Theory()
     unchecked = pytest.warns(layg.TrustWarning, match="Nothing has checked")
     with unchecked, layg.Run(normal(theory)).posterior(seed=1) as posterior:
@@ -104,10 +104,12 @@ def test_the_gate_stays_on_after_the_warm_up():
 
 @pytest.mark.parametrize("d", [1, 7, 20])
 def test_the_gate_is_strict_in_the_bulk_and_never_lets_a_far_point_reach_it(d):
-    gate, depth = Gate(peak=-5.0, shape=d / 2), scipy.stats.gamma(d / 2)
-    np.testing.assert_allclose(gate.allowance(0.2, -5 - depth.ppf([0, 0.3, 0.6])), 0.2, rtol=0.02)
+    gate, depth = Gate(-5.0, d / 2, lambda points: 0), scipy.stats.gamma(d / 2)
+    np.testing.assert_allclose(
+        gate.allowance(0.2, None, -5 - depth.ppf([0, 0.3, 0.6])), 0.2, rtol=0.02
+    )
     depths = np.geomspace(depth.ppf(0.99), 1e6, 50)
-    allowed = gate.allowance(0.2, -5 - depths)
+    allowed = gate.allowance(0.2, None, -5 - depths)
     assert (np.diff(allowed) > 0).all()
     assert (allowed < 0.55 * depths).all()
 
@@ -123,7 +125,9 @@ def test_the_gate_is_strict_in_the_bulk_and_never_lets_a_far_point_reach_it(d):
         ([0.0] * 3, 0.0, "only 3"),
     ],
 )
-def test_what_passes_an_audit(differences, derived_error, complaint):
-    audit = Audit(np.array(differences), np.zeros(len(differences)), derived_error, 0.2)
+def test_what_passes_an_audit_with_a_tolerance(differences, derived_error, complaint):
+    count, shifts = len(differences), np.zeros((1, 4))
+    arrays = np.array(differences), np.zeros(count), np.full(count, 1 / count)
+    audit = Audit(*arrays, ["a"], shifts, shifts, derived_error, 0.2, True, None)
     assert audit.passed == (not complaint)
     assert complaint in audit.complaint

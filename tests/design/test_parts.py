@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from layg._design.maximize import maximize
+from layg._design.local_fit import LocalFit
+from layg._design.maximize import Region, maximize
 from layg._design.picks import unseen_tails
 
 
@@ -14,7 +15,35 @@ def test_maximize_finds_a_narrow_tilted_peak_beside_a_wall(d):
     def function(x):
         return np.where(x[:, 0] < 3.5, -0.5 * (((x - 3) @ matrix) ** 2).sum(axis=1), -np.inf)
 
-    assert maximize(function, np.zeros(d), np.ones(d), lambda x: x, rng).value > -0.1
+    endless = np.full(d, np.inf)
+    region = Region(np.zeros(d), np.ones(d), np.array([-endless, endless]), endless)
+    assert maximize(function, region, rng).value > -0.1
+
+
+@pytest.mark.parametrize(
+    ("high", "reach", "expected"), [(1, np.inf, [1, 2.5]), (9, 2, [2**0.5] * 2)]
+)
+def test_maximize_stops_on_the_edge_of_a_box_or_a_ball(high, reach, expected):
+    def function(x):
+        return -50 * (((x - 4) ** 2).sum(axis=1) + (x[:, 0] - x[:, 1]) ** 2)
+
+    region = Region(np.zeros(2), np.ones(2), np.array([[-9, -9], [high, 9]]), np.full(2, reach))
+    assert maximize(function, region, np.random.default_rng(0)).point == pytest.approx(
+        expected, abs=0.02
+    )
+
+
+def test_a_local_fit_is_a_jacobian_and_then_learns_curvature_and_logarithms():
+    def function(x):
+        return np.column_stack(
+            [x @ [1.0, -2.0], x[:, 0] * x[:, 1] + x[:, 0], np.exp(x @ [3.0, 1.0])]
+        )
+
+    known, fresh = np.random.default_rng(0).uniform(-1, 1, (2, 12, 2))
+    centre = function(np.zeros((1, 2)))[0]
+    few, many = (LocalFit(centre, points, function(points)) for points in (0.01 * np.eye(2), known))
+    np.testing.assert_allclose(few(fresh)[:, 0], function(fresh)[:, 0], atol=1e-3)
+    np.testing.assert_allclose(many(fresh), function(fresh), rtol=0.01, atol=0.01)
 
 
 def test_picked_tails_leave_little_mass_unseen():

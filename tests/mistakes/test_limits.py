@@ -16,11 +16,11 @@ def never(*_):
 
 
 def test_slow_parameters_are_limited_and_fast_ones_are_not():
-    layg.Run(layg.SplitLikelihood(parameters(50, fast=200), never, never))
-    with pytest.raises(layg.InputError, match="51 slow parameters, and the limit is 50"):
-        layg.SplitLikelihood(parameters(51), never)
-    with layg.LearnAsYouGo(never) as function, pytest.raises(layg.InputError, match="limit is 50"):
-        function(np.zeros(51))
+    layg.Run(layg.SplitLikelihood(parameters(200, fast=200), never, never))
+    with pytest.raises(layg.InputError, match="201 slow parameters, and the limit is 200"):
+        layg.SplitLikelihood(parameters(201), never)
+    with layg.LearnAsYouGo(never) as function, pytest.raises(layg.InputError, match="limit is 200"):
+        function(np.zeros(201))
 
 
 def test_too_many_outputs_are_refused_and_the_result_is_stored(tmp_path):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 import layg
+from layg._design.findings import Findings
 from layg._run.parts import Parts
 
 
@@ -29,7 +30,7 @@ class Direct(layg.Posterior):
 
     def __init__(self, target, pilot=(), team=None):
         parts = Parts(target, None, np.random.default_rng(0), team)
-        parts.target.begin(list(pilot), np.inf, abandoned=False)
+        parts.target.begin(Findings(None, None, pilot=list(pilot)))
         super().__init__(parts)
         self.target, self.evaluations = target, 0
 

@@ -8,7 +8,6 @@ import scipy.stats
 import layg
 from layg_likelihoods.toys import Gaussian
 from layg_samplers._markov.chains import Chains
-from layg_samplers._markov.mixture import Mixture
 from layg_samplers._markov.moves import Moves
 from layg_samplers._markov.screening import ScreenedChains
 from layg_samplers.metropolis import Metropolis
@@ -77,8 +76,10 @@ def test_moves_from_an_ill_fitting_mixture_leave_exact_samples_exact(screened):
     target, rng = targets.normal(targets.box([(-9, 9)]), [0], [1], 0.0), np.random.default_rng(0)
     posterior, starts = WronglyEmulated(target), target.draw(10_000, rng)
     chains = ScreenedChains(starts, posterior) if screened else Chains(starts, target.log_density)
-    mixture = Mixture(np.array([3.0, 1]), np.array([[-1.0], [1]]), np.array([[[0.04]], [[2.0]]]))
-    Moves(mixture, target.log_density).advance(chains, 40, rng)
+    modes = [rng.normal(-1, 0.2, (50, 1))] * 3 + [rng.normal(1, 1.4, (50, 1))]
+    Moves(
+        layg.Proposal.around(target.parameters, modes, np.ones(1)), 1, target.log_density
+    ).advance(chains, 40, rng)
     assert (chains.points != starts).mean() > 0.5
     assert scipy.stats.kstest(chains.points[:, 0], "norm").pvalue > 1e-4
 

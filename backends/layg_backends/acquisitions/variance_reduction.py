@@ -6,18 +6,27 @@ from numpy.typing import NDArray
 from layg import Candidates
 
 _MOST_ERROR = 1e3  # in medians, so that one wild error leaves the others a say
+_FURTHEST, _MOST_LIFT = 6.0, 3.0  # in σ and in ln L: beyond these, one particle would decide
 _NUGGET = 1e-4  # the share of its variance that an exact value is taken to leave
 
 
 class VarianceReduction:
-    """Takes in turn the particle whose exact value would most cut the mean square error of ln L."""
+    """Takes in turn the particle whose exact value would most cut the errors of means and widths.
+
+    That is the mean square error of ln L, with more weight far from the mean, and on errors that
+    are large enough to hide some of the posterior.
+    """
 
     def choose(
         self, candidates: Candidates, count: int, rng: np.random.Generator, /
     ) -> NDArray[np.int64]:
         tiny, pending = np.finfo(float).tiny, len(candidates.pending)
+        offsets = candidates.points - candidates.weights @ candidates.points
+        squares = offsets**2 / (candidates.weights @ offsets**2 + tiny)
+        weights = candidates.weights * (1 + np.minimum(squares, _FURTHEST**2).max(axis=1) / 2)
+        errors = candidates.errors * np.exp(np.minimum(candidates.errors / 2, _MOST_LIFT))
         with np.errstate(over="ignore"):
-            errors = candidates.errors / (np.median(candidates.errors) + tiny)
+            errors = errors / (np.median(errors) + tiny)
         errors = np.minimum(errors, _MOST_ERROR)
         covariance = candidates.correlation * np.outer(errors, errors)
         rows = list(candidates.pending)
@@ -27,7 +36,7 @@ class VarianceReduction:
             limits = np.outer(np.sqrt(variances), np.sqrt(variances))
             np.clip(covariance, -limits, limits, out=covariance)
             if turn >= pending:
-                gains = candidates.weights @ covariance**2 / variances
+                gains = weights @ covariance**2 / variances
                 gains[rows] = -1
                 rows.append(gains.argmax())
             row = rows[turn]

@@ -60,7 +60,9 @@ class LocalScale:
         ceiling = 4 * _quantile(self._squares, weights, 0.9)
         self._regional = float(np.average(np.minimum(self._squares, ceiling), weights=weights))
         scores = np.sqrt(squares / self._scale(located, skip=1))
-        self._factor = max(2.0, _quantile(scores, weights, 0.955))
+        self._factor = max(2.0, _quantile(scores, weights, 0.955)) * getattr(
+            emulator, "optimism", 1
+        )
         self.distribution = RatioDistribution(ratios[weights > 0.1])
 
     def bound(self, query: Query, /) -> Array:

@@ -15,7 +15,7 @@ def sampled(model: Model, slow: Collection[str]) -> list[Parameter]:
     """`ref` gives the start. `proposal` gives the width, or else the spread of `ref` does."""
     labels = model.parameterization.labels()
     proposals = model.parameterization.get_sampled_params_proposals()
-    parameters = []
+    infos, parameters = model.parameterization.sampled_params_info(), []
     for name, prior, ref in zip(
         model.prior.params, model.prior.pdf, model.prior.ref_pdf, strict=True
     ):
@@ -33,6 +33,7 @@ def sampled(model: Model, slow: Collection[str]) -> list[Parameter]:
                 width=proposals[name] or (spread if spread and spread > 0 else None),
                 fast=name not in slow,
                 label=labels[name],
+                periodic=bool(infos[name].get("periodic")),
             )
         )
     return parameters

@@ -9,7 +9,6 @@ import numpy as np
 
 from layg import Array, Posterior
 from layg_samplers._markov.chains import Chains, Trace, agree, log_uniform
-from layg_samplers._markov.mixture import Mixture, factorise
 from layg_samplers._markov.moves import BEST_STRIDE
 
 # With the others held fixed, a correlated parameter has much less room than its width.
@@ -20,8 +19,8 @@ _ACCEPTANCE = 0.3
 
 def approach(
     posterior: Posterior, chains: Chains, budget: int, rng: np.random.Generator
-) -> tuple[Mixture, int]:
-    """One component for each place where chains came to rest, and the number of steps taken."""
+) -> tuple[list[Array], int]:
+    """Rough samples (k, d) of each place where chains came to rest, and the steps taken."""
     if posterior.tolerance and all(p.start is not None for p in posterior.parameters):
         _gather(chains)
     scales, used = _tune_axes(posterior, chains, budget // 2, rng)
@@ -74,7 +73,7 @@ def _tune_axes(
 
 def _tune_shape(
     posterior: Posterior, chains: Chains, scales: Array, budget: int, rng: np.random.Generator
-) -> tuple[Mixture, int]:
+) -> tuple[list[Array], int]:
     """Walk with one shape of step for all chains and a size for each, until none still climbs."""
     team, dimension = posterior.team, scales.shape[1]
     typical = np.median(np.concatenate(team.allgather(scales)), axis=0)
@@ -83,7 +82,7 @@ def _tune_shape(
     history, used = None, 0
     while used < budget:
         steps = min(max(10 + 3 * dimension, used // 5), budget - used)
-        trace = _walk(chains, factorise(shape)[0], strides, steps, rng)
+        trace = _walk(chains, _factorise(shape)[0], strides, steps, rng)
         posterior.synchronize()
         posterior.report()
         used += steps
@@ -96,7 +95,7 @@ def _tune_shape(
         if agree(team, (known and not _climbing(history)) or used > 3000 * dimension):
             break
     if history is None:
-        return Mixture.around([np.concatenate(team.allgather(chains.points))], typical), 0
+        return [np.concatenate(team.allgather(chains.points))], 0
 
     centres, shapes = [], []
     for label in np.unique(labels):
@@ -106,7 +105,12 @@ def _tune_shape(
         measured = (cloud - centres[-1]).T @ (cloud - centres[-1]) / len(cloud)
         trust = effective[members].sum() / (effective[members].sum() + dimension)
         shapes.append(trust * measured + (1 - trust) * np.median(sizes[members]) ** 2 * shape)
-    return Mixture(np.ones(len(centres)), np.array(centres), np.array(shapes)), used
+    # Points at ±√d along each axis of a shape have just that shape.
+    axes = [math.sqrt(dimension) * _factorise(shape)[0].T for shape in shapes]
+    return [
+        centre + np.vstack([a, -a, 0.9 * a, -0.9 * a])
+        for centre, a in zip(centres, axes, strict=True)
+    ], used
 
 
 def _walk(
@@ -130,7 +134,7 @@ def _reshape(shape: Array, points: Array) -> tuple[Array, Array]:
     Also returns how many independent samples each path is worth, along its slowest axis.
     """
     steps, _, dimension = points.shape
-    factor, whitener = factorise(shape)
+    factor, whitener = _factorise(shape)
     white = (points - points[-1]) @ whitener
     white -= white.mean(axis=0)
     variances = (white**2).mean(axis=0)
@@ -156,7 +160,7 @@ def _group(points: Array, shape: Array, sizes: Array) -> Array:
     from scipy.sparse.csgraph import connected_components
 
     centres = points.mean(axis=0)
-    gaps = (centres[:, None] - centres) @ factorise(shape)[1]
+    gaps = (centres[:, None] - centres) @ _factorise(shape)[1]
     near = (gaps**2).sum(axis=2) < (4 + len(shape)) * np.minimum.outer(sizes, sizes) ** 2
     alike = abs(np.log(sizes[:, None] / sizes)) < 1
     return np.asarray(connected_components(near & alike, directed=False)[1])
@@ -168,3 +172,10 @@ def _climbing(history: Trace) -> bool:
         return True
     earlier, later = (half.mean(axis=0) for half in np.array_split(history.values, 2))
     return bool((later > earlier + 1 + math.sqrt(2 * history.points.shape[2])).any())
+
+
+def _factorise(shape: Array) -> tuple[Array, Array]:
+    """L with L Lᵀ = shape, and the inverse of Lᵀ. The parameters' units do not matter."""
+    scales = np.sqrt(shape.diagonal())[:, None]
+    factor = np.linalg.cholesky(shape / scales / scales.T + 1e-15 * len(shape) * np.eye(len(shape)))
+    return scales * factor, np.linalg.inv(factor).T / scales

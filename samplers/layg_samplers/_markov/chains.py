@@ -26,7 +26,8 @@ class Chains:
     ) -> None:
         self.points = points.copy()
         self._log_density, self._version = log_density, version
-        self._evaluated = version()
+        self.version = version()
+        """That of the density which gave `values`."""
         self.values = log_density(points)
 
     def step(
@@ -42,12 +43,12 @@ class Chains:
         Each further pass follows a new exact result at one of these points, so the loop ends.
         """
         while True:
-            if self._evaluated != self._version():
-                self._evaluated = self._version()
+            if self.version != self._version():
+                self.version = self._version()
                 self.values = self._log_density(self.points)
                 continue
             values = self._log_density(candidates)
-            if self._evaluated == self._version():
+            if self.version == self._version():
                 return values
 
     def offer(self, candidates: Array, values: Array, handicaps: Array) -> Mask:

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from layg import Array, InputError, Posterior, Samples, Team, check_count, check_positive
+from layg import Array, InputError, Posterior, Proposal, Samples, Team, check_count, check_positive
 from layg_samplers._markov.approach import approach
 from layg_samplers._markov.chains import Chains, Trace, agree
 from layg_samplers._markov.convergence import Diagnosis, collect, diagnose
-from layg_samplers._markov.mixture import Mixture
+from layg_samplers._markov.moves import Moves
 from layg_samplers._markov.screening import ScreenedChains
 
 MIXED = 1.02
@@ -118,16 +119,30 @@ class Markov:
 
 def begin(
     posterior: Posterior, count: int, budget: int, rng: np.random.Generator
-) -> tuple[Chains, Mixture, int]:
-    """Chains that have reached the posterior, its known modes, and the steps that this took."""
+) -> tuple[Chains, Moves, int]:
+    """Chains that have reached the posterior, moves that suit it, and the steps that this took."""
     starts = posterior.starts(count, rng)
     if posterior.tolerance is not None and not posterior.pilot:
         chains: Chains = ScreenedChains(starts, posterior)
     else:
         chains = Chains(starts, posterior.log_posterior, lambda: posterior.version)
-    if posterior.pilot:
-        return chains, Mixture.around(posterior.pilot, posterior.widths), 0
-    return chains, *agree(posterior.team, approach(posterior, chains, budget, rng))
+    modes, used = posterior.pilot, 0
+    if not modes:
+        modes, used = agree(posterior.team, approach(posterior, chains, budget, rng))
+    first, tails = (
+        Proposal.around(posterior.parameters, modes, posterior.widths),
+        posterior.proposal,
+    )
+    if tails and (tails.curved or len(modes[0]) < starts.shape[1] ** 2):
+        first = tails  # the pilot samples are too few to improve on it
+    elif tails:
+        first = agree(posterior.team, tails.refit(np.vstack(modes), len(modes[0]) / 2, rng))
+    several = len(modes) > 1 and not tails
+    return (
+        chains,
+        Moves(first, starts.shape[1], partial(survey, posterior), tails, several=several),
+        used,
+    )
 
 
 def survey(posterior: Posterior, points: Array) -> Array:

@@ -7,19 +7,20 @@ from statistics import NormalDist
 
 import numpy as np
 
-from layg import Array, Team
-from layg_samplers._markov.chains import Chains, Trace, agree, log_uniform
-from layg_samplers._markov.fitting import enough_points, refit
-from layg_samplers._markov.mixture import Mixture, log_sum
-from layg_samplers._markov.rim import extend_rim
+from layg import Array, Proposal, Team
+from layg_samplers._markov.chains import Chains, Mask, Trace, agree, log_uniform
 
 BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""
 _WALK_ACCEPTANCE = 0.3
-_JUMP_SHARES = (0.2, 0.88)
+_JUMP_SHARES = (0.2, 0.96)
 _MODE_SHARE = 0.15
-_RIM_SHARE = 0.3
-_CURVED = 4  # a posterior that needs so many components gets a rim
+_TAIL_SHARES = (0.08, 0.2)  # for a posterior near a Gaussian, and for one far from it
+_RUN = 4  # steps of one kind in a row, on average: each change of kind costs a look-up
+# Each fit to an awkward shape neglects other places, where chains then stick. So where one is this
+# many nats from the posterior, so many earlier ones are kept beside it.
+_POOR, _KEPT_FITS = 0.6, 2
+_STOCK = 256  # steps whose jumps are drawn at once
 
 
 @dataclass
@@ -39,31 +40,70 @@ class _Tally:
 class Moves:
     """A step is at random a walk or a jump, so any number of steps is reversible.
 
-    A jump is drawn from the mixture, wherever the chain is. A walk is a short step in the shape of
-    a nearby component, so it follows a curved ridge and goes where the mixture does not yet reach.
-    Several `modes` keep a part of the mixture for ever, however seldom they are visited.
-    `survey` is a cheap ln(posterior), which only shapes the proposal and so need not be right.
+    A jump is drawn from the proposal, wherever the chain is. A walk is a short step in its local
+    shape, so it follows a curved ridge and goes where the proposal does not yet reach.
+
+    `first` is what is known of the modes, which keeps a share for ever if there are `several`.
+    `tails` reaches where chains seldom go, as a width can depend on the far ends of a ridge.
+    Without it, one is found from `survey`, a cheap ln(posterior) that only shapes it and need not
+    be right.
     """
 
-    def __init__(self, modes: Mixture, survey: Callable[[Array], Array]) -> None:
-        self._modes = self._body = self._mixture = modes
-        self._survey = survey
-        self._rim: Mixture | None = None
-        self._stride = BEST_STRIDE / math.sqrt(modes.dimension)
-        self._jump_share = 0.6
+    def __init__(
+        self,
+        first: Proposal,
+        dimension: int,
+        survey: Callable[[Array], Array],
+        tails: Proposal | None = None,
+        *,
+        several: bool = False,
+    ) -> None:
+        self.plain = not (several or tails)
+        """Whether nothing is known of the posterior but one ellipsoid."""
+        self._body, self._modes, self._tails = first, first if several else None, tails
+        self._survey, self._dimension, self._surveys = survey, dimension, tails is None
+        self._stride = BEST_STRIDE / math.sqrt(dimension)
+        self._jump_share, self._earlier = 0.6, list[Proposal]()
         self._walks, self._jumps = _Tally(), _Tally()
+        self._proposal = self._blend()
 
     def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace:
-        trace, step = Trace.blank(steps, chains), 0
-        while step < steps:
-            run = min(int(rng.geometric(1 - self._jump_share)) - 1, steps - step)
-            if run:
-                self._jump(chains, trace, range(step, step + run), rng)
-                step += run
-            if step < steps:
-                self._walk(chains, rng)
+        trace, count = Trace.blank(steps, chains), len(chains.points)
+        for first in range(0, steps, _STOCK):
+            jumps = self._kinds(min(_STOCK, steps - first), rng)
+            drawn = self._proposal.draw(count * (int(jumps.sum()) + 1), rng)
+            there = self._proposal.log_density(drawn).reshape(-1, count)
+            drawn, handicaps = (
+                drawn.reshape(*there.shape, -1),
+                log_uniform(there.shape, rng) + there,
+            )
+            here, row, values, version = None, 0, there, None
+            for step, jump in enumerate(jumps, start=first):
+                if not jump:
+                    self._walk(chains, rng)
+                    here = None
+                else:
+                    here = self._proposal.log_density(chains.points) if here is None else here
+                    if not chains.batches:
+                        accepted = chains.step(drawn[row], here - there[row], rng)
+                    else:
+                        # Jumps do not depend on the chains, so one batch serves until values
+                        # change.
+                        if version != chains.version or row == len(values):
+                            end = (
+                                len(there) - 1
+                                if version in (None, chains.version) and row
+                                else row + 4
+                            )
+                            ahead = drawn[row : min(end, len(there) - 1)]
+                            found = chains.evaluate(np.concatenate(ahead)).reshape(-1, count)
+                            values, version = np.vstack([there[:row], found]), chains.version
+                        accepted = chains.offer(drawn[row], values[row], handicaps[row] - here)
+                    np.copyto(here, there[row], where=accepted)
+                    self._jumps.accepted += int(np.count_nonzero(accepted))
+                    row += 1
                 trace.record(step, chains)
-                step += 1
+            self._jumps.tried += row * count
         return trace
 
     def adapt(
@@ -71,7 +111,7 @@ class Moves:
     ) -> None:
         """Learn from the recent steps of all chains, each `worth` so many independent samples.
 
-        Every rank must call it. The first one fits the mixture for them all.
+        Every rank must call it. The first one fits the proposal for them all.
         """
         walks, jumps = self._walks.pooled(team), self._jumps.pooled(team)
         self._walks, self._jumps = _Tally(), _Tally()
@@ -79,59 +119,52 @@ class Moves:
         jump = jumps.rate / (2 - jumps.rate)
         walk = walks.rate * min(self._stride**2, 2) / 4
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
-        self._jump_share = float(np.clip(jump / (jump + walk), *_JUMP_SHARES))
+        # Walks cannot be evaluated ahead, so each takes several times as long as a jump.
+        self._jump_share = float(np.clip(jump / (jump + walk / 2), *_JUMP_SHARES))
         self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
         if team.rank == 0:
-            # Jumps from a mixture that is D nats from the posterior succeed at a rate of 2 Φ(-√D).
+            # Jumps from a proposal that is D nats from the posterior succeed at a rate of 2 Φ(-√D).
             self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
-        self._mixture = agree(team, self._mixture)
+        self._proposal = agree(team, self._proposal)
+
+    def _kinds(self, steps: int, rng: np.random.Generator) -> Mask:
+        """Which steps are jumps. They come in runs, which read alike in either direction."""
+        renewed = np.cumsum(rng.random(steps) < 1 / _RUN)
+        return np.asarray((rng.random(steps + 1) < self._jump_share)[renewed])
 
     def _refit(self, window: Trace, worth: float, misfit: float, rng: np.random.Generator) -> None:
         points = window.points[window.values > -np.inf]
         effective = worth * len(points)
-        if misfit < 1.5 and misfit * effective < self._body.dimension**2 / 2:
+        if not len(points) or (misfit < 3 and misfit * effective < self._dimension**2 / 2):
             return  # a fit to so few samples would be worse
-        points = rng.permutation(points)[: 2 * enough_points(self._body.dimension)]
-        points, counts = np.unique(points, axis=0, return_counts=True)
-        self._mixture = self._body = refit(self._body, points, counts.astype(float), effective, rng)
-        if self._rim or len(self._body) >= _CURVED:
-            self._rim = extend_rim(self._rim or self._body, self._body, self._survey, rng)
-            self._mixture = self._mixture.blend(self._rim, _RIM_SHARE)
-        if len(self._modes) > 1:
-            self._mixture = self._mixture.blend(self._modes, _MODE_SHARE)
+        if self._body.curved and effective > 300:
+            # The widths depend most on the far samples, so those need the best fit.
+            spreads = ((points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)) ** 2
+            chances = 1 + np.minimum(spreads.max(axis=1), 30)
+            points = rng.choice(points, 10_000, p=chances / chances.sum())
+        if misfit > _POOR:  # a fit that is too fine then does less harm than one that is too coarse
+            effective *= 3
+        earlier, self._body = self._body, self._body.refit(points, effective, rng)
+        self._earlier = (
+            [*self._earlier, earlier][-_KEPT_FITS:] if earlier.curved and misfit > _POOR else []
+        )
+        if self._surveys and self._body.curved:
+            self._tails = (self._tails or self._body).widen(self._survey, points, rng)
+            self._surveys = misfit > 1
+        self._proposal = self._blend()
 
-    def _jump(self, chains: Chains, trace: Trace, steps: range, rng: np.random.Generator) -> None:
-        """Successive jumps do not depend on each other, so one batch can evaluate them all."""
-        shape = (len(steps), len(chains.points))
-        drawn = self._mixture.draw(math.prod(shape), rng)
-        densities = self._mixture.log_density(np.concatenate([chains.points, drawn]))
-        here, there = densities[: shape[1]], densities[shape[1] :].reshape(shape)
-        candidates: Array = drawn.reshape(*shape, -1)
-        if chains.batches:
-            values = chains.evaluate(drawn).reshape(shape)
-            handicaps = log_uniform(shape, rng) + there
-        for row, step in enumerate(steps):
-            if chains.batches:
-                accepted = chains.offer(candidates[row], values[row], handicaps[row] - here)
-            else:
-                accepted = chains.step(candidates[row], here - there[row], rng)
-            np.copyto(here, there[row], where=accepted)
-            self._jumps.accepted += int(np.count_nonzero(accepted))
-            trace.record(step, chains)
-        self._jumps.tried += len(drawn)
+    def _blend(self) -> Proposal:
+        proposal = self._body
+        for count, earlier in enumerate(self._earlier, start=2):
+            proposal = proposal.blend(earlier, 1 / (count + 1))
+        if self._tails:
+            proposal = proposal.blend(self._tails, _TAIL_SHARES[proposal.curved])
+        return proposal.blend(self._modes, _MODE_SHARE) if self._modes else proposal
 
     def _walk(self, chains: Chains, rng: np.random.Generator) -> None:
-        """The Hastings factor compares the chances of choosing this component at either end."""
-        count, mixture = len(chains.points), self._mixture
-        strides = self._stride * rng.uniform(0.3, 1.5, (count, 1))
-        if len(mixture) == 1:
-            candidates = chains.points + strides * mixture.scatter(np.zeros(count, dtype=int), rng)
-            log_hastings = np.zeros(count)
-        else:
-            here = mixture.log_parts(chains.points)
-            chosen = (here + rng.gumbel(size=here.shape)).argmax(axis=0)
-            candidates = chains.points + strides * mixture.scatter(chosen, rng)
-            there = mixture.log_parts(candidates)
-            log_hastings = (there - here)[chosen, np.arange(count)] - log_sum(there) + log_sum(here)
-        self._walks.tried += count
-        self._walks.accepted += int(np.count_nonzero(chains.step(candidates, log_hastings, rng)))
+        strides = self._stride * rng.lognormal(
+            -0.3, 0.8, len(chains.points)
+        )  # some suit a narrow neck
+        accepted = chains.step(*(self._tails or self._body).walk(chains.points, strides, rng), rng)
+        self._walks.tried += len(accepted)
+        self._walks.accepted += int(np.count_nonzero(accepted))

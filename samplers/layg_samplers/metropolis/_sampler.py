@@ -2,14 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from layg import InputError, Posterior, Samples, check_count
 from layg_samplers._markov.chains import Chains
-from layg_samplers._markov.course import MIXED, Markov, begin, survey
-from layg_samplers._markov.moves import Moves
+from layg_samplers._markov.course import MIXED, Markov, begin
 from layg_samplers._markov.screening import ScreenedChains, learn_from_samples
 from layg_samplers.metropolis._delayed import DelayedMoves
 
@@ -35,8 +33,8 @@ class Metropolis(Markov):
     def sample(self, posterior: Posterior, rng: np.random.Generator) -> Samples:
         team = posterior.team
         count = max(2, len(range(team.rank, self.chains, team.size)))
-        chains, modes, used = begin(posterior, count, self.max_steps // 2, rng)
-        moves, budget = Moves(modes, partial(survey, posterior)), self.max_steps - used
+        chains, moves, used = begin(posterior, count, self.max_steps // 2, rng)
+        budget = self.max_steps - used
 
         untaught = isinstance(chains, ScreenedChains)
         for kept, diagnosis, left in self._epochs(posterior, chains, moves, budget, rng):

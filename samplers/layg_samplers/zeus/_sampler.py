@@ -39,8 +39,8 @@ class Zeus(Markov):
         dimension = len(posterior.parameters)
         self.check_dimension(dimension)
         walkers = self.walkers or max(48, 4 * dimension)
-        chains, modes, used = begin(posterior, walkers, self.max_steps // 2, rng)
-        slices = Slices(posterior, walkers, modes)
+        chains, moves, used = begin(posterior, walkers, self.max_steps // 2, rng)
+        slices = Slices(posterior, walkers, moves)
         budget = self.max_steps - used
         for kept, diagnosis, _ in self._epochs(posterior, chains, slices, budget, rng):
             samples = self._report(posterior, kept, diagnosis, exact=False)

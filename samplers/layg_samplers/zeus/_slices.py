@@ -1,13 +1,10 @@
 """One ensemble of zeus, on a surface that may change between its steps."""
 
-from functools import partial
-
 import numpy as np
 
 from layg import Posterior, Team
 from layg_samplers._markov.chains import Chains, Trace
-from layg_samplers._markov.course import FIRST_EPOCH, survey
-from layg_samplers._markov.mixture import Mixture
+from layg_samplers._markov.course import FIRST_EPOCH
 from layg_samplers._markov.moves import Moves
 from layg_samplers.zeus._isolation import borrowed_randomness, kept_logging
 
@@ -17,18 +14,19 @@ _TUNING_STEPS = FIRST_EPOCH // 2  # these are always burn-in
 
 
 class Slices:
-    """zeus's differential move. Between separate `modes`, a Metropolis step follows each one.
+    """zeus's differential move. Where more is known than one ellipsoid, `moves` follow each one.
 
-    A slice seldom crosses a valley, and no walker can return to a mode that all have left.
+    A slice seldom crosses a valley, rounds a bend or leaves an angle's bound, and no
+    walker can return to a mode that all have left.
     """
 
-    def __init__(self, posterior: Posterior, walkers: int, modes: Mixture) -> None:
+    def __init__(self, posterior: Posterior, walkers: int, moves: Moves) -> None:
         with kept_logging():
             import zeus
 
             self._zeus = zeus.EnsembleSampler(
                 walkers,
-                modes.dimension,
+                len(posterior.parameters),
                 posterior.log_posterior,
                 vectorize=True,
                 maxsteps=_MOST_EXPANSIONS,
@@ -37,7 +35,7 @@ class Slices:
         # zeus's wrapper would print every exception, Ctrl-C included, before raising it.
         self._zeus.logprob_fn = posterior.log_posterior
         self._posterior, self._steps = posterior, 0
-        self._hops = Moves(modes, partial(survey, posterior)) if len(modes) > 1 else None
+        self._hops = None if moves.plain else moves
 
     def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace:
         trace = Trace.blank(steps, chains)
@@ -51,7 +49,7 @@ class Slices:
                     points, values, _ = next(run)
                 chains.points[:], chains.values[:] = points, values
                 if self._hops:
-                    self._hops.advance(chains, 1, rng)
+                    self._hops.advance(chains, 2, rng)
                 self._refresh(chains, rng)
                 # These arrays are zeus's own state.
                 points[:], values[:] = chains.points, chains.values

@@ -7,11 +7,13 @@ import numpy as np
 
 from layg import Array, TrainingSet
 from layg_backends._blocks import blocks
-from layg_backends._region import Frame, frame_of, possible_knees, relevance
+from layg_backends._region import Frame, Warp, frame_of, possible_knees, relevance
 from layg_backends.emulators.adaptive._powers import Powers, Transformed
 from layg_backends.emulators.adaptive._process import Process, Settings
 from layg_backends.emulators.adaptive._targets import targets
 from layg_backends.emulators.adaptive._tuning import Tuner
+
+_CLEARLY = 0.85  # more settings lower the leave-one-out error by this much for no true gain
 
 
 def choose(training: TrainingSet, whole: TrainingSet, *, local: bool) -> tuple[Settings, Powers]:
@@ -30,19 +32,24 @@ def choose(training: TrainingSet, whole: TrainingSet, *, local: bool) -> tuple[S
 
     knees = possible_knees(whole)
     if knees.any() and len(training) > 3 * n:
-        warped = trials.tune(frame_of(whole, whiten=whiten, knees=knees), columns)
+        warped = trials.tune(frame_of(whole, whiten=whiten, warp=Warp(knees)), columns)
         for axis in np.flatnonzero(knees) if np.count_nonzero(knees) > 1 else []:
             fewer = np.where(np.arange(n) == axis, 0, knees)
-            other = replace(warped, frame=frame_of(whole, whiten=whiten, knees=fewer))
+            other = replace(warped, frame=frame_of(whole, whiten=whiten, warp=Warp(fewer)))
             if trials.error(other, plain) < trials.error(warped, plain):
                 warped, knees = other, fewer
         best = min(best, warped, key=lambda settings: trials.error(settings, plain))
 
     powers = Powers.choose(whole.outputs, lambda powers: trials.output_errors(best, powers))
-    if powers.trivial:
-        return best, plain
-    retuned = trials.tune(best.frame, targets(training, powers))
-    return min((best, plain), (retuned, powers), key=lambda choice: trials.error(*choice))
+    choices, columns = [(best, plain)], targets(training, powers)
+    if not powers.trivial:
+        choices.append((trials.tune(best.frame, columns), powers))
+    simple = min(choices, key=lambda choice: trials.error(*choice))
+    if len(training) > 3 * n:
+        bent = trials.tune(best.frame, columns, bend=True), powers
+        if trials.error(*bent) < _CLEARLY * trials.error(*simple):
+            return bent
+    return simple
 
 
 class _Trials:
@@ -57,9 +64,8 @@ class _Trials:
         )
         self._errors: dict[tuple[Settings, Powers], float] = {}
 
-    def tune(self, frame: Frame, columns: Array) -> Settings:
-        training = self._training
-        return Tuner(frame, training.inputs, columns, training.depths, local=self._local).best()
+    def tune(self, frame: Frame, columns: Array, *, bend: bool = False) -> Settings:
+        return Tuner(frame, self._training, columns, local=self._local, bend=bend).best()
 
     def error(self, settings: Settings, powers: Powers) -> float:
         """In eta."""

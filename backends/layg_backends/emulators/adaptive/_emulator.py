@@ -1,5 +1,7 @@
 """The `Emulator` that wraps the tuned process."""
 
+import copy
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,10 +12,14 @@ from layg_backends._region import relevance
 from layg_backends.emulators.adaptive._choice import choose, typical_error
 from layg_backends.emulators.adaptive._powers import Powers, Transformed
 from layg_backends.emulators.adaptive._process import Process, Settings
+from layg_backends.emulators.adaptive._ridges import Ridges
 
 _TUNING_POINTS = 300
 _TRIAL_POINTS = 200
 _SURPRISE = 5
+_MANY_INPUTS = 8  # with fewer, a full quadratic takes hardly more points than one bend
+_MOST_BENDS = 3
+_MOST_WORK = 2e10  # products in one step of their fit: about a second
 
 
 class Adaptive:
@@ -21,6 +27,7 @@ class Adaptive:
 
     It chooses their sizes, the noise, and a scale and transform for each input and output.
     Its `sparsity` is the process's standard deviation, which for a polynomial is the leverage.
+    With many inputs, it fits a few bends to each output instead, if that is clearly better.
 
     Args:
         local: whether it may use the local terms. Without them it fits one polynomial.
@@ -28,12 +35,24 @@ class Adaptive:
             Given more, it keeps a selection, or hands over to `local_polynomial` if that is better.
     """
 
+    any_coordinates = True
+
     def __init__(self, local: bool = True, max_points: int = 1000) -> None:
         if local not in (True, False):
             raise InputError(f"local must be True or False, but is {local!r}.")
         self._local, self._limit = local, layg.check_count("max_points", max_points, 10)
         self._substitute: layg.Emulator | None = None
+        self._ridges: Ridges | None = None
         self._size = 0
+
+    @property
+    def optimism(self) -> float:
+        """By what factor fresh errors exceed those left out, which the settings were tuned on."""
+        if self._substitute or self._ridges:
+            return 1.0
+        settings = self._process.settings
+        tuned = len(settings.shape) + len(settings.stretch)
+        return 1 + 2 * tuned / len(self._process)
 
     def fit(self, training: TrainingSet, /) -> None:
         if not len(training):
@@ -41,15 +60,20 @@ class Adaptive:
         rows = _select(training, self._limit)
         self._release()
         settings, self._powers = self._choose(_subset(training, rows))
-        self._substitute = None
+        self._substitute = self._ridges = None
         self._hold(training, rows, settings)
         self._strain = self._process.strain
         if self._local and len(training) > self._limit:
             self._consider_substitute()
+        if self._local:
+            self._consider_ridges(_subset(training, rows), rows)
 
     def extend(self, training: TrainingSet, /) -> None:
         """Keep the settings, unless the new points show that they were wrong."""
         self._check_fitted()
+        if self._ridges:
+            self.fit(training)
+            return
         if self._substitute:
             self._substitute.extend(training)
             return
@@ -66,16 +90,25 @@ class Adaptive:
         if points.shape[1:] != self._training.inputs.shape[1:]:
             n = self._training.inputs.shape[1]
             raise InputError(f"The points must have shape (q, {n}), not {points.shape}.")
+        if self._ridges:
+            return _AnsweredQuery(
+                points, self._ridges.sparsity(points), self._ridges.predict(points)
+            )
         if self._substitute:
             return self._substitute.query(points)
         return _ProcessQuery(self._process, self._powers, points)
 
     def leave_out(self, rows: NDArray[np.int64], /) -> Query:
         self._check_fitted()
-        if self._substitute:
-            return self._substitute.leave_out(rows)
         points, places = self._training.inputs[rows], self._places[rows]
         held = places >= 0
+        if self._ridges:
+            outputs = np.where(
+                held[:, None], self._ridges.held_out[places], self._ridges.predict(points)
+            )
+            return _AnsweredQuery(points, self._ridges.sparsity(points), outputs)
+        if self._substitute:
+            return self._substitute.leave_out(rows)
         outputs = np.empty((len(rows), self._training.outputs.shape[1]))
         sparsity = np.empty(len(rows))
         values, variances = self._process.leave_out(places[held])
@@ -113,6 +146,27 @@ class Adaptive:
             other += _error(substitute, training, rows[part])
         self._substitute = substitute if other < own else None
 
+    def _consider_ridges(self, held: TrainingSet, rows: NDArray[np.int64]) -> None:
+        """Add bends while that halves the error, and hand over if they beat the process."""
+        (count, n), m = held.inputs.shape, held.outputs.shape[1]
+        if n < _MANY_INPUTS or count < 3.5 * n or m * count * n**2 > _MOST_WORK:
+            return
+        exact, weights = held.eta(held.inputs, held.outputs), relevance(held.depths)
+        best, ridges, last = _error(self, self._training, rows) / 2, Ridges(held), np.inf
+        for rank in range(1, _MOST_BENDS + 1):
+            ridges = copy.copy(ridges)
+            ridges.add_bend()
+            error = typical_error(held.eta(held.inputs, ridges.held_out), exact, weights)
+            if error < best:
+                best, self._ridges = error / 2, ridges
+            if (
+                not error < 0.8 * last
+                or count < (2 * rank + 3.5) * n
+                or best < 1e-3 * weights.sum()
+            ):
+                return
+            last = error
+
     def _check_fitted(self) -> None:
         if not self._size:
             raise InputError("The emulator has no training set: call fit first.")
@@ -126,6 +180,11 @@ class _ProcessQuery:
         self._scaled, self._features = process.features(points)
         variances = process.variance(self._scaled, self._features)
         self.sparsity: Array = process.settings.amplitude * np.sqrt(variances)
+
+    @property
+    def noise(self) -> float:
+        settings = self._process.settings
+        return float(settings.amplitude * np.sqrt(settings.noise))
 
     def correlation(self) -> Array:
         """Shape (q, q): between the errors at these points."""

@@ -1,13 +1,14 @@
 """The covariance of the theory's departure from a plane.
 
-With u = a·b and r = |a - b| for scaled points a and b, it is
+With u = a·b for scaled points a and b, and three distances r_k² = Σᵢ w_ki (aᵢ - bᵢ)², it is
 
-    c₂u² + c₃u³ + c₄u⁴ + c_s exp(-r²/2ℓ_s²) + c_r (1 + r/ℓ_r) exp(-r/ℓ_r)
-        + c_a Σᵢ 1 / (1 + (aᵢ - bᵢ)²/ℓ_a²).
+    c₂u² + c₃u³ + c₄u⁴ + s₁ exp(-r₁²/2) + s₂ exp(-r₂²/2) + c_r (1 + r₃) exp(-r₃)
+        + c_a Σᵢ 1 / (1 + (aᵢ - bᵢ)²/ℓ²).
 
 The first three terms are polynomials of degree 2, 3 and 4 over the whole region. The rest are
-local: one smooth, one rough, and one that is a sum of functions of one input each. `shape` holds
-(c₂, c₃, c₄, c_s, 1/ℓ_s², c_r, 1/ℓ_r, c_a, 1/ℓ_a²).
+local: two smooth, one rough, and one that is a sum of functions of one input each. Each distance
+has its own weights, so a theory that is a sum of parts with different inputs is learned as such.
+`shape` holds (c₂, c₃, c₄, s₁, s₂, c_r, c_a, 1/ℓ²), and then the weights (3, n).
 """
 
 import math
@@ -18,29 +19,50 @@ import numpy as np
 from layg import Array
 from layg_backends._compile import kernel, reads, writes
 
-SHAPE_SIZE = 9
+AMPLITUDES = 8
+"""The entries of `shape` before the weights."""
+
+
+@kernel(forceinline=True)
+def _decay(x: float) -> float:
+    """exp(-x) to within 10⁻¹⁴, in a form that vectorises, as a call of the library's would not.
+
+    It is a series for exp(-x / 64), squared six times.
+    """
+    t = -min(x, 45.0) / 64
+    y = 1 / 39916800 + t * (1 / 479001600 + t * (1 / 6227020800 + t / 87178291200))
+    y = 1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880 + t * (1 / 3628800 + t * y))))
+    y = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * y)))))
+    for _ in range(6):
+        y *= y
+    return y
 
 
 @kernel(numba.void(reads(2), reads(2), reads(1), writes(2)))
 def covariance(first: Array, second: Array, shape: Array, out: Array) -> None:
     """Between points (q, n) and points given as columns (n, N), into `out` (q, N)."""
-    c2, c3, c4, smooth, curvature, rough, decay, additive, sharpness = shape
-    count = second.shape[1]
-    products, squares, sums = np.empty(count), np.empty(count), np.empty(count)
+    c2, c3, c4, smooth, other, rough, additive, sharpness = shape[:AMPLITUDES]
+    n, count = second.shape
+    products, sums = np.empty(count), np.empty(count)
+    one, two, three = np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(first)):
-        products[:], squares[:], sums[:] = 0.0, 0.0, 0.0
-        for axis in range(first.shape[1]):
-            x = first[i, axis]
+        products[:], sums[:], one[:], two[:], three[:] = 0.0, 0.0, 0.0, 0.0, 0.0
+        for axis in range(n):
+            x, (w1, w2, w3) = first[i, axis], shape[AMPLITUDES + axis :: n]
             for j in range(count):
+                square = (x - second[axis, j]) ** 2
                 products[j] += x * second[axis, j]
-                squares[j] += (x - second[axis, j]) ** 2
-                sums[j] += 1 / (1 + sharpness * (x - second[axis, j]) ** 2)
+                one[j] += w1 * square
+                two[j] += w2 * square
+                three[j] += w3 * square
+                sums[j] += 1 / (1 + sharpness * square)
         for j in range(count):
-            u, r = products[j], decay * math.sqrt(squares[j])
+            u, r = products[j], math.sqrt(three[j])
             out[i, j] = (
                 u * u * (c2 + u * (c3 + u * c4))
-                + smooth * math.exp(-0.5 * curvature * squares[j])
-                + rough * (1 + r) * math.exp(-r)
+                + smooth * _decay(0.5 * one[j])
+                + other * _decay(0.5 * two[j])
+                + rough * (1 + r) * _decay(r)
                 + additive * sums[j]
             )
 
@@ -53,7 +75,7 @@ def variance(points: Array, shape: Array, out: Array) -> None:
         for x in points[i]:
             u += x * x
         out[i] = u * u * (shape[0] + u * (shape[1] + u * shape[2]))
-        out[i] += shape[3] + shape[5] + shape[7] * points.shape[1]
+        out[i] += shape[3] + shape[4] + shape[5] + shape[6] * points.shape[1]
 
 
 @kernel(numba.void(reads(2), reads(1), reads(2), reads(2), numba.float64, numba.float64, writes(1)))
@@ -84,37 +106,60 @@ def error_variance(
             out[i] += left_open**2
 
 
-@kernel(numba.void(reads(2), reads(1), reads(2), writes(1), writes(1)))
-def gradient(points: Array, shape: Array, weights: Array, by_shape: Array, by_axis: Array) -> None:
+@kernel(numba.void(reads(2), reads(1), reads(2), writes(1), writes(2)))
+def gradient(points: Array, shape: Array, weights: Array, by_shape: Array, by_point: Array) -> None:
     """The derivatives of Σᵢⱼ weightsᵢⱼ Kᵢⱼ, for symmetric weights (N, N).
 
-    They are taken by the logarithm of each entry of `shape`, and of each axis's scale factor.
+    They are taken by the logarithm of each entry of `shape`, and by the points (N, n).
     """
-    c2, c3, c4, smooth, curvature, rough, decay, additive, sharpness = shape
-    by_shape[:], by_axis[:] = 0.0, 0.0
-    for i in range(len(points)):
-        for j in range(i + 1):
-            weight = weights[i, j] * (1.0 if i == j else 2.0)
-            u = square = 0.0
-            for axis in range(points.shape[1]):
-                u += points[i, axis] * points[j, axis]
-                square += (points[i, axis] - points[j, axis]) ** 2
-            r = decay * math.sqrt(square)
-            bump = weight * smooth * math.exp(-0.5 * curvature * square)
-            cusp = weight * rough * math.exp(-r)
-            by_shape[0] += weight * c2 * u**2
-            by_shape[1] += weight * c3 * u**3
-            by_shape[2] += weight * c4 * u**4
-            by_shape[3] += bump
-            by_shape[4] -= 0.5 * bump * curvature * square
-            by_shape[5] += cusp * (1 + r)
-            by_shape[6] -= cusp * r * r
-            along = 2 * weight * u * (2 * c2 + u * (3 * c3 + u * 4 * c4))
-            apart = bump * curvature + cusp * decay * decay
-            for axis in range(points.shape[1]):
-                a, b = points[i, axis], points[j, axis]
-                single = 1 / (1 + sharpness * (a - b) ** 2)
-                narrowing = weight * additive * single * (1 - single)
-                by_shape[7] += weight * additive * single
-                by_shape[8] -= narrowing
-                by_axis[axis] += along * a * b - apart * (a - b) ** 2 - 2 * narrowing
+    c2, c3, c4, smooth, other, rough, additive, sharpness = shape[:AMPLITUDES]
+    count, n = points.shape
+    columns, sums = points.T.copy(), np.empty((4, count))
+    products, one, two, three = sums[0], sums[1], sums[2], sums[3]
+    by_shape[:] = 0.0
+    for i in range(count):
+        sums[:] = 0.0
+        for axis in range(n):
+            x, (w1, w2, w3) = points[i, axis], shape[AMPLITUDES + axis :: n]
+            for j in range(count):
+                square = (x - columns[axis, j]) ** 2
+                products[j] += x * columns[axis, j]
+                one[j] += w1 * square
+                two[j] += w2 * square
+                three[j] += w3 * square
+        # Each sum gives way to the derivative by it: by u, and by -r²/2.
+        g0 = g1 = g2 = g3 = g4 = g5 = 0.0
+        for j in range(count):
+            weight, u, r = weights[i, j], products[j], math.sqrt(three[j])
+            products[j] = weight * u * (2 * c2 + u * (3 * c3 + u * 4 * c4))
+            one[j] = weight * smooth * _decay(0.5 * one[j])
+            two[j] = weight * other * _decay(0.5 * two[j])
+            three[j] = weight * rough * _decay(r)
+            g0 += weight * c2 * u * u
+            g1 += weight * c3 * u * u * u
+            g2 += weight * c4 * u * u * u * u
+            g3 += one[j]
+            g4 += two[j]
+            g5 += three[j] * (1 + r)
+        for place, total in enumerate((g0, g1, g2, g3, g4, g5)):
+            by_shape[place] += total
+        for axis in range(n):
+            x, (w1, w2, w3) = points[i, axis], shape[AMPLITUDES + axis :: n]
+            g0 = g1 = g2 = g3 = g4 = g5 = 0.0
+            for j in range(count):
+                gap = x - columns[axis, j]
+                single = 1 / (1 + sharpness * gap * gap)
+                part = weights[i, j] * additive * single
+                pull = w1 * one[j] + w2 * two[j] + w3 * three[j] + 2 * sharpness * part * single
+                g0 += products[j] * columns[axis, j] - pull * gap
+                g1 += one[j] * gap * gap
+                g2 += two[j] * gap * gap
+                g3 += three[j] * gap * gap
+                g4 += part
+                g5 += part * (1 - single)
+            by_point[i, axis] = 2 * g0
+            by_shape[AMPLITUDES + axis] -= 0.5 * w1 * g1
+            by_shape[AMPLITUDES + n + axis] -= 0.5 * w2 * g2
+            by_shape[AMPLITUDES + 2 * n + axis] -= 0.5 * w3 * g3
+            by_shape[6] += g4
+            by_shape[7] -= g5

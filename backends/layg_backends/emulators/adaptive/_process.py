@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from layg import Array
 from layg_backends._blocks import blocks
@@ -114,7 +114,11 @@ class Process:
         scaled, cross = located * self.settings.stretch, np.empty((len(points), count))
         _kernels.covariance(scaled, self._columns, self.settings.shape, cross)
         features = np.empty((len(points), len(self._coefficients)))
-        features[:, :count] = cross.dot(self._whiten.T)
+        features[:, :count] = (
+            blas.dtrmm(1.0, self._whiten, cross.T, lower=True, overwrite_b=True).T
+            if len(points)
+            else 0
+        )
         features[:, count] = 1
         features[:, count + 1 :] = located
         return scaled, features

@@ -10,7 +10,7 @@ from layg import Array, TrainingSet
 from layg_backends._blocks import blocks
 from layg_backends.emulators.adaptive._powers import Powers
 
-_PROBES = 6
+_PROBES = 10
 _STEP = 0.02
 
 

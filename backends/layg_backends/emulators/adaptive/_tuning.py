@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from layg import Array
-from layg_backends._region import Frame
+from layg import Array, TrainingSet
+from layg_backends._region import Frame, Warp, frame_of
 from layg_backends.emulators.adaptive import _kernels
 from layg_backends.emulators.adaptive._process import (
     Process,
@@ -21,34 +21,54 @@ from layg_backends.emulators.adaptive._process import (
     split_plane,
 )
 
-# Gaussian priors on the logarithms of the nine entries of `shape`, the noise and the slack. They
-# favour a low degree, and matter only while the points are few.
-_MEANS = np.array([0.0, -3.0, -6.0, -4.0, -0.5, -11.0, 0.0, -5.0, -0.5, -14.0, -9.0])
-_SDS = np.array([3.0, 3.5, 4.0, 4.0, 1.2, 5.0, 0.8, 4.0, 1.2, 5.0, 4.0])
+# Gaussian priors on logarithms: of the amplitudes in `shape`, of the three distances' scales, and
+# of the noise and the slack. They favour a low degree, and matter only while the points are few.
+_MEANS = np.array([0.0, -3.0, -6.0, -4.0, -8.0, -11.0, -5.0, -0.5, -0.5, 0.5, 0.0, -14.0, -9.0])
+_SDS = np.array([3.0, 3.5, 4.0, 4.0, 4.0, 5.0, 4.0, 1.2, 1.2, 1.2, 1.6, 5.0, 4.0])
 _STRETCH_SD = 0.8
-_LOCAL = [3, 5, 7]
+_BEND_SD = 0.5  # of a warp's rate, times the relevant points' spread
+_WEIGHT_SD = 2.0  # of the logarithm of an input's own weight in one distance
+_NUDGE = 1e-6
+_LOCAL = [3, 4, 5, 6]
 _OFF = -60.0
 
 
 class Tuner:
-    """The cost of each choice of settings, for targets (N, J) that share one covariance."""
+    """The cost of each choice of settings, for targets (N, J) that share one covariance.
+
+    Its scores are in prior widths from the prior means. It keeps the `frame`, unless it is to
+    `bend` it: then it chooses the rates of its warp, and gives each distance weights of its own.
+    """
 
     def __init__(
-        self, frame: Frame, inputs: Array, targets: Array, depths: Array, *, local: bool
+        self,
+        frame: Frame,
+        training: TrainingSet,
+        targets: Array,
+        *,
+        local: bool,
+        bend: bool = False,
     ) -> None:
-        self._frame, self._inputs, self._depths = frame, inputs, depths
-        self._located = frame(inputs)
-        self._design, self._targets = plane(self._located), targets - targets[depths.argmin()]
-        self._freedom = len(inputs) - self._design.shape[1]
-        n = inputs.shape[1]
-        self._means = np.concatenate([_MEANS, np.zeros(n)])
-        self._sds = np.concatenate([_SDS, np.full(n, _STRETCH_SD)])
+        self._frame, self._training, self._bend = frame, training, bend
+        self._inputs, self._depths = training.inputs, training.depths
+        self._targets = targets - targets[self._depths.argmin()]
+        count, n = self._inputs.shape
+        self._freedom = count - n - 1
+        widths = np.repeat([_STRETCH_SD, _BEND_SD, _WEIGHT_SD], [n, n * bend, 3 * n * bend])
+        self._means, self._sds = np.append(_MEANS, 0 * widths), np.append(_SDS, widths)
         if not local:
             self._means[_LOCAL] = _OFF
+        if bend:
+            self._straight = Warp(frame.warp.knees if frame.warp else np.zeros(n))
+            plain = frame_of(training, whiten=False, warp=self._straight)
+            self._pivots, self._units = plain.center, plain.matrix.diagonal() * np.sqrt(n)
 
     def best(self) -> Settings:
         """The most probable settings."""
         scores = np.zeros(len(self._means))
+        if self._bend:  # the two smooth terms must differ at the start, or they never will
+            n = self._inputs.shape[1]
+            scores[4], scores[-3 * n : -n] = 1, np.outer([1, -1], np.linspace(-0.4, 0.4, n)).ravel()
         if self._freedom > 1 and self._targets.any():
             scores = minimize(
                 self.cost,
@@ -56,7 +76,13 @@ class Tuner:
                 jac=True,
                 method="L-BFGS-B",
                 bounds=[(-6, 6)] * len(scores),
-                options={"maxfun": 70, "ftol": 1e-5, "gtol": 0.05, "maxls": 8, "maxcor": 20},
+                options={
+                    "maxfun": 70 + 30 * self._bend,
+                    "ftol": 1e-5,
+                    "gtol": 0.05,
+                    "maxls": 8,
+                    "maxcor": 20,
+                },
             ).x
             settings = self.settings(scores)
             strain = Process(settings, self._inputs, self._targets, self._depths).strain
@@ -64,19 +90,33 @@ class Tuner:
         return self.settings(scores)
 
     def settings(self, scores: Array) -> Settings:
-        """The settings that lie these many prior widths from the prior means."""
-        values = np.exp(self._means + self._sds * scores)
-        shape, (noise, slack), stretch = np.split(values, [_kernels.SHAPE_SIZE, len(_MEANS)])
-        return Settings(self._frame, stretch, shape, noise, slack)
+        logs, n = self._means + self._sds * scores, self._inputs.shape[1]
+        amplitudes, scales, (noise, slack), stretch, bends, own = np.split(
+            logs, np.cumsum([_kernels.AMPLITUDES, 3, 2, n, n])
+        )
+        weights = np.repeat(scales, n) + (own if self._bend else 0)
+        frame = self._bent(bends) if self._bend else self._frame
+        return Settings(
+            frame,
+            np.exp(stretch),
+            np.exp(np.append(amplitudes, weights)),
+            np.exp(noise),
+            np.exp(slack),
+        )
+
+    def _bent(self, bends: Array) -> Frame:
+        warp = replace(self._straight, rates=bends * self._units, pivots=self._pivots)
+        return frame_of(self._training, whiten=False, warp=warp)
 
     def cost(self, scores: Array) -> tuple[float, Array]:
         """Minus the log-probability, with the overall amplitude at its best, and its gradient."""
         settings = self.settings(scores)
-        scaled, misfit = self._located * settings.stretch, settings.misfit(self._depths)
+        located = settings.frame(self._inputs)
+        scaled, misfit = located * settings.stretch, settings.misfit(self._depths)
         matrix = between(scaled, scaled, settings.shape)
         matrix.flat[:: len(matrix) + 1] += settings.noise + misfit
         whiten = inverse_factor(matrix)
-        basis, unmix = split_plane(whiten @ self._design)
+        basis, unmix = split_plane(whiten @ plane(located))
         projected = whiten - basis @ (basis.T @ whiten)
         residuals = projected @ self._targets
         total = max(float((residuals**2).sum()), np.finfo(float).tiny)
@@ -86,7 +126,25 @@ class Tuner:
         # d(cost) = Σ weights · dK, where P is the precision with the plane projected out.
         pulls = whiten.T @ residuals / np.sqrt(total)
         weights = 0.5 * (projected.T @ projected - self._freedom * pulls @ pulls.T)
-        by_shape, by_axis = np.empty(_kernels.SHAPE_SIZE), np.empty(scaled.shape[1])
-        _kernels.gradient(scaled, settings.shape, weights, by_shape, by_axis)
+        by_shape, by_point = np.empty(settings.shape.shape), np.empty(scaled.shape)
+        _kernels.gradient(scaled, settings.shape, weights, by_shape, by_point)
         by_noise = [settings.noise * weights.trace(), misfit @ weights.diagonal()]
-        return float(cost), np.concatenate([by_shape, by_noise, by_axis]) * self._sds + scores
+        by_amplitude, by_weight = np.split(by_shape, [_kernels.AMPLITUDES])
+        parts = [
+            by_amplitude,
+            by_weight.reshape(3, -1).sum(axis=1),
+            by_noise,
+            (by_point * scaled).sum(axis=0),
+        ]
+        if self._bend:  # each rate moves only its own column, of the points and of the plane
+            slopes = unmix @ basis.T @ whiten @ self._targets / np.sqrt(total)
+            by_plane = whiten.T @ basis @ unmix.T - self._freedom * pulls @ slopes.T
+            nudged = self._bent(
+                (self._sds * scores)[-4 * scaled.shape[1] : -len(by_weight)] + _NUDGE
+            )
+            moves = (nudged(self._inputs) - located) / _NUDGE
+            parts += [
+                ((by_point * settings.stretch + by_plane[:, 1:]) * moves).sum(axis=0),
+                by_weight,
+            ]
+        return float(cost), np.concatenate(parts) * self._sds + scores

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from layg import Array
-from layg_samplers._markov.mixture import Mixture, log_sum
+from layg._core.records import Array
+from layg._proposal.mixture import Mixture, log_sum
 
-_MOST_COMPONENTS = 32
-_ITERATIONS = 15
+_MOST_COMPONENTS = 16  # each adds to the cost of every step
+_ITERATIONS = 8  # a later fit goes on from this one, so it need not converge
+_LEAST_GAIN = 0.02  # in ln(density): less would not repay the cost of more components
 
 
 def enough_points(dimension: int) -> int:
     """More points than this would hardly improve a fit."""
-    return 1500 + 25 * dimension**2
+    return min(1500 + 25 * dimension**2, 40_000)
 
 
 def refit(
@@ -32,8 +33,8 @@ def refit(
     score, best = max(trials, key=lambda trial: trial[0])
     while len(best) < _MOST_COMPONENTS:
         count = min(_MOST_COMPONENTS, len(best) * 3 // 2 + 1)
-        new_score, larger = fit.run(_partition(points, weights, count, rng))
-        if new_score <= score or len(larger) <= len(best):
+        new_score, larger = fit.run(partition(points, weights, count, rng))
+        if new_score <= score + _LEAST_GAIN or len(larger) <= len(best):
             break
         score, best = new_score, larger
     return best
@@ -61,7 +62,7 @@ class _Fit:
             density = log_sum(parts)
             members = np.exp(parts - density)
             before, score = score, float(density @ self._weights)
-            if len(mixture) == 1 or score - before < 5e-4:
+            if len(mixture) == 1 or score - before < 3e-3:
                 break
         unknowns = len(mixture) * math.comb(mixture.dimension + 2, 2)
         return score - unknowns / self._effective, mixture
@@ -79,9 +80,11 @@ class _Fit:
         return Mixture(masses, centres, trust * measured + (1 - trust) * expected)
 
 
-def _partition(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Memberships (count, n) of the nearest among seeds that are chosen as in k-means++."""
-    scaled = (points - points.mean(axis=0)) / points.std(axis=0)
+def partition(
+    points: Array, weights: Array, count: int, rng: np.random.Generator, rounds: int = 0
+) -> Array:
+    """Memberships (count, n) of the nearest centre, chosen by k-means++ and so many `rounds`."""
+    scaled = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
     distances = np.full((count, len(points)), np.inf)
     chances = weights
     for row in range(count):
@@ -90,4 +93,8 @@ def _partition(points: Array, weights: Array, count: int, rng: np.random.Generat
         chances = weights * distances.min(axis=0)
         if not chances.any():
             break
-    return np.asarray(distances.argmin(axis=0) == np.arange(count)[:, None], dtype=float)
+    for _ in range(rounds + 1):
+        members = np.asarray(distances.argmin(axis=0) == np.arange(count)[:, None], dtype=float)
+        centres = members * weights @ scaled / (members @ weights + 1e-300)[:, None]
+        distances = (centres**2).sum(axis=1)[:, None] - 2 * centres @ scaled.T
+    return members

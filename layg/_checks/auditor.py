@@ -1,0 +1,250 @@
+"""Chooses the audit's points, and measures at them how far emulation has moved each number."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from layg._checks.audit import Audit
+from layg._checks.reweight import Reweighted
+from layg._core.records import Array, Evidence, Rows, Samples
+from layg._core.settings import heeds_accuracy
+from layg._exact.budget import AUDIT_POINTS
+from layg._exact.table import UNKNOWN
+from layg._surrogate.emulated import EmulatedPosterior
+from layg._surrogate.influence import Influence
+
+_FIRST_POINTS = 10  # they measure an r.m.s. error to a quarter of itself
+_AFTER_A_STEP = (
+    60  # points for each doubt: they meet an error over 5% of the posterior, or less of a tail
+)
+_WIDE_SHARE = 0.25
+_CHOICES = 4  # more would make the points less like random draws
+_EVEN = 0.35  # the share of a sample's chance that does not rest on the error model
+_MOST_RAISE = 2.0  # in ln L: how far its error bound may raise a particle's chance
+_TAIL = 1e-3  # a suspect that is truly above this share of the posterior holds mass that was lost
+
+
+class Auditor:
+    """Ask for points, and tell when they are known, until it asks for none. Then see `result`.
+
+    A share of them come from the warm-up's `particles`, which reach far into the tails, with a
+    chance that their error bound raises. `suspects` are points that the sampler found high but
+    that lay outside the trust region. `doubts` counts the signs that the theory has a step.
+    """
+
+    def __init__(
+        self,
+        posterior: EmulatedPosterior,
+        final: Reweighted,
+        particles: Samples | None,
+        suspects: Array,
+        rng: np.random.Generator,
+        *,
+        doubts: int = 0,
+    ) -> None:
+        self._posterior, self._model, self._table, self._rng = (
+            posterior,
+            posterior.model,
+            posterior.table,
+            rng,
+        )
+        self._final, self._particles, self._suspects = final, particles, suspects
+        surrogate, samples, model = posterior.surrogate, final.samples, posterior.model
+        learning, self._caution = surrogate.learning, surrogate.caution
+        self._tolerance, self._pointwise = surrogate.tolerance, surrogate.gated
+        self._accuracy = learning.accuracy if heeds_accuracy(learning) else None
+        self._least = max(int(learning.audit), _AFTER_A_STEP * doubts)
+        self._influence = Influence(np.hstack([samples.points, final.derived]), samples.weights)
+        self._names = [*model.names, *(derived.name for derived in model.derived)]
+        self._share = float(np.average(final.emulated, weights=samples.weights))
+        self._points, self._emulated = samples.points[:0], np.empty((0, 2 + len(model.derived)))
+        """For each point: the emulated ln(posterior), its error, and the derived values."""
+        self._wide = 0
+        stakes = np.concatenate(
+            [
+                self._stakes(
+                    np.hstack([samples.points[part], final.derived[part]]), final.errors[part]
+                )
+                for part in posterior.blocks(len(samples.points))
+            ]
+        )
+        self._usual = np.average(stakes, weights=samples.weights * final.emulated)
+        self._chances = samples.weights * final.emulated * self._tilt(stakes)
+        if particles:
+            self._raises = self._raise(self._caution * posterior.errors(particles.points))
+        self.result = self._measure()
+
+    def ask(self, allowed: float, worth: float, workers: int) -> Array:
+        """Slow points (q, n) that are not known yet. `allowed` calls are left.
+
+        Past `worth` points in all, learning more is the cheaper way.
+        """
+        have, slow = len(self._points), self._model.slow
+        if have:
+            needed = self.result.points_needed
+            needed = (
+                min(needed, AUDIT_POINTS)
+                if not self._accuracy
+                else 0
+                if needed > worth
+                else min(needed, 1.5 * have + 2)
+            )
+        else:
+            needed = _FIRST_POINTS
+        # Only the warm-up tries the tails, where a few large errors can hide from a short audit.
+        needed = max(needed, self._least, 0 if self._particles else AUDIT_POINTS)
+        count = int(min(np.ceil(max(needed - have, 0) / workers) * workers, max(allowed, 0)))
+        points = self._draw(count) if count else self._points[:0]
+        if len(points):
+            outputs, errors, _ = self._posterior.outputs(points)
+            with np.errstate(all="ignore"):
+                row = (
+                    self._model.log_posterior(outputs, points),
+                    errors,
+                    self._model.derive(outputs, points),
+                )
+            self._points = np.vstack([self._points, points])
+            self._emulated = np.vstack([self._emulated, np.column_stack(row)])
+        if not have:
+            self._suspects = self._suspects[
+                : int(max(0, min(len(self._suspects), allowed - len(points))))
+            ]
+            points = np.vstack([points, self._suspects])
+        return points.take(slow, 1)
+
+    def tell(self) -> None:
+        self.result = self._measure()
+
+    def _draw(self, count: int) -> Array:
+        """Distinct emulated points: each from its own band of equal mass, from peak to tails."""
+        samples, particles, slow = self._final.samples, self._particles, self._model.slow
+        wide = round(_WIDE_SHARE * (len(self._points) + count)) - self._wide if particles else 0
+        pools = [(samples, self._chances, count - wide)]
+        pools += [(particles, self._raises, wide)] if particles else []
+        drawn = []
+        for pool, chances, size in pools:
+            rows = self._stratified(
+                pool, chances * (self._table.find(pool.points.take(slow, 1)) == UNKNOWN), size
+            )
+            drawn.append(pool.points[rows[np.isfinite(self._posterior(pool.points[rows]))]])
+        self._wide += sum(map(len, drawn[1:]))
+        points = np.vstack(drawn)
+        return np.asarray(points[np.sort(np.unique(points[:, slow], axis=0, return_index=True)[1])])
+
+    def _stratified(self, pool: Samples, chances: Array, count: int) -> Rows:
+        """Of a few draws in each band, the one that best fills the gaps along each parameter."""
+        order = np.argsort(pool.log_posterior, kind="stable")
+        order = order[chances[order] > 0]
+        if len(order) <= count:
+            return order
+        mass, slow = np.cumsum(chances[order]), self._model.slow
+        targets = (np.arange(count)[:, None] + self._rng.random((count, _CHOICES))) / max(count, 1)
+        choices = order[np.searchsorted(mass, targets * mass[-1])]
+        ranks = np.empty((*choices.shape, len(slow)))
+        for axis, values in enumerate(pool.points.T[slow]):
+            ranked = np.argsort(values)
+            ranks[:, :, axis] = np.interp(
+                values[choices], values[ranked], np.cumsum(chances[ranked]) / mass[-1]
+            )
+        rows, taken = [], np.full((1, len(slow)), 0.5)
+        for band in self._rng.permutation(count):
+            gaps = np.abs((ranks[band, :, None] - taken + 0.5) % 1 - 0.5).min(axis=1)
+            rows.append(choices[band, best := (gaps**2).sum(axis=1).argmax()])
+            taken = np.vstack([taken, ranks[band, best]])
+        return np.unique(np.array(rows, dtype=np.int64))
+
+    def _stakes(self, columns: Array, errors: Array) -> Array:
+        """How far the error at each point could move a number."""
+        leverage = np.abs(self._influence(columns)).max(axis=(1, 2), initial=0)
+        return np.asarray(np.fmin(errors, 2) * np.minimum(leverage, 20) + 1e-300)
+
+    def _tilt(self, stakes: Array) -> Array:
+        """The chance of a sample beside its weight."""
+        return np.asarray(_EVEN + (1 - _EVEN) * stakes / self._usual)
+
+    def _raise(self, errors: Array) -> Array:
+        return np.asarray(np.exp(np.minimum(2 * errors, _MOST_RAISE)))
+
+    def _weights(self, values: Array, errors: Array) -> Array:
+        """The posterior's density at the points, over that of the mixture they were drawn from."""
+        stakes = self._stakes(np.hstack([self._points, self._emulated[:, 2:]]), errors)
+        densities, particles = self._tilt(stakes), self._particles
+        if particles and len(values):
+            order, share = np.argsort(particles.log_posterior), self._wide / len(values)
+            heights = values + self._model.coordinates.log_volume(self._points)
+            own = np.interp(heights, particles.log_posterior[order], particles.weights[order])
+            densities = (1 - share) * densities + share * self._raise(
+                errors
+            ) / self._raises.sum() / own
+        return np.asarray(1 / densities / np.sum(1 / densities))
+
+    def _measure(self) -> Audit:
+        model, influence, points = self._model, self._influence, self._points
+        (values, predicted), derived = self._emulated.T[:2], self._emulated[:, 2:]
+        outputs, mistakes = (
+            self._posterior.outputs(points)[0],
+            np.zeros((len(points), len(self._names))),
+        )
+        differences = model.log_posterior(outputs, points) - values
+        noise = np.fmin(self._posterior.noise(points), 1)
+        sound, weights = np.isfinite(differences), self._weights(values, predicted)
+        with np.errstate(all="ignore"):
+            mistakes[sound, len(model.names) :] = (
+                model.derive(outputs[sound], points[sound]) - derived[sound]
+            )
+            # Noise raises the mean of exp(Δ) by itself, and the posterior is meant to be free of
+            # it.
+            ratios = np.exp(differences - differences.max(initial=-np.inf) - noise**2 / 2)
+            ratios = np.nan_to_num(ratios / (weights @ ratios))[:, None, None]
+        columns = np.hstack([points, derived])
+        direct = influence.of_errors(columns, mistakes)
+        pulls = self._share * ((ratios - 1) * influence(columns) + ratios * direct)
+        shifts = np.tensordot(weights, pulls, 1)
+        # The scatter of a few points is itself uncertain. What Δ's spread implies is less so.
+        spare = max(1 - weights @ weights, 1e-9)
+        implied = (weights**2 @ (ratios[:, 0, 0] - 1) ** 2) * (
+            self._share * np.minimum(influence.sizes, 2) * 0.8
+        ) ** 2
+        errors = np.sqrt(
+            np.maximum(np.tensordot(weights**2, (pulls - shifts) ** 2, 1), implied) / spare
+        )
+        derived_error = float(np.sqrt(weights @ direct[:, :, 0] ** 2).max())
+        return Audit(
+            differences,
+            predicted,
+            weights,
+            self._names,
+            shifts,
+            errors,
+            derived_error,
+            self._tolerance,
+            self._pointwise,
+            self._accuracy,
+            self._surprise(),
+            float(np.sqrt(weights @ noise**2)),
+        )
+
+    def _surprise(self) -> str:
+        particles, points = self._particles, self._suspects
+        if not (particles and len(points) and len(self._points)):
+            return ""
+        values = self._model.log_posterior(self._posterior.outputs(points)[0], points)
+        values += self._model.coordinates.log_volume(points)
+        level = np.quantile(
+            particles.log_posterior, _TAIL, weights=particles.weights, method="inverted_cdf"
+        )
+        return "the posterior is high at a place that the emulator had not learned" * bool(
+            values.max() > level
+        )
+
+
+def correct_evidence(final: Reweighted, audit: Audit) -> Reweighted:
+    """Z(exact) / Z(emulated) is the posterior mean of exp(Δ), and Δ is zero at exact samples."""
+    samples = final.samples
+    if not (samples.log_evidence and np.isfinite(audit.sd)):
+        return final
+    share = float(np.average(final.emulated, weights=samples.weights))
+    value, error, _ = samples.log_evidence
+    own = share * audit.sd / np.sqrt(audit.points)
+    evidence = Evidence(value + share * audit.offset, float(np.hypot(error, own)), float(own))
+    return replace(final, samples=replace(samples, log_evidence=evidence))

@@ -1,0 +1,57 @@
+"""Checks on the samples that cost no exact call."""
+
+from collections import Counter
+
+import numpy as np
+
+from layg._core.records import Samples
+from layg._surrogate.emulated import EmulatedPosterior
+
+_UNVISITED = (
+    0.15  # of the particles' weight: several times their own error, and that of 100 samples
+)
+_CUT = 0.02  # of the posterior, or of the calls of log_likelihood
+
+
+def unvisited(samples: Samples, particles: Samples, names: list[str]) -> str:
+    """Whether the warm-up's particles found much of the posterior where the samples never go."""
+    low, high = np.quantile(
+        samples.points, [0.002, 0.998], axis=0, weights=samples.weights, method="inverted_cdf"
+    )
+    shares = particles.weights @ ((particles.points < low) | (particles.points > high))
+    if shares.max() < _UNVISITED:
+        return ""
+    return (
+        f"The samples cover only a part of the posterior: the warm-up found "
+        f"{shares.max():.0%} of it "
+        f"at values of {names[shares.argmax()]} that they do not reach. Sample for longer."
+    )
+
+
+def cutting_failures(posterior: EmulatedPosterior, samples: Samples) -> list[str]:
+    """A warning if the theory fails at places that would otherwise be in the posterior."""
+    model, table, surrogate = posterior.model, posterior.table, posterior.surrogate
+    if not (table.failures and surrogate.ready):
+        return []
+    slow, best = table.failed_inputs, samples.points[samples.log_posterior.argmax()]
+    query = surrogate.query(slow)
+    values = model.log_posterior(query.predict(), model.join(slow, best[model.fast]))
+    level = np.quantile(samples.log_posterior, _CUT, weights=samples.weights, method="inverted_cdf")
+    inside = (values > level) & (surrogate.errors(query) < 5)
+    if not inside.any():
+        return []
+    reason = Counter(np.array(list(table.failures.values()))[inside].tolist()).most_common(1)[0][0]
+    return [
+        f"The theory failed at {inside.sum()} points inside the posterior, which is cut off there. "
+        f"If that is not meant, mend it: {reason}"
+    ]
+
+
+def cutting_fast_failures(failures: Counter[str], calls: int) -> list[str]:
+    if failures.total() <= _CUT * calls:
+        return []
+    return [
+        f"log_likelihood failed in {failures.total():,} of {calls:,} calls, and the "
+        "posterior is cut "
+        f"off there. If that is not meant, mend it: {failures.most_common(1)[0][0]}"
+    ]

@@ -1,0 +1,67 @@
+"""Finds mistakes in a likelihood at the first exact calls, and not many calls later."""
+
+import numpy as np
+
+from layg._core.errors import InputError
+from layg._core.records import Array
+from layg._model.faults import FATAL, describe
+from layg._model.limits import check_training
+from layg._model.model import Model
+
+_CALLS = 20  # beyond one for each slow parameter, by when each of them has varied
+
+
+class Rehearsal:
+    """Call it after each success of the theory, with the point (n,) and its own output."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._calls_left = model, _CALLS + 2 * len(model.slow)
+        self._first: tuple[Array, Array, Array] | None = None
+
+    def __call__(self, slow: Array, output: Array) -> None:
+        model = self._model
+        self._calls_left -= 1
+        if self._calls_left < 0:
+            return
+        if self._first:
+            self._compare(*self._first)
+            return
+        output, point = (
+            model.compress(output)[None],
+            model.join(slow[None], model.prior.start[None, model.fast]),
+        )
+        check_training(1, output.size)
+        if np.isfinite((values := self._read(output, point))[0]):
+            self._first = output, point, values
+            if not np.allclose(self._read(output, point), values, 1e-9, 1e-9, equal_nan=True):
+                self._calls_left = 0  # it is noisy, so a change would prove nothing
+
+    def _read(self, output: Array, point: Array) -> Array:
+        """ln(posterior), and then the derived values."""
+        model = self._model
+        values = np.append(model.log_posterior(output, point), np.full(len(model.derived), np.nan))
+        try:
+            with np.errstate(all="ignore"):
+                values[1:] = model.derive(output, point)[0] if values[0] > -np.inf else np.nan
+        except Exception as error:  # any other may come from this point, far from the posterior
+            if isinstance(error, FATAL):
+                error.add_note(
+                    f"Raised by a derived parameter at {describe(point[0], model.names)}"
+                )
+                raise
+        return values
+
+    def _compare(self, output: Array, point: Array, before: Array) -> None:
+        now = self._read(output, point)
+        same = np.isclose(now, before, 1e-6, [1e-4] + [0] * (len(now) - 1), equal_nan=True)
+        if not same.all():
+            place = int(same.argmin())
+            what = ["ln(posterior)", *(f"The derived {d.name!r}" for d in self._model.derived)][
+                place
+            ]
+            raise InputError(
+                f"{what} changed from {before[place]:.8g} to {now[place]:.8g} for one and the same "
+                "output, after the theory was called elsewhere. It must be reading something that "
+                "theory() left behind, such as an attribute, which an emulated call would not set. "
+                "Return that value from theory(), as a part of its output."
+            )

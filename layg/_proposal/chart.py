@@ -1,0 +1,81 @@
+"""One part of a proposal: a mixture, in coordinates that straighten one mode."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from layg._core.records import Array, Rows
+from layg._model.coordinates import Coordinates
+from layg._proposal.fitting import refit
+from layg._proposal.mixture import Mixture
+from layg._proposal.shear import Shear
+
+_MOST_POINTS = 4000  # for a shear, whose terms are few
+_POINTS_PER_AXIS = 20  # with fewer, a shear would fit their scatter
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """The parameters go through `coordinates` and any `shear` to the mixture's latent space."""
+
+    coordinates: Coordinates
+    shear: Shear | None
+    mixture: Mixture
+
+    @property
+    def log_scale(self) -> float:
+        return self.shear.log_scale if self.shear else 0.0
+
+    def encode(self, points: Array) -> Array:
+        located = self.coordinates.forward(points)
+        return self.shear.forward(located) if self.shear else located
+
+    def decode(self, latent: Array) -> Array:
+        return self.coordinates.backward(self.shear.backward(latent) if self.shear else latent)
+
+    @classmethod
+    def fit(
+        cls,
+        former: list[tuple["Chart", Rows, Array]],
+        points: Array,
+        weights: Array,
+        effective: float,
+        rng: np.random.Generator,
+    ) -> Self:
+        """To distinct weighted points, going on from these charts' components and their weights."""
+        coordinates, weights = former[0][0].coordinates.around(points), weights / weights.sum()
+        located, d, shear = coordinates.forward(points), points.shape[1], None
+        if (
+            d > 1
+            and min(effective, len(points)) > _POINTS_PER_AXIS * d
+            and np.ptp(located, axis=0).all()
+        ):
+            # New orders are tried beside the best so far, so the order improves over the fits.
+            orders = [chart.shear.order for chart, *_ in former if chart.shear][:1]
+            orders += [order := rng.permutation(d), order[::-1]]
+            some = rng.permutation(len(points))[:_MOST_POINTS]
+            shears = (Shear(located[some], weights[some] / weights[some].sum(), o) for o in orders)
+            best = max(shears, key=lambda shear: shear.gain)
+            shear = best if best.gain else None
+        carried = [chart._carry(rows, coordinates, shear) for chart, rows, _ in former]
+        centres, shapes = map(np.concatenate, zip(*carried, strict=True))
+        previous = Mixture(np.concatenate([shares for *_, shares in former]), centres, shapes)
+        latent = shear.forward(located) if shear else located
+        return cls(coordinates, shear, refit(previous, latent, weights, effective, rng))
+
+    def _carry(
+        self, rows: Rows, coordinates: Coordinates, shear: Shear | None
+    ) -> tuple[Array, Array]:
+        """The centres and shapes of these components in another latent space, by sigma points."""
+        centres, factors = self.mixture.centres[rows], self.mixture.factors[rows].mT
+        count, d = centres.shape
+        points = (centres[:, None] + np.concatenate([factors, -factors], axis=1)).reshape(-1, d)
+        located = (self.shear.backward(points) if self.shear else points).reshape(count, -1, d)
+        middles = located.mean(axis=1).clip(*self.coordinates.bounds)
+        located += (coordinates.forward(self.coordinates.inside(middles)) - middles)[:, None]
+        if shear:
+            located = shear.forward(located.reshape(-1, d)).reshape(count, -1, d)
+        offsets = located - located.mean(axis=1, keepdims=True)
+        floor = np.eye(d) * np.spacing(np.abs(located).max(axis=1))[:, None] ** 2
+        return located.mean(axis=1), offsets.mT @ offsets / 2 + floor

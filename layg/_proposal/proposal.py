@@ -1,0 +1,158 @@
+"""A distribution that resembles the posterior."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+
+from layg._core.parameters import Parameter
+from layg._core.records import Array, Rows
+from layg._model.coordinates import Coordinates
+from layg._proposal.chart import Chart
+from layg._proposal.fitting import enough_points, partition
+from layg._proposal.mixture import Mixture, log_sum
+
+_LEAST_SHARE = 0.02  # a minor mode is proposed at least this often
+_LINK = 0.3  # components that share this much of a point belong to one mode
+# A mode that needs many components is cut into pieces, as each can then be straightened on its own.
+_COMPONENTS_PER_PIECE, _POINTS_PER_PIECE, _MOST_PIECES = 3, 50, 8
+_MOST_FORMER = 12  # components that a new fit begins from
+
+
+class Proposal:
+    """What is known of a posterior's shape, for a sampler to propose from. It never changes.
+
+    It is a mixture in coordinates that suit the priors and straighten curved ridges. Points have
+    shape (q, d), in the parameters' own units, and some that it gives lie outside the prior.
+    Get one from `Posterior.proposal`, or from `around`.
+    """
+
+    def __init__(self, charts: Sequence[Chart], shares: Sequence[float] | Array) -> None:
+        self._charts, self._shares = list(charts), np.divide(shares, np.sum(shares))
+        self._log_volume = charts[0].coordinates.log_volume
+        self._firsts = np.cumsum([0, *(len(chart.mixture) for chart in charts)])
+
+    @classmethod
+    def around(cls, parameters: Sequence[Parameter], modes: Sequence[Array], widths: Array) -> Self:
+        """From rough samples (k, d) of each mode. `widths` (d,) serve where they do not vary."""
+        charts, plain = [], Coordinates(parameters)
+        for samples in modes:
+            coordinates = plain.around(samples)
+            scales = widths / coordinates.slopes(samples).mean(axis=0)
+            charts.append(
+                Chart(coordinates, None, Mixture.around(coordinates.forward(samples), scales))
+            )
+        return cls(charts, np.ones(len(charts)))
+
+    @property
+    def curved(self) -> bool:
+        """Whether it is far from a Gaussian about each mode."""
+        return any(chart.shear or len(chart.mixture) > 3 for chart in self._charts)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        if len(self._charts) == 1:
+            return self._charts[0].decode(self._charts[0].mixture.draw(count, rng))
+        pairs = zip(self._charts, rng.multinomial(count, self._shares), strict=True)
+        drawn = [chart.decode(chart.mixture.draw(size, rng)) for chart, size in pairs if size]
+        return rng.permutation(np.concatenate(drawn))
+
+    def log_density(self, points: Array) -> Array:
+        """Shape (q,), up to a constant."""
+        return log_sum(self._locate(points)[1]) - self._log_volume(points)
+
+    def walk(self, points: Array, strides: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A step from each point, of `strides` (q,) local widths, with ln(its Hastings factor).
+
+        It takes the shape of a nearby component, so the factor compares the chances of choosing
+        that one at either end.
+        """
+        (latents, here), candidates = self._locate(points), np.empty(points.shape)
+        chosen = (here + rng.gumbel(size=here.shape)).argmax(axis=0)
+        for chart, latent, first in zip(self._charts, latents, self._firsts, strict=False):
+            if (own := (chosen >= first) & (chosen < first + len(chart.mixture))).any():
+                steps = strides[own, None] * chart.mixture.scatter(chosen[own] - first, rng)
+                candidates[own] = chart.decode(latent[own] + steps)
+        log_factors = self._log_volume(candidates) - self._log_volume(points)
+        if len(here) > 1:
+            there = self._locate(candidates)[1]
+            log_factors += (
+                (there - here)[chosen, np.arange(len(points))] - log_sum(there) + log_sum(here)
+            )
+        return candidates, log_factors
+
+    def blend(self, other: "Proposal", share: float) -> "Proposal":
+        """Both, with this share on the other."""
+        shares = np.concatenate([(1 - share) * self._shares, share * other._shares])
+        return Proposal(self._charts + other._charts, shares)
+
+    def refit(self, points: Array, effective: float, rng: np.random.Generator) -> "Proposal":
+        """A fit to samples worth `effective` independent ones. A mode with none is lost."""
+        most = 2 * enough_points(points.shape[1])
+        points, counts = np.unique(rng.permutation(points)[:most], axis=0, return_counts=True)
+        parts = self._locate(points)[1]
+        members = np.exp(parts - log_sum(parts)) * counts
+        labels, charts, shares = self._modes(parts), [], []
+        for mode in np.unique(labels):
+            rows, share = (
+                np.flatnonzero(labels == mode),
+                counts[labels == mode].sum() / counts.sum(),
+            )
+            used = int((members[:, rows].sum(axis=1) > 0.003 * share * counts.sum()).sum())
+            most = min(share * effective, len(rows)) / (_POINTS_PER_PIECE * points.shape[1])
+            pieces = int(max(1, min(used / _COMPONENTS_PER_PIECE, most, _MOST_PIECES)))
+            located = self._charts[0].coordinates.around(points[rows]).forward(points[rows])
+            cells = partition(located, counts[rows].astype(float), pieces, rng, rounds=5)
+            for own in (rows[cell > 0] for cell in cells if cell.any()):
+                part = counts[own].sum() / counts.sum()
+                former = self._former(members[:, own].sum(axis=1))
+                charts.append(
+                    Chart.fit(former, points[own], counts[own].astype(float), part * effective, rng)
+                )
+                shares.append(part * max(1, _LEAST_SHARE / share))
+        return Proposal(charts, shares)
+
+    def widen(
+        self, log_posterior: Callable[[Array], Array], points: Array, rng: np.random.Generator
+    ) -> "Proposal":
+        """One that reaches far into the tails and along every ridge, beginning from these samples.
+
+        It costs some thousands of evaluations.
+        """
+        from layg._proposal.particles import Particles
+
+        particles = Particles(self._log_volume, points.shape[1], rng)
+        particles.add(self, points)
+        particles.follow(log_posterior)
+        return particles.proposal
+
+    def split(self, points: Array) -> Rows:
+        """A label for each point, the same for those of one mode."""
+        return self._modes(self._locate(points)[1])
+
+    def _modes(self, parts: Array) -> Rows:
+        from scipy.sparse.csgraph import connected_components
+
+        members = np.exp(parts - log_sum(parts))
+        modes = connected_components(members @ members.T > _LINK, directed=False)[1]
+        return np.asarray(modes[parts.argmax(axis=0)])
+
+    def _former(self, masses: Array) -> list[tuple[Chart, Rows, Array]]:
+        """The components that hold most of these masses (K,), by chart, the greatest first."""
+        kept = masses >= max(0.01 * masses.max(), np.sort(masses)[-_MOST_FORMER:][0])
+        found = [
+            (chart, rows, masses[first + rows])
+            for chart, first in zip(self._charts, self._firsts, strict=False)
+            if len(rows := np.flatnonzero(kept[first : first + len(chart.mixture)]))
+        ]
+        return sorted(found, key=lambda former: -former[2].sum())
+
+    def _locate(self, points: Array) -> tuple[list[Array], Array]:
+        """The points in each chart's latent space, and every component's ln(density) (K, q)."""
+        latents = [chart.encode(points) for chart in self._charts]
+        parts = [
+            chart.mixture.log_parts(latent) + (log_share + chart.log_scale)
+            for chart, latent, log_share in zip(
+                self._charts, latents, np.log(self._shares), strict=True
+            )
+        ]
+        return latents, np.concatenate(parts)
