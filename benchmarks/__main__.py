@@ -15,7 +15,7 @@ import sys
 from benchmarks.table import Row, show
 
 SPEED = ("kernels", "speed_planck", "speed_metropolis", "speed_calls")
-OTHERS = ("scaling", "paper", "suite", "samplers", "ranks", "kills", "bands")
+OTHERS = ("scaling", "paper", "suite", "samplers", "ranks", "kills", "bands", "hostile", "workers")
 
 
 def main() -> int:

@@ -209,6 +209,114 @@ def priors_alone() -> Problem:
     return Problem([*bare, gain], theory, score, lambda _, rng: exact._sample(rng))
 
 
+def _drawn(
+    parameters: list[Parameter],
+    theory: Callable[[Array], Array],
+    draw: Callable[[int, np.random.Generator], Array],
+    score: Callable[[Array, Array], Array] | None = None,
+) -> Problem:
+    """A problem whose posterior is known. By default its outputs are standard normal."""
+    return Problem(parameters, theory, score or (lambda y, _: -0.5 * (y**2).sum(axis=-1)), draw)
+
+
+def _on_grid(grid: Array, log_density: Array, count: int, rng: np.random.Generator) -> Array:
+    weights = np.exp(log_density - log_density.max())
+    return rng.choice(grid, count, p=weights / weights.sum())
+
+
+def thin_ridge() -> Problem:
+    """A curve in three parameters that is ten thousand times longer than it is thick."""
+
+    def curve(a: Array) -> Array:
+        return np.stack([np.exp(0.3 * a), np.sin(0.5 * a) + 0.1 * a**2], axis=-1)
+
+    def theory(x: Array) -> Array:
+        return np.concatenate([x[..., :1], (x[..., 1:] - curve(x[..., 0])) / [1e-2, 1e-4]], axis=-1)
+
+    def draw(count: int, rng: np.random.Generator) -> Array:
+        a = rng.standard_normal(count)
+        return np.column_stack([a, curve(a) + rng.normal(0, [1e-2, 1e-4], (count, 2))])
+
+    starts = {"a": 0.5, "b": 1.3, "c": 0.1}
+    return _drawn(
+        [Parameter(name, (-9, 9), start=x, width=0.4) for name, x in starts.items()], theory, draw
+    )
+
+
+def decades() -> Problem:
+    """A rate that is known to 5%, under a log-uniform prior of 20 decades, and a Cauchy prior."""
+    rates, sizes = np.geomspace(1e-6, 1e-5, 20_000), np.linspace(200, 400, 20_000)
+
+    def theory(x: Array) -> Array:
+        return (np.log(x) - np.log([3e-6, 300])) / 0.05
+
+    def draw(count: int, rng: np.random.Generator) -> Array:
+        first, second = -0.5 * theory(np.column_stack([rates, sizes])).T ** 2
+        second += scipy.stats.halfcauchy.logpdf(sizes)
+        return np.column_stack(
+            [_on_grid(rates, first, count, rng), _on_grid(sizes, second, count, rng)]
+        )
+
+    priors = {"rate": scipy.stats.loguniform(1e-18, 100), "size": scipy.stats.halfcauchy()}
+    return _drawn([Parameter(name, prior) for name, prior in priors.items()], theory, draw)
+
+
+def plateau() -> Problem:
+    """A 3σ signal whose amplitude is sampled by its logarithm, so that much lies on a plateau."""
+    grid = np.linspace(-15, 2, 100_000)
+
+    def theory(x: Array) -> Array:
+        return np.stack([np.exp(x[..., 0]) - 3, x[..., 1]], axis=-1)
+
+    def draw(count: int, rng: np.random.Generator) -> Array:
+        logs = _on_grid(grid, -0.5 * (np.exp(grid) - 3) ** 2, count, rng)
+        return np.column_stack([logs, rng.standard_normal(count)])
+
+    parameters = [
+        Parameter("log_a", (-15, 2), start=1, width=0.3),
+        Parameter("b", (-9, 9), start=0.5, width=1),
+    ]
+    return _drawn(parameters, theory, draw)
+
+
+def angle(periodic: bool = True) -> Problem:
+    """A phase whose posterior lies across the ends of its range, with two thirds at the start's."""
+
+    def theory(x: Array) -> Array:
+        return np.stack([np.cos(x[..., 0] - 0.08), np.sin(x[..., 0] - 0.08), x[..., 1]], axis=-1)
+
+    def draw(count: int, rng: np.random.Generator) -> Array:
+        return np.column_stack(
+            [rng.vonmises(0.08, 25, count) % (2 * np.pi), rng.standard_normal(count)]
+        )
+
+    parameters = [
+        Parameter("phase", (0, 2 * np.pi), start=0.3, width=0.2, periodic=periodic),
+        Parameter("b", (-9, 9), start=0.5, width=1),
+    ]
+    return _drawn(parameters, theory, draw, lambda y, _: 25 * y[..., 0] - 0.5 * y[..., 2] ** 2)
+
+
+def swapped(start: bool = False) -> Problem:
+    """Two decays with like priors, so their labels can be swapped: two narrow modes, far apart."""
+    times, names = np.linspace(0.1, 8, 30), ["log_k", "log_q"]
+
+    def theory(x: Array) -> Array:
+        return np.exp(-(10 ** _columns(x)) * times).sum(axis=0)
+
+    starts = dict(zip(names, [0.3, -0.7], strict=True))
+    guided = [Parameter(name, (-4, 3), start=x, width=0.01) for name, x in starts.items()]
+    one = _fit(guided, theory, [0.3, -0.7], 0.01)
+
+    def draw(_: int, rng: np.random.Generator) -> Array:
+        samples = one._sample(rng)
+        return np.vstack([samples, samples[:, ::-1]])
+
+    return Problem(
+        guided if start else [Parameter(name, (-4, 3)) for name in names], theory, one.score, draw
+    )
+
+
 def _hostile(spoil: Callable[[Array, Array], Array]) -> Problem:
     """A smooth theory in three parameters, with `spoil(x, y)` applied to its output."""
 
@@ -240,7 +348,7 @@ def failing() -> Problem:
 
 
 def noisy() -> Problem:
-    """Numerical noise of about 0.35 in ln L, which is over the tolerance."""
+    """Numerical noise of about 0.35 in ln L, which the emulator must average over."""
     waves = 1e5 * np.sqrt(np.arange(2, 11)).reshape(3, 3)
     return _hostile(lambda x, y: y + 0.28 * np.sin(x @ waves))
 
@@ -257,6 +365,11 @@ SMOOTH: dict[str, Callable[[], Problem]] = {
     "priors_alone": priors_alone,
     "fast_slow": functools.partial(_toy, "fast_slow"),
     "twelve": twelve,
+    "thin_ridge": thin_ridge,
+    "decades": decades,
+    "plateau": plateau,
+    "angle": angle,
+    "swapped": swapped,
 }
 HOSTILE: dict[str, Callable[[], Problem]] = {
     "step": step,

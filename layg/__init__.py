@@ -24,7 +24,9 @@ from layg._core.records import Array, Candidates, Evaluation, Evidence, Samples,
 from layg._core.registry import create
 from layg._core.settings import Learning
 from layg._exact.calls import Counts
+from layg._model.program import Program
 from layg._model.split import SplitLikelihood
+from layg._parallel.workers import Workers
 from layg._proposal.proposal import Proposal
 from layg._results.result import Result
 from layg._run.function import LearnAsYouGo
@@ -50,6 +52,7 @@ __all__ = [
     "NeighborIndex",
     "Parameter",
     "Posterior",
+    "Program",
     "Proposal",
     "Query",
     "Result",
@@ -62,6 +65,7 @@ __all__ = [
     "Team",
     "TrainingSet",
     "TrustWarning",
+    "Workers",
     "check_choice",
     "check_count",
     "check_positive",

@@ -90,7 +90,7 @@ class Auditor:
                 else min(needed, 1.5 * have + 2)
             )
         else:
-            needed = _FIRST_POINTS
+            needed = min(workers, _FIRST_POINTS) if workers >= 8 else _FIRST_POINTS  # in one round
         # Only the warm-up tries the tails, where a few large errors can hide from a short audit.
         needed = max(needed, self._least, 0 if self._particles else AUDIT_POINTS)
         count = int(min(np.ceil(max(needed - have, 0) / workers) * workers, max(allowed, 0)))

@@ -70,7 +70,7 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
     for kind, what in (("failures", "exact calls"), ("fast_failures", "calls of log_likelihood")):
         reasons = summary.get(kind, {})
         if reasons:
-            facts.append(("Failed", f"{sum(reasons.values()):,} {what}, taken as zero posterior:"))
+            facts.append(("Failed", f"{sum(reasons.values()):,} {what}:"))
         for reason, count in list(reasons.items())[:_REASONS_SHOWN]:
             facts.append(("", f"{count:,} × {' '.join(reason.split()):.200}"))
     mixing = [f"R-hat {summary['r_hat']:.4f}"] if summary["r_hat"] else []

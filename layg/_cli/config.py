@@ -8,6 +8,7 @@ from pathlib import Path
 
 from layg._core.errors import InputError
 from layg._core.registry import entry_points, load
+from layg._parallel.remote import CONFIG_MODULE
 from layg._run.run import Run
 
 _LOADERS = "layg.loaders"
@@ -35,7 +36,7 @@ def _execute(path: Path) -> object:
     source: bytes | str = (raw := path.read_bytes())
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # Python itself knows UTF-8's
         source = raw.decode("utf-16")
-    module = sys.modules["layg_config"] = types.ModuleType("layg_config")
+    module = sys.modules[CONFIG_MODULE] = types.ModuleType(CONFIG_MODULE)
     module.__file__ = str(path.absolute())
     sys.path.insert(0, str(path.resolve().parent))
     sys.argv = [str(path)]  # as for a script: our own arguments are none of its business

@@ -1,5 +1,6 @@
 """`layg run`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 from layg._cli.config import load_run
 from layg._cli.exits import UNTRUSTED, reporting
 from layg._parallel.job import together
+from layg._parallel.workers import Workers
 
 _STOPPED = "Stopped. Every finished exact call is in the store: continue with --resume."
 
@@ -29,8 +31,15 @@ def run(
     force: Annotated[
         bool, typer.Option("--force", help="Replace the folder's chains. Its store is kept.")
     ] = False,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Make N exact calls at a time, in other processes."),
+    ] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="S", help="End an exact call after S seconds.")
+    ] = None,
 ) -> None:
-    """Sample a posterior, alone or under mpirun.
+    """Sample a posterior, alone, with workers or under mpirun.
 
     Exit status: 0 for a result that can be trusted, 1 for an error in the model, 2 for bad input,
     and 3 for a run that ended unconverged or failed its audit.
@@ -41,6 +50,13 @@ def run(
     with reporting(_STOPPED):
         with together() as team:
             composed = load_run(config)
+        if workers is not None or timeout is not None:
+            given = composed.workers or Workers(1)
+            composed.workers = replace(
+                given,
+                count=given.count if workers is None else workers,
+                timeout=given.timeout if timeout is None else timeout,
+            )
         # A file of another kind than Python can name its own folder and seed.
         out = Path(out or getattr(composed, "default_out", None) or Path("chains") / config.stem)
         if seed is None and not resume:

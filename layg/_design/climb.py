@@ -38,6 +38,24 @@ def first_steps(context: Context, point: Array, *, guided: bool = True) -> Array
     return np.asarray(np.where(np.isnan(widths), _UNGUIDED_STEP * spreads, widths))
 
 
+def axis_steps(context: Context, point: Array, scales: Array) -> Array:
+    """Shape (n, d): a step of its scale along each slow parameter."""
+    return _stepped(context, point, np.diag(scales[context.slow]))
+
+
+def _stepped(context: Context, point: Array, offsets: Array) -> Array:
+    """Offsets (q, n) are in the prior's coordinates. One that would leave it goes the other way."""
+    coordinates = context.coordinates.around(point[None])
+    centre, (low, high) = coordinates.forward(point[None]), coordinates.bounds
+    steps = np.zeros((len(offsets), len(point)))
+    steps[:, context.slow] = offsets
+    room, back = np.where(steps > 0, [high - centre, centre - low], [centre - low, high - centre])
+    steps = np.where(
+        (np.abs(steps) < room) | (room > back), np.sign(steps), -np.sign(steps)
+    ) * np.minimum(np.abs(steps), 0.9 * np.maximum(room, back))
+    return np.where(steps == 0, point, coordinates.inside(centre + steps))
+
+
 def ascend(
     context: Context, function: Callable[[Array], Array], point: Array, scales: Array, reach: Array
 ) -> Optimum:
@@ -147,18 +165,8 @@ class Climber:
         return np.asarray(((located[1:] - located[0]) / self._scales)[:, self._slow])
 
     def _at(self, offsets: Array) -> Array:
-        """The reverse of `_offsets`. A step that would leave the prior goes the other way."""
-        coordinates = self._context.coordinates.around(self._point[None])
-        centre, (low, high) = coordinates.forward(self._point[None]), coordinates.bounds
-        steps = np.zeros((len(offsets), len(self._point)))
-        steps[:, self._slow] = offsets * self._scales[self._slow]
-        room, back = np.where(
-            steps > 0, [high - centre, centre - low], [centre - low, high - centre]
-        )
-        steps = np.where(
-            (np.abs(steps) < room) | (room > back), np.sign(steps), -np.sign(steps)
-        ) * np.minimum(np.abs(steps), 0.9 * np.maximum(room, back))
-        return np.where(steps == 0, self._point, coordinates.inside(centre + steps))
+        """The reverse of `_offsets`."""
+        return _stepped(self._context, self._point, offsets * self._scales[self._slow])
 
     def _distance(self, point: Array) -> float:
         return float(np.linalg.norm(self._offsets(point[None])))

@@ -10,7 +10,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from layg._core.protocols import Acquisition
-from layg._core.records import Array
+from layg._core.records import Array, key
 from layg._core.registry import create
 from layg._exact.budget import Budget
 from layg._exact.table import FAILED, UNKNOWN
@@ -39,6 +39,10 @@ class Context:
         self.prior, self.slow = self.model.prior, self.model.slow
         self.coordinates = self.model.coordinates
         self.workers, self.no_start, self.rng, self._budget = workers, no_start, rng, budget
+        self.pending: dict[bytes, Array] = {}
+        """The slow points that have been asked for, and are not yet known."""
+        self._batch: dict[bytes, Array] = {}
+        self._spare = 0
 
     @property
     def calls_left(self) -> float:
@@ -52,22 +56,35 @@ class Context:
         """The emulated ln(posterior), in the prior's coordinates."""
         return np.asarray(self.emulated(points) + self.coordinates.log_volume(points))
 
-    def evaluate(self, points: Array) -> Plan[Array]:
+    @property
+    def can_go_on(self) -> bool:
+        """Whether enough of the last batch is known."""
+        return sum(point in self.pending for point in self._batch) <= self._spare
+
+    def arrived(self, point: Array) -> None:
+        self.pending.pop(key(point), None)
+
+    def evaluate(self, points: Array, *, patient: bool = True) -> Plan[Array]:
         """The exact ln(posterior) at points (q, d), in the prior's coordinates.
 
-        It is NaN for those that the budget did not cover.
+        It is NaN for those that the budget did not cover. Unless `patient`, it goes on once half
+        are known, and is NaN for the rest too.
         """
         model, table = self.model, self.table
         values = model.log_prior(points)
         wanted = np.flatnonzero(values > -np.inf)
         slow = points[wanted].take(model.slow, 1)
         new = table.find(slow) == UNKNOWN
-        covered = ~new | (np.cumsum(new) <= self.calls_left)
-        values[wanted[~covered]] = np.nan
-        if (new & covered).any():
-            yield slow[new & covered]
+        if len(batch := slow[new & (np.cumsum(new) <= self.calls_left)]):
+            self._batch = {key(point): point for point in batch}
+            self._spare = 0 if patient else len(self._batch) // 2
+            fresh = [point for name, point in self._batch.items() if name not in self.pending]
+            self.pending.update(self._batch)
+            yield np.reshape(fresh, (-1, len(model.slow)))
 
-        wanted, rows = wanted[covered], table.find(slow[covered])
+        rows = table.find(slow)
+        values[wanted[rows == UNKNOWN]] = np.nan
+        wanted, rows = wanted[rows != UNKNOWN], rows[rows != UNKNOWN]
         values[wanted[rows == FAILED]] = -np.inf
         wanted, rows = wanted[rows != FAILED], rows[rows != FAILED]
         values[wanted] += model.score(table.outputs[rows], points[wanted])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from layg._core.records import Array, Samples, key
+from layg._core.records import Array, Samples
 from layg._design.context import Context, Plan
 from layg._design.findings import Findings, Trouble
 from layg._design.refine import Refiner
@@ -22,27 +22,25 @@ class Design:
 
     def __init__(self, context: Context, *, explore: bool) -> None:
         self._context, self._plan = context, self._begin(explore)
-        self._pending: dict[bytes, Array] = {}
 
-    def ask(self, free: int) -> Array:
-        """Slow points (q, n) to compute next.
+    @property
+    def pending(self) -> bool:
+        return bool(self._context.pending)
 
-        With none pending, it is a whole batch. Otherwise it is at most `free` that add to the
-        pending ones, or none if the next step depends on their results.
+    def ask(self) -> Array:
+        """Slow points (q, n) to compute next, given those that are still pending.
+
+        It gives none if it has finished, or if its next step depends on the pending results.
         """
-        points = np.empty((0, len(self._context.slow)))
-        count = int(min(free, self._context.calls_left - len(self._pending)))
-        if not self._pending:
+        context, points = self._context, np.empty((0, len(self._context.slow)))
+        if context.can_go_on:
             points = next(self._plan, points)
-        elif self._refiner and count > 0:
-            points = self._refiner.more(np.array(list(self._pending.values())), count)
-        self._pending.update(zip(map(key, points), points, strict=True))
         return points
 
     def tell(self, points: Array) -> None:
         """The results at these points are now in the table."""
         for point in points:
-            self._pending.pop(key(point), None)
+            self._context.arrived(point)
 
     def missed(self, samples: Samples) -> bool:
         """Whether the sampler found posterior mass where the warm-up had not looked."""

@@ -13,10 +13,11 @@ _OTHER_LINES = 24  # at random: more would cost a call each
 
 
 def acquire(context: Context, points: Array, weights: Array, pending: Array, count: int) -> Array:
-    """The particles (q, d) that the acquisition chooses, given the pending slow points."""
+    """The particles (q, d) that the acquisition chooses, given these slow points to come."""
     model, surrogate, rows = context.model, context.surrogate, np.arange(len(points))
     if (count := min(count, len(points))) <= 0:
         return points[:0]
+    pending = np.vstack([pending, *context.pending.values()])
     points = np.vstack([points, model.join(pending, weights @ points[:, model.fast])])
     weights, query = (
         np.append(weights, np.zeros(len(pending))),

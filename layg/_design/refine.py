@@ -33,7 +33,6 @@ class Refiner:
         self._learning, self._slow = self._surrogate.learning, context.slow
         self._probes = BoundaryProbes(context)
         self._record = TrackRecord(len(context.slow), self._learning, context.calls_left)
-        self._offered: tuple[Array, Array] | None = None
         self._begin_at(peaks)
 
     def begin(self, *, explore: bool) -> Plan[Findings]:
@@ -70,7 +69,6 @@ class Refiner:
             done = not lack or (roughly and record.knows_shape and self._following)
             if not (done or context.calls_left <= 0 or record.hopeless):
                 yield from self._evaluate(points)
-            self._offered = None
             if len(table.rows) == known:
                 lack = lack or doubt
                 trouble = (
@@ -80,12 +78,6 @@ class Refiner:
                 )
                 particles = self._particles if self._following else None
                 return sum_up(self._emulated, particles, record, trouble, gained=self._gained)
-
-    def more(self, pending: Array, count: int) -> Array:
-        """Slow points that add to a batch of particles while it is pending."""
-        if not self._offered:
-            return pending[:0]
-        return acquire(self._context, *self._offered, pending, count).take(self._slow, 1)
 
     def doubt(self, errors: Array, predicted: Array) -> None:
         """Take note of errors in ln L that turned up elsewhere."""
@@ -182,7 +174,6 @@ class Refiner:
         if weights @ particles.values > self._scores.values.max() + 3 + points.shape[1]:
             rows = self._rng.choice(len(points), context.batch_size(1), p=weights)
             return points[rows], "the emulator's peak is not confirmed"
-        self._offered = points, weights
         tolerance = surrogate.tolerance if surrogate.gated else None
         errors = self._emulated.errors(points)
         lack = record.judge(
@@ -238,7 +229,7 @@ class Refiner:
         """Predict each point first: those errors are honest. Climb on if a peak was not one."""
         context, best = self._context, self._scores.values.max()
         predicted, errors = context.height(points), self._emulated.errors(points)
-        values = yield from context.evaluate(points)
+        values = yield from context.evaluate(points, patient=False)
         self._probes.score(points, predicted)
         if self._following:
             particles = self._particles
@@ -249,6 +240,6 @@ class Refiner:
         sound = np.isfinite(values) & (predicted > best - 50)
         self._record.add(values[sound] - predicted[sound], errors[sound])
         if (values > best + 10 + 2 * points.shape[1]).any():
-            self._offered, start = None, points[np.nanargmax(values)]
+            start = points[np.nanargmax(values)]
             climber = Climber(context, start, np.nanmax(values), first_steps(context, start), 1.0)
             self._begin_at([(yield from climber.climb())])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from layg._core.records import Array, Mask, key
-from layg._design.climb import Climber, Peak, best_fast, first_steps
+from layg._design.climb import Climber, Peak, axis_steps, best_fast, first_steps
 from layg._design.context import Context, Plan
 from layg._model.model import Model
 
@@ -77,10 +77,19 @@ class Search:
         return [peak for peak in peaks if matters(peak.value, peaks[0].value, n)]
 
     def _first_points(self) -> Array:
-        """The start, with work for any other workers."""
-        context = self._context
-        spare = 0 if self._whole.any() else context.workers - 1
-        return np.vstack([self._prior.start, self._prior.draw_near_start(spare, context.rng)])
+        """The start. Other workers take the steps that a climb from it would begin with."""
+        context, start = self._context, self._prior.start
+        if self._whole.any() or context.workers == 1:
+            return start[None]
+        points = np.vstack([start, axis_steps(context, start, first_steps(context, start))])
+        return np.vstack(
+            [
+                points,
+                self._prior.draw_near_start(
+                    context.batch_size(len(points)) - len(points), context.rng
+                ),
+            ]
+        )
 
     def _climb(self, point: Array, value: float, *, guided: bool) -> Plan[Peak]:
         context = self._context

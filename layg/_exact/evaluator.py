@@ -11,14 +11,17 @@ from layg._core.errors import ModelError
 from layg._core.protocols import Team
 from layg._core.records import Array, Evaluation, Notify, key
 from layg._core.settings import Learning
+from layg._exact import crosstalk
+from layg._exact.caller import Caller
 from layg._exact.calls import Counts, added
+from layg._exact.crosstalk import Crosstalk
+from layg._exact.queue import Queue
 from layg._exact.table import Table
-from layg._exact.theory import Theory
 from layg._model.faults import describe
 from layg._model.model import Model
 from layg._model.rehearsal import Rehearsal
 from layg._parallel.ranks import Ranks
-from layg._parallel.team import choose_sharing
+from layg._parallel.team import broadcast, choose_sharing
 from layg._store.archive import Archive
 
 _RECENT = 1024  # results kept without learning: enough for steps in the fast parameters alone
@@ -34,22 +37,26 @@ class Evaluator:
 
     def __init__(
         self,
-        theory: Theory,
+        caller: Caller,
         team: Team,
         learning: Learning | None,
-        counts: Counts,
         notify: Notify,
         archive: Archive | None = None,
         model: Model | None = None,
     ) -> None:
-        self.team, self.counts, self.table = team, counts, Table(len(theory.names or ()))
-        self._theory, self._notify, self._archive, self._model = theory, notify, archive, model
+        self._caller, self._theory, theory = caller, caller.theory, caller.theory
+        self.team, self.counts, self.table = team, caller.counts, Table(len(theory.names or ()))
+        self.workers = team.size * caller.workers
+        """How many calls can run at once."""
+        self._notify, self._archive, self._model = notify, archive, model
         self._sharing = sharing = choose_sharing(learning, team)
         self._remember, self._open = learning is not None, True
-        self._rehearsal = Rehearsal(model) if model else None
+        self._rehearsal, self._crosstalk = Rehearsal(model) if model else None, Crosstalk()
         self._ranks = team if isinstance(team, Ranks) else None
         self._recent: dict[bytes, Array | None] = {}
-        self._reasons: Counter[str] = Counter()
+        self._ahead: dict[bytes, Evaluation] = {}
+        """Results that were computed before they were asked for."""
+        self._queue = Queue(caller, self._call_and_save)
         self._own_spent = self._pooled_spent = self._own_pooled_spent = 0
         self._news_due = 0.0
 
@@ -87,14 +94,56 @@ class Evaluator:
             self._receive(self._sharing.exchange([evaluation]))
         return self.table.output(point)
 
-    def fetch_together(self, points: Array) -> None:
-        """Make these points (q, n) known, sharing out the calls. Every rank gives the same."""
+    def prefetch(self, points: Array) -> None:
+        """Have the workers, if any, compute these points (q, n), which are about to be fetched."""
+        if self._caller.parallel:
+            self._queue.submit(
+                [
+                    p
+                    for p in points
+                    if self.peek(p) is None
+                    and key(p) not in self.table.rows
+                    and key(p) not in self._recent
+                ]
+            )
+            self._ahead.update((key(e.point), e) for e in self._collect(patient=True))
+
+    def fetch_together(self, points: Array, *, patient: bool = True) -> Array:
+        """Make these points (q, n) known, sharing out the calls. Every rank gives the same.
+
+        Unless `patient`, it does not keep workers idle for a call that takes unusually long. It
+        returns the points that have become known, which may include such calls from before.
+        """
         self.pool()
         new = list({key(p): p for p in points if key(p) not in self.table.rows}.values())
-        own = [self._obtain(point) for point in new[self.team.rank :: self.team.size]]
-        shares = self.team.allgather(own)
-        self.add(shares[i % len(shares)][i // len(shares)] for i in range(len(new)))
+        if self._caller.parallel:
+            stored = [p for p in new if self._archive and self._archive.recall(p)]
+            self._own_spent += len(new) - len(stored)
+            self._queue.submit([p for p in new if not any(p is own for own in stored)])
+            done = [*map(self._obtain, stored), *self._collect(patient=patient)]
+        else:
+            shares = self.team.allgather(
+                [self._obtain(p) for p in new[self.team.rank :: self.team.size]]
+            )
+            done = [shares[i % len(shares)][i // len(shares)] for i in range(len(new))]
+            if self.team.size > 1:
+                self._check_crosstalk(done)
+        self.add(done)
         self.pool()
+        known = [evaluation.point for evaluation in done] + [
+            p for p in points if key(p) in self.table.rows
+        ]
+        return np.reshape(known, (-1, points.shape[1]))
+
+    def recover(self, point: Array) -> None:
+        """Find out, in another process, whether this point is what ended an earlier run."""
+        if not self._archive or self.peek(point) is not None or key(point) in self.table.rows:
+            return
+        if evaluation := self._caller.isolate(point, self._archive.longest):
+            self._archive.save(evaluation)
+            self._ahead[key(point)] = evaluation
+            if self._remember and not self._archive.replay:
+                self.add([evaluation])
 
     def peek(self, point: Array) -> Array | None:
         """The output at a point if it can be had without a call. Nothing is counted."""
@@ -158,11 +207,14 @@ class Evaluator:
         """The job's counts, and how often each failure occurred. Every rank must call it."""
         if self._ranks:
             self._ranks.tell_first(self.counts)
-        counts, reasons = zip(*self.team.allgather((self.counts, self._reasons)), strict=True)
+        counts, reasons = zip(
+            *self.team.allgather((self.counts, self._caller.reasons)), strict=True
+        )
         return added(counts), sum(reasons, Counter())
 
     def close(self) -> None:
         """Stop sharing, and flush the store. It never waits for another process."""
+        self._caller.close()
         if self._open:
             self._open, self._ranks = False, None
             self._sharing.close()
@@ -171,7 +223,7 @@ class Evaluator:
 
     def no_start(self, model: Model, point: Array) -> ModelError:
         """The error for a run with nowhere to begin, caused by the user's own if there was one."""
-        cause, failures = self._theory.last_error or model.last_error, self.table.failures
+        cause, failures = self._caller.last_error or model.last_error, self.table.failures
         reason = failures.get(key(point[model.slow])) or cause or "it is not finite"
         error = ModelError(
             f"The posterior is zero, or the model fails, at every start that was tried, such as "
@@ -194,28 +246,48 @@ class Evaluator:
 
     def _obtain(self, point: Array) -> Evaluation:
         self._own_spent += 1
+        if ahead := self._ahead.pop(key(point), None):
+            return ahead
         if self._archive and (stored := self._archive.recall(point)):
             self.counts.repeated += 1
             return stored
-        evaluation = self._call(point, self._archive)
-        if self._rehearsal and evaluation.output is not None:
-            self._rehearsal(point, evaluation.output)
+        self.keep_in_touch()
+        return self._note(self._call_and_save(point))
+
+    def _call_and_save(self, point: Array) -> Evaluation:
+        """The only part that the workers' threads run, so that a result is on disk at once."""
+        evaluation = self._caller(point)
+        if self._archive:
+            self._archive.save(evaluation)
         return evaluation
 
-    def _call(self, point: Array, archive: Archive | None = None) -> Evaluation:
+    def _call(self, point: Array) -> Evaluation:
+        """A check, whose result is not kept."""
         self.keep_in_touch()
-        self.counts.exact += 1
-        evaluation = self._theory(point)
-        self.counts.exact_seconds += evaluation.seconds
-        if evaluation.output is None:
-            self.counts.failed += 1
-            self._reasons[evaluation.failure] += 1
-        if self._ranks:
-            self._ranks.allow_for(evaluation.seconds)
-        if archive:
-            archive.save(evaluation)
+        evaluation = self._caller(point)
         self._notify("call", None)
         return evaluation
+
+    def _note(self, evaluation: Evaluation) -> Evaluation:
+        if self._ranks:
+            self._ranks.allow_for(evaluation.seconds)
+        self._notify("call", None)
+        if self._rehearsal and evaluation.output is not None:
+            self._rehearsal(evaluation.point, evaluation.output)
+        return evaluation
+
+    def _collect(self, *, patient: bool) -> list[Evaluation]:
+        done = [self._note(evaluation) for evaluation in self._queue.collect(patient=patient)]
+        self._check_crosstalk(done)
+        return done
+
+    def _check_crosstalk(self, together: list[Evaluation]) -> None:
+        if broadcast(self.team, lambda: self._crosstalk.found(together, self._call)):
+            self._caller.close()
+            if self._archive:
+                self._archive.set_aside()
+            self.team.allgather(None)
+            raise ModelError(crosstalk.MESSAGE)
 
     def _receive(self, arrivals: list[Evaluation]) -> None:
         if self._archive and arrivals:
@@ -227,6 +299,10 @@ class Evaluator:
     def _enter(self, point: Array, output: Array | None, failure: str) -> None:
         if output is None:
             self.table.add_failure(point, failure)
+        elif self._model and self._model.rejects(point, output):
+            self.table.add_failure(
+                point, f"the theory returned {output[0]:g}, which means rejected"
+            )
         elif np.isfinite(output).all():
             self.table.add(point, output)
         else:

@@ -1,50 +1,63 @@
 """The one place where the user's slow function is called."""
 
+import signal
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation
 from layg._model.faults import FATAL, describe
-from layg._parallel.threads import BlasThreads
+
+NOT_FINITE, NOTHING, CUT_SHORT = (
+    "the output is not finite",
+    "the theory returned None",
+    "the output is cut short",
+)
 
 
 class Theory:
-    """Calls a slow function, and turns whatever it does into an `Evaluation` or a clear error."""
+    """Calls a slow function, and turns whatever it does into an `Evaluation` or a clear error.
 
-    def __init__(
-        self, function: Callable[[Array], ArrayLike], names: Sequence[str] | None = None
-    ) -> None:
-        self._function = function
-        self.names = names
-        self.threads = BlasThreads()
+    If `lenient`, an exit, None and an output that is too short are failures at that point.
+    """
+
+    def __init__(self, names: Sequence[str] | None = None, *, lenient: bool = False) -> None:
+        self.names, self._lenient = names, lenient
         self.size: int | None = None
         """The length of the output, once known."""
-        self.last_error: Exception | None = None
-        """What the latest call raised, if it was taken for a failure at that point."""
 
-    def __call__(self, point: Array) -> Evaluation:
-        point, began, self.last_error = point.copy(), time.perf_counter(), None
+    def call(
+        self, function: Callable[[Array], Any], point: Array
+    ) -> tuple[Evaluation, BaseException | None]:
+        """Also what the function raised, if that was taken for a failure at this point."""
+        point, began = point.copy(), time.perf_counter()
         try:
-            returned = self.threads.unlimited(self._function, point.copy())
-        except Exception as error:
+            returned = function(point.copy())
+        except (Exception, SystemExit) as error:
+            if isinstance(error, SystemExit) and (
+                not self._lenient or error.code == 128 + signal.SIGTERM
+            ):
+                raise
             error.add_note(f"Raised by the theory at {describe(point, self.names)}")
             if isinstance(error, FATAL):
                 raise
-            self.last_error = error
             failure = f"{type(error).__name__}: {error}"
-            return Evaluation(point, None, failure, time.perf_counter() - began)
+            return Evaluation(point, None, failure, time.perf_counter() - began), error
         seconds = time.perf_counter() - began
 
+        if returned is None and self._lenient:
+            return Evaluation(point, None, NOTHING, seconds), None
         output = self._numbers(returned, point)
         if not np.isfinite(output).all():
-            return Evaluation(point, None, "the output is not finite", seconds)
+            return Evaluation(point, None, NOT_FINITE, seconds), None
+        if self._lenient and len(output) < (self.size or 0):
+            return Evaluation(point, None, CUT_SHORT, seconds), None
         evaluation = Evaluation(point, output, seconds=seconds)
         self.check_size(evaluation)
-        return evaluation
+        return evaluation, None
 
     def expect(self, size: int) -> None:
         """Hold later outputs to the length of those that came from elsewhere."""
@@ -61,12 +74,16 @@ class Theory:
             )
         self.size = size
 
-    def _numbers(self, returned: ArrayLike, point: Array) -> Array:
+    def _numbers(self, returned: Any, point: Array) -> Array:
         try:
             array = np.asarray(returned)
         except ValueError:  # a ragged list
-            array = np.empty(0)
-        if array.dtype.kind not in "fiub" or array.size == 0 or array.ndim > 1:
+            array = np.empty(0, dtype=object)
+        if (
+            array.dtype.kind not in "fiub"
+            or not (array.size or (self._lenient and self.size))
+            or array.ndim > 1
+        ):
             shown = f"an array of shape {array.shape}" if array.ndim > 1 else f"{returned!r:.80}"
             raise InputError(
                 f"The theory must return a real number or a 1-D array of them, but returned "

@@ -10,6 +10,9 @@ from layg._core.records import Array
 from layg._model.coordinates import Coordinates
 from layg._model.faults import FATAL, describe
 from layg._model.prior import Prior, check_parameters
+from layg._model.program import bound
+
+_REJECTED = 0.999e30  # MultiNest's and CosmoMC's codes give ln L = -1e30 for a rejected point
 
 
 class Model:
@@ -26,6 +29,7 @@ class Model:
         self.fast = np.flatnonzero([parameter.fast for parameter in self.parameters])
         self.coordinates = Coordinates(self.parameters)
         self.slow_names = [self.names[column] for column in self.slow]
+        self.theory = bound(likelihood.theory, self.slow_names)
         self._compress = getattr(likelihood, "compress", None)
         self._batch = getattr(likelihood, "score", None)
         self._joint_prior = getattr(likelihood, "log_prior", None)
@@ -74,10 +78,10 @@ class Model:
         self._check_positions(outputs.shape[1])
         with np.errstate(all="ignore"):
             scores = (self._score_batch if self._batch else self._score_each)(outputs, points)
-        finite = np.isfinite(scores)
+        finite = np.greater(scores, -_REJECTED) & np.less(scores, np.inf)
         if np.count_nonzero(finite) == len(finite):
             return np.array(scores)
-        if count := np.count_nonzero(~finite & np.not_equal(scores, -np.inf)):
+        if count := np.count_nonzero(~finite & ~np.less(scores, 0)):
             self.failures["ln L is NaN or +inf"] += int(count)
         return np.where(finite, scores, -np.inf)
 
@@ -87,6 +91,13 @@ class Model:
         inside = values > -np.inf
         values[inside] += self.score(outputs[inside], points[inside])
         return values
+
+    def rejects(self, slow: Array, output: Array) -> bool:
+        """Whether the theory gave a huge number as its ln L to reject this point."""
+        if not abs(output[0]) >= _REJECTED:
+            return False
+        point = self.join(slow[None], self.prior.start[None, self.fast])
+        return bool(self.score(output[None], point)[0] == -np.inf)
 
     def derive(self, outputs: Array, points: Array) -> Array:
         """The derived parameters, shape (q, k)."""

@@ -8,6 +8,7 @@ from layg._core.errors import InputError
 from layg._core.parameters import Derived, Parameter
 from layg._core.records import Array
 from layg._model.prior import check_parameters
+from layg._model.program import bound
 
 
 class SplitLikelihood:
@@ -28,7 +29,7 @@ class SplitLikelihood:
         log_prior: Callable[[Array], float] | None = None,
     ) -> None:
         self.parameters, self.derived = check_parameters(parameters, derived)
-        self.theory = theory
+        self.theory = bound(theory, [p.name for p in self.parameters if not p.fast])
         self.log_likelihood = self._first_output if log_likelihood is None else log_likelihood
         self.log_prior = log_prior
         for name in ("theory", "log_likelihood", *(["log_prior"] if log_prior else [])):

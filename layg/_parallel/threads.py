@@ -12,10 +12,14 @@ from layg._core.protocols import Team
 T = TypeVar("T")
 
 
+def usable_cores() -> set[int]:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return set(affinity(0) if affinity else range(os.cpu_count() or 1))
+
+
 def divide_cores(team: Team) -> None:
     """Give this rank its share of the cores that it may run on. Every rank must call it."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    host, cores = socket.gethostname(), set(affinity(0) if affinity else range(os.cpu_count() or 1))
+    host, cores = socket.gethostname(), usable_cores()
     others = team.allgather((host, cores))
     if os.environ.get("OMP_NUM_THREADS"):
         return

@@ -22,6 +22,7 @@ from layg._results.moments import moment_errors, moments
 from layg._surrogate.influence import STATISTICS
 
 _REASONS = 20  # kinds of failure that are listed, as each message may differ
+_POINTS_PER_REASON = 3  # enough to repeat the failure: the store has them all
 _LIBRARIES = ("layg-inference", "numpy", "scipy", "numba")
 
 
@@ -63,6 +64,7 @@ def summarise(
     failures: Counter[str],
     fast_failures: Counter[str],
     seconds: float,
+    failed_points: list[dict[str, Any]],
 ) -> dict[str, Any]:
     """The description with the results added."""
     final, samples = outcome.final, outcome.final.samples
@@ -86,6 +88,7 @@ def summarise(
         "chains": None if samples.chains is None else len(np.unique(samples.chains)),
         "calls": {name: getattr(counts, name) for name in calls},
         "failures": _commonest(failures),
+        "failed_points": failed_points,
         "fast_failures": _commonest(fast_failures),
         "audit": _audit(outcome.audits[-1]) if outcome.audits else None,
         "earlier_audits": [_audit(audit) for audit in outcome.audits[:-1]],
@@ -95,6 +98,18 @@ def summarise(
     rest = {name: value for name, value in description.items() if name not in results}
     summary: dict[str, Any] = plain({"format": FORMAT, **results, **rest})
     return summary
+
+
+def list_failures(failures: dict[bytes, str], names: list[str]) -> list[dict[str, Any]]:
+    """The first few points that failed in each way."""
+    seen, listed = Counter[str](), []
+    for point, reason in failures.items():
+        seen[reason] += 1
+        if seen[reason] <= _POINTS_PER_REASON and len(listed) < _REASONS * _POINTS_PER_REASON:
+            listed.append(
+                {"point": dict(zip(names, np.frombuffer(point), strict=True)), "reason": reason}
+            )
+    return listed
 
 
 def plain(value: Any) -> Any:

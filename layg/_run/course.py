@@ -126,7 +126,11 @@ class Course:
         )
         if not can_go_on and final.samples.converged:
             worth = 2 * budget.left
-        while len(points := broadcast(team, lambda: auditor.ask(budget.left, worth, team.size))):
+        while len(
+            points := broadcast(
+                team, lambda: auditor.ask(budget.left, worth, self._evaluator.workers)
+            )
+        ):
             self._evaluator.fetch_together(points)
             auditor.tell()
         self._audits.append(broadcast(team, lambda: auditor.result))

@@ -14,9 +14,10 @@ from layg._core.protocols import Emulator, ErrorModel
 from layg._core.records import Array, Evaluation, key
 from layg._core.settings import Learning
 from layg._exact.budget import Budget
+from layg._exact.caller import Caller
 from layg._exact.calls import CallLog, Counts, LogEntry
 from layg._exact.evaluator import Evaluator
-from layg._exact.theory import Theory
+from layg._exact.theory import NOT_FINITE, Theory
 from layg._model.faults import describe
 from layg._model.limits import check_slow
 from layg._parallel.job import give_up, join, leave
@@ -78,9 +79,9 @@ class LearnAsYouGo:
         if outputs.size:
             return np.asarray(outputs[0])
         reason = self._table.failures[key(point)]
-        if self.counts.exact > calls and self._theory.last_error:
-            raise self._theory.last_error
-        if reason == "the output is not finite":
+        if self.counts.exact > calls and self._caller.last_error:
+            raise self._caller.last_error
+        if reason == NOT_FINITE:
             return np.full(self._theory.size or 1, np.nan)
         raise ModelError(f"The function failed before at {describe(point, None)}: {reason}")
 
@@ -150,11 +151,10 @@ class LearnAsYouGo:
     def _open(self, function: Callable[[Array], ArrayLike], learning: Learning) -> None:
         self._store = None if learning.store is None else Store(learning.store)
         archive = Archive(self._store.path) if self._store else None
-        self._theory, self._log = theory, log = Theory(function), CallLog(self._team)
-        self._evaluator = evaluator = Evaluator(
-            theory, self._team, learning, log.counts, log.hear, archive
-        )
-        self._table, self._threads, rng = evaluator.table, theory.threads, np.random.default_rng(0)
+        self._theory, self._log = theory, log = Theory(), CallLog(self._team)
+        self._caller = caller = Caller(function, theory, log.counts)
+        self._evaluator = evaluator = Evaluator(caller, self._team, learning, log.hear, archive)
+        self._table, self._threads, rng = evaluator.table, caller.threads, np.random.default_rng(0)
         self._surrogate = Surrogate(learning, self._table, self._etas, None, rng, log.hear)
         self._target = Target(evaluator, self._surrogate, Budget(evaluator), self._learn)
         self._shape: tuple[int, ...] | None = (

@@ -1,15 +1,20 @@
 """Wires together the parts of a run."""
 
+from pathlib import Path
+
 import numpy as np
 
 from layg._core.protocols import Likelihood, Team
 from layg._core.records import Array
 from layg._core.settings import Learning
 from layg._exact.budget import Budget
+from layg._exact.caller import Caller
 from layg._exact.evaluator import Evaluator
+from layg._exact.flight import Flight
 from layg._exact.theory import Theory
 from layg._model.model import Model
 from layg._parallel.team import Solo
+from layg._parallel.workers import Workers
 from layg._run.journal import Journal
 from layg._run.target import Target
 from layg._store.archive import Archive
@@ -26,15 +31,23 @@ class Parts:
         rng: np.random.Generator,
         team: Team | None = None,
         archive: Archive | None = None,
+        workers: Workers | None = None,
+        folder: Path | None = None,
     ) -> None:
         self.learning, self.team = learning, (team := team or Solo())
         self.model = model = Model(likelihood)
-        self.theory = theory = Theory(likelihood.theory, model.slow_names)
         self.journal = journal = Journal(team)
         self.notify = notify = journal.hear
-        self.evaluator = evaluator = Evaluator(
-            theory, team, learning, journal.counts, notify, archive, model
-        )
+        self.flight = Flight(folder, len(model.slow))
+        theory = Theory(model.slow_names, lenient=True)
+        self.caller = Caller(model.theory, theory, journal.counts, workers, self.flight)
+        try:
+            self.evaluator = evaluator = Evaluator(
+                self.caller, team, learning, notify, archive, model
+            )
+        except BaseException:
+            self.caller.close()
+            raise
         self.budget = Budget(evaluator, learning)
         self.emulated: EmulatedPosterior | None = None
         if learning:

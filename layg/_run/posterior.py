@@ -175,7 +175,7 @@ class Posterior:
     def __reduce__(self) -> NoReturn:
         raise InputError(
             "A layg posterior cannot be copied or sent to a process pool: each copy would learn "
-            "alone, and repeat the others' exact calls. Use no pool, and launch with MPI instead: "
+            "alone, and repeat the others' exact calls. Use no pool, but Run(workers=4), or MPI: "
             "mpirun -n 4 python script.py"
         )
 
@@ -190,6 +190,7 @@ class Posterior:
 
     def _exact_log_posterior(self, points: Array) -> Array:
         values, slow = self._model.log_prior(points), points.take(self._model.slow, 1)
+        self._evaluator.prefetch(slow[values > -np.inf])
         for rows in np.flatnonzero(values > -np.inf)[:, None]:
             values[rows] = self._target.compute(slow, rows, partial(self._read, points, values))
         return values

@@ -12,6 +12,7 @@ from layg._core.registry import create
 from layg._core.settings import Learning
 from layg._model.model import Model
 from layg._parallel.job import together
+from layg._parallel.workers import Workers
 from layg._results.result import Result
 from layg._run.own_sampler import OwnPosterior, OwnSampler, lend
 from layg._run.session import Session, open_session, orderly_termination, warn_of
@@ -30,7 +31,8 @@ _DEFAULT: Any = _Default()
 class Run:
     """Composes a likelihood and a sampler, each a name or an instance, with a way of learning.
 
-    `learning=None` emulates nothing.
+    `learning=None` emulates nothing. `workers` makes that many exact calls at a time, in other
+    processes.
     """
 
     def __init__(
@@ -38,6 +40,8 @@ class Run:
         likelihood: str | Likelihood,
         sampler: str | Sampler = "metropolis",
         learning: Learning | None = _DEFAULT,
+        *,
+        workers: int | Workers | None = None,
     ) -> None:
         self.likelihood: Likelihood = create("likelihood", likelihood)
         self.sampler: Sampler = create("sampler", sampler)
@@ -47,6 +51,7 @@ class Run:
                 f"learning must be layg.Learning(...), or None to emulate nothing, "
                 f"but is {learning!r}."
             )
+        self.workers = workers if isinstance(workers, Workers | None) else Workers(workers)
         model = Model(self.likelihood)  # refuses parameters that make no model
         if check := getattr(self.sampler, "check_dimension", None):
             check(len(model.names))
@@ -128,6 +133,7 @@ class Run:
                 sampler,
                 self.learning,
                 team,
+                workers=self.workers,
                 # The theory may change the working directory.
                 out=None if out is None else Path(out).expanduser().absolute(),
                 seed=seed,

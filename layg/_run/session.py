@@ -19,11 +19,12 @@ from layg._core.settings import Learning
 from layg._core.writing import make_folder
 from layg._model.model import Model
 from layg._parallel.team import broadcast
+from layg._parallel.workers import Workers
 from layg._results.claim import claim
 from layg._results.folder import RunFolder
 from layg._results.result import Result
 from layg._results.resuming import fingerprint, finished_result, make_plan
-from layg._results.summary import describe_run, summarise
+from layg._results.summary import describe_run, list_failures, summarise
 from layg._run.course import Course
 from layg._run.parts import Parts
 from layg._run.progress import display
@@ -51,8 +52,10 @@ class Session:
         team, model, journal = parts.team, parts.model, parts.journal
         totals = *parts.evaluator.totals(), sum(team.allgather(model.failures), Counter[str]())
         parts.notify("stage", "finished")
+        table = parts.evaluator.table
+        failed = list_failures(table.failures, model.slow_names)
         summary = broadcast(
-            team, lambda: summarise(self.description, outcome, *totals, journal.log.seconds)
+            team, lambda: summarise(self.description, outcome, *totals, journal.log.seconds, failed)
         )
         result = _result(model, outcome, summary)
         if self.folder:
@@ -73,6 +76,7 @@ def open_session(
     learning: Learning | None,
     team: Team,
     *,
+    workers: Workers | None,
     out: Path | None,
     seed: int | None,
     resume: bool,
@@ -89,6 +93,8 @@ def open_session(
                 "The ranks were given different output folders. They make one run together, "
                 "so give them the same. For independent jobs, set LAYG_NO_MPI=1."
             )
+        if workers and team.size > 1:
+            raise InputError("Use either workers or mpirun: the ranks already share the calls.")
         folder = RunFolder(out) if out and team.rank == 0 else None
         if folder:
             make_folder(folder.path)
@@ -103,12 +109,20 @@ def open_session(
         # A sampler that confirms every point pays for its whole path, so it must find it again.
         replay = bool(plan.earlier and getattr(sampler, "exact", False))
         archive = Archive(store, plan.identity, replay) if store else None
-        parts = Parts(likelihood, learning, surrogate_rng, team, archive)
+        parts = Parts(
+            likelihood,
+            learning,
+            surrogate_rng,
+            team,
+            archive,
+            workers,
+            out if team.size == 1 else None,
+        )
         model, evaluator, journal, threads = (
             parts.model,
             parts.evaluator,
             parts.journal,
-            parts.theory.threads,
+            parts.caller.threads,
         )
         stack.callback(evaluator.close)
         description = describe_run(model, sampler, learning, plan.seed, team.size)
@@ -123,7 +137,10 @@ def open_session(
             journal.write_to(folder, description["parameters"])
         stack.enter_context(display(progress if team.rank == 0 else False, journal.look))
         stack.enter_context(threads.single())
+        stack.enter_context(parts.flight.watching())
         try:
+            if resume and (lost := parts.flight.lost) is not None:
+                evaluator.recover(lost)
             yield Session(parts, sampler_rng, folder, description, plan.identity)
         except BaseException:
             if journal.log.stage != "finished":

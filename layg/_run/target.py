@@ -79,6 +79,7 @@ class Target:
 
     def compute(self, points: Array, rows: Rows, read: Read) -> Array:
         """From the theory itself, without learning."""
+        self._evaluator.prefetch(points.take(rows, 0))
         fetched = [self._evaluator.fetch(point) for point in points.take(rows, 0)]
         size = next((len(output) for output in fetched if output is not None), 0)
         self._has_read |= size > 0

@@ -27,7 +27,7 @@ class WarmUp:
         if parts.emulated and parts.learning and parts.learning.warm_up:
             self._emulated: EmulatedPosterior = parts.emulated
             context = Context(
-                parts.emulated, parts.budget, self._team.size, self._evaluator.no_start, rng
+                parts.emulated, parts.budget, self._evaluator.workers, self._evaluator.no_start, rng
             )
             explore = explore or parts.learning.explore
             whole = searched(parts.model, explore=explore)
@@ -57,9 +57,8 @@ class WarmUp:
         team, design, emulated = self._team, self._design, self._emulated
         self._notify("stage", "warm-up")
         self._evaluator.pool()
-        while len(points := broadcast(team, lambda: design.ask(team.size))):
-            self._evaluator.fetch_together(points)
-            design.tell(points)
+        while len(points := broadcast(team, design.ask)) or broadcast(team, lambda: design.pending):
+            design.tell(self._evaluator.fetch_together(points, patient=False))
 
         self.findings = findings = broadcast(team, lambda: design.findings)
         emulated.surrogate.adopt(findings.limits)

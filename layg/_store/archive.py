@@ -2,6 +2,7 @@
 
 import itertools
 import secrets
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -23,10 +24,13 @@ class Archive:
     """
 
     def __init__(self, folder: Path, run: str | None = None, replay: bool = False) -> None:
-        self.folder, self._run, self._replay = folder, run, replay
+        self.folder, self._run, self.replay = folder, run, replay
         self.shape: tuple[int, int] | None = None
         """The numbers of inputs and outputs, if the store has a success."""
         self._places: dict[bytes, tuple[Reader, int]] = {}
+        self.longest = 0.0
+        """The seconds of the longest stored call that succeeded."""
+        self._lock = threading.Lock()
         self._files: list[Path] = []
         self._failures: set[bytes] = set()
 
@@ -47,7 +51,7 @@ class Archive:
 
     def load(self, learn: bool) -> Iterator[Evaluation]:
         """Stream the results to learn from, the same on every rank, and index the others."""
-        if self._replay or not learn:
+        if self.replay or not learn:
             for reader, offset, evaluation in self._records():
                 if not learn or self._is_replayed(reader):
                     self._places[key(evaluation.point)] = reader, offset
@@ -63,10 +67,11 @@ class Archive:
         return place[0].at(place[1]) if place else None
 
     def save(self, evaluation: Evaluation) -> None:
-        if evaluation.output is not None:
-            self.verify()
-            self._verified = True
-        self._writer.append(evaluation)
+        with self._lock:
+            if evaluation.output is not None:
+                self.verify()
+                self._verified = True
+            self._writer.append(evaluation)
 
     def verify(self) -> None:
         """If the store had no success at the start, check any that another job has put there."""
@@ -75,6 +80,12 @@ class Archive:
             self._verified = True
             self._writer.close()
             self._writer = self._new_writer()
+
+    def set_aside(self) -> None:
+        """Take what this process wrote out of the store, without deleting it."""
+        self._writer.close()
+        if path := self._writer.path:
+            path.rename(path.with_suffix(".suspect"))
 
     def close(self) -> None:
         self._writer.close()
@@ -101,11 +112,13 @@ class Archive:
     def _records(self) -> Iterator[tuple[Reader, int, Evaluation]]:
         for reader in map(Reader, self._files):
             for offset, evaluation in reader:
+                if evaluation.output is not None:
+                    self.longest = max(self.longest, evaluation.seconds)
                 if evaluation.output is not None or key(evaluation.point) in self._failures:
                     yield reader, offset, evaluation
 
     def _is_replayed(self, reader: Reader) -> bool:
-        return self._replay and reader.header.get("run") == self._run
+        return self.replay and reader.header.get("run") == self._run
 
     def _new_writer(self) -> Writer:
         return Writer(self.folder, {"names": self._names, "origin": self._origin, "run": self._run})

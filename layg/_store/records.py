@@ -38,6 +38,7 @@ class Writer:
         self._file: tuple[int, int] | None = None
         """The process that opened it, and its descriptor."""
         self._unsynced_seconds = 0.0
+        self.path: Path | None = None
 
     def append(self, evaluation: Evaluation) -> None:
         """Once this returns, the result outlives the process."""
@@ -67,7 +68,7 @@ class Writer:
 
     def _create(self) -> int:
         self._folder.mkdir(parents=True, exist_ok=True)
-        path = self._folder / f"{time.time_ns():020d}-{secrets.token_hex(4)}{SUFFIX}"
+        self.path = path = self._folder / f"{time.time_ns():020d}-{secrets.token_hex(4)}{SUFFIX}"
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666)
         self._release = weakref.finalize(self, os.close, descriptor)
         self._release.atexit = False  # the last results may be written at exit

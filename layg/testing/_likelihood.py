@@ -76,11 +76,11 @@ def derived_values_agree(likelihood: Likelihood, calls: _Calls) -> None:
 
 
 def _call(model: Model) -> _Calls:
-    prior, theory = model.prior, Theory(model.likelihood.theory, model.slow_names)
+    prior, theory = model.prior, Theory(model.slow_names)
     near = prior.reflect(prior.start + 0.1 * prior.width)
     points, outputs = np.array([prior.start, near, prior.start]), []
     for point in points[:, model.slow]:
-        call = theory(point)
+        call = theory.call(model.theory, point)[0]
         where = describe(point, model.slow_names)
         expect(call.output is not None, f"The theory fails at {where}: {call.failure}")
         outputs.append(call.output)

@@ -14,17 +14,18 @@ def test_the_design_adds_to_pending_points_and_never_calls_the_theory():
     theory, rng = Theory(), np.random.default_rng(0)
     parts = Parts(normal(theory), layg.Learning(), rng)
     design = Design(Context(parts.emulated, parts.budget, 1, None, rng), explore=False)
-    asked, extras = [], 0
-    while len(batch := design.ask(1)):
-        more = design.ask(2)
-        assert len(more) <= 2
+    asked, late, overlaps = [], [], 0
+    while len(batch := design.ask()) or late:
         assert theory.calls == asked
-        extras += len(more)
-        for point in np.vstack([more, batch]):
+        overlaps += bool(len(batch) and late)
+        assert not {tuple(point) for point in batch} & {tuple(point) for point in late}
+        # The last point of each batch comes in only after the next request.
+        now, late = [*late, *batch[:-1]], list(batch[-1:])
+        for point in now:
             parts.evaluator.fetch(point)
             design.tell([point])
-            asked += [tuple(point)] * (tuple(point) not in asked)
-    assert extras
+            asked.append(tuple(point))
+    assert overlaps
     assert not design.findings.trouble
 
 

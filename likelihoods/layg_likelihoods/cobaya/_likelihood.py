@@ -28,7 +28,8 @@ class Cobaya:
     def __init__(
         self, info: Mapping[str, Any] | str | os.PathLike[str], slow: Collection[str] | None = None
     ) -> None:
-        info, wrapped, _ = unwrap(read(info))
+        self._given = read(info)
+        info, wrapped, _ = unwrap(self._given)
         slow = [slow] if isinstance(slow, str) else slow
         assembly = Assembly(info, (wrapped or None) if slow is None else slow)
         self._model, self._recorder = assembly.model, Recorder(assembly)
@@ -52,6 +53,10 @@ class Cobaya:
         self._layout: Layout | None = None
         self._first: Array | None = None
         self._previous: list[tuple[Array, Array, Array]] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker builds the model again from its input."""
+        return type(self), (self._given, self.slow)
 
     def theory(self, slow: Array, /) -> Array:
         """The slow components' results, and the slow parameters, which likelihoods may take."""

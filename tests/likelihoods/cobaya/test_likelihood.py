@@ -290,3 +290,13 @@ def test_mpi4py_without_a_library_is_no_obstacle(monkeypatch):
     monkeypatch.setattr(mpi, "set_mpi_disabled", lambda: disabled.append(True))
     create(universe.INPUT)
     assert disabled
+
+
+def test_a_periodic_parameter_stays_periodic():
+    phase = {"prior": {"min": 0, "max": 6.28}, "periodic": True}
+    info = {
+        "likelihood": {"seam": "lambda phase, x: np.cos(phase) - x**2"},
+        "params": {"phase": phase, "x": {"prior": {"min": -1, "max": 1}}},
+    }
+    parameters = layg.create("likelihood", "cobaya", info=info, slow=["seam"]).parameters
+    assert {p.name: p.periodic for p in parameters} == {"phase": True, "x": False}

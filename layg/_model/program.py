@@ -1,0 +1,163 @@
+"""A command as a theory."""
+
+import copy
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from layg._core.errors import InputError, check_choice
+from layg._core.records import Array
+from layg._parallel.remote import ended
+
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^\s{}\"':,]+)\}")
+# Fortran writes D for E, and leaves the letter out before an exponent of three digits.
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE)
+_UNDEFINED = re.compile(r"[+-]?(nan|inf|infinity)|\*{3,}", re.IGNORECASE)
+_ERROR_CHARACTERS = 400  # of the end of the error output, which a failure keeps
+
+
+class Program:
+    """Runs `command`, with no shell, in a new scratch folder for each call.
+
+    `{name}` in an argument or a template becomes that slow parameter's value, at full precision.
+    `{{` and `}}` are plain braces. A file that an argument names is copied to the scratch folder,
+    unless its path is absolute or begins with a dot.
+
+    Args:
+        command: the program and its arguments.
+        inputs: for each input file to write, its name and its template, as text or as a `Path`.
+        read: a function from the scratch folder to the theory's output. By default the output is
+            the numbers that the program prints. What it printed is in `stdout.txt` there.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[str | os.PathLike[str]],
+        *,
+        inputs: Mapping[str, str | os.PathLike[str]] | None = None,
+        read: Callable[[Path], Any] | None = None,
+    ) -> None:
+        if isinstance(command, str | os.PathLike) or not command:
+            raise InputError(
+                f'command must be a list such as ["./solver", "{{x}}"], not {command!r}.'
+            )
+        if not (read is None or callable(read)):
+            raise InputError(f"read must be a function of the scratch folder, but is {read!r}.")
+        program, *arguments = (
+            os.fspath(part) if isinstance(part, os.PathLike) else str(part) for part in command
+        )
+        if not (
+            found := shutil.which(Path(program).expanduser() if program[:1] == "~" else program)
+        ):
+            state = (
+                "is not executable"
+                if Path(program).is_file() and os.sep in program
+                else "is not found"
+            )
+            raise InputError(
+                f"The program {program} {state}. For one in this folder, write ./NAME."
+            )
+        self._templates = {name: _template(name, source) for name, source in (inputs or {}).items()}
+        self._program, self._read = str(Path(found).absolute()), read
+        self._arguments = [
+            str(Path(part).absolute())
+            if part.startswith(("./", "../")) and _is_file(part)
+            else part
+            for part in arguments
+        ]
+        plain = (
+            part
+            for part in self._arguments
+            if not Path(part).is_absolute() and part not in self._templates
+        )
+        self._copies = {part: Path(part).absolute() for part in plain if _is_file(part)}
+        self._names: list[str] | None = None
+
+    def __call__(self, slow: Array) -> Any:
+        if self._names is None:
+            raise InputError("A Program learns its parameters' names from a likelihood or a run.")
+        values = dict(zip(self._names, map(repr, np.asarray(slow, float).tolist()), strict=True))
+
+        def fill(text: str) -> str:
+            return _PLACEHOLDER.sub(
+                lambda match: values[match[1]] if match[1] else match[0][0], text
+            )
+
+        with tempfile.TemporaryDirectory(prefix="layg-", ignore_cleanup_errors=True) as name:
+            folder = Path(name)
+            for place in (*self._copies, *self._templates):
+                (folder / place).parent.mkdir(parents=True, exist_ok=True)
+            for place, source in self._copies.items():
+                shutil.copy(source, folder / place)
+            for place, template in self._templates.items():
+                (folder / place).write_text(fill(template), encoding="utf-8")
+            self._run([self._program, *map(fill, self._arguments)], folder)
+            if self._read:
+                return self._read(folder)
+            return self.numbers((folder / "stdout.txt").read_text("utf-8", "replace"))
+
+    @staticmethod
+    def numbers(text: str) -> Array:
+        """The numbers in a text, Fortran's too. Words are passed over, and asterisks are NaN."""
+        found = []
+        for word in re.split(r"[\s,;=:()\[\]]+", text):
+            if match := _NUMBER.fullmatch(word):
+                found.append(float(f"{match[1]}e{match[2] or match[3] or 0}"))
+            elif _UNDEFINED.fullmatch(word):
+                found.append(np.nan)
+        return np.array(found)
+
+    def _run(self, command: list[str], folder: Path) -> None:
+        with (
+            (folder / "stdout.txt").open("wb") as out,
+            (folder / "stderr.txt").open("wb") as errors,
+        ):
+            status = subprocess.run(
+                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=errors
+            ).returncode
+        silent = not (self._read or (folder / "stdout.txt").stat().st_size)
+        if status or silent:
+            tail = " ".join((folder / "stderr.txt").read_text("utf-8", "replace").split())[
+                -_ERROR_CHARACTERS:
+            ]
+            detail = " and printed nothing" * (not status) + f": {tail}" * bool(tail)
+            crash = ended(Path(self._program).name, status, detail)
+            raise crash if status < 0 else RuntimeError(str(crash))
+
+
+def bound(theory: Any, names: list[str]) -> Any:
+    """A `Program` that knows the slow parameters' names, or any other theory as it is."""
+    if not isinstance(theory, Program):
+        return theory
+    texts = (*theory._arguments, *theory._templates.values())
+    used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text) if match[1]}
+    for name in sorted(used):
+        check_choice("placeholder, which must be a slow parameter", name, names)
+    if unused := [name for name in names if name not in used]:
+        raise InputError(f"The program is never given the slow parameter {{{unused[0]}}}.")
+    theory = copy.copy(theory)
+    theory._names = names
+    return theory
+
+
+def _template(name: str, source: str | os.PathLike[str]) -> str:
+    if Path(name).is_absolute() or ".." in Path(name).parts:
+        raise InputError(f"The input file {name} must lie inside the scratch folder.")
+    try:
+        return source if isinstance(source, str) else Path(source).read_text("utf-8-sig")
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"Cannot read the template for {name}: {error}") from None
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return Path(text).is_file()
+    except OSError:  # too long for a name
+        return False
