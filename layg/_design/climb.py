@@ -98,7 +98,7 @@ class Climber:
         self._context, self._slow, self._table = context, context.slow, context.table
         self._point, self._value = best_fast(context, point, value)
         self._scales, self._radius = scales, radius * math.sqrt(len(context.slow))
-        self._scalar = self._table.outputs.shape[1] <= 1 + len(context.model.derived)
+        self._scalar = context.model.is_scalar(self._table.outputs)
 
     def climb(self, rivals: Sequence[Peak] = ()) -> Plan[Peak]:
         """The peak. That is one of the `rivals` if the way leads there."""

@@ -80,7 +80,7 @@ def nearby_modes(context: Context, particles: Particles, *, explore: bool) -> Pl
         len(context.slow),
         context.table.outputs,
     )
-    scalar = outputs.shape[1] <= 1 + len(model.derived)
+    scalar = model.is_scalar(outputs)
     count = 16 + 4 * n if scalar else 2 + 2 * n
     if searched(model, explore=explore).any() or not (scalar or n <= _FEW_PARAMETERS):
         return []
@@ -112,7 +112,15 @@ def nearby_modes(context: Context, particles: Particles, *, explore: bool) -> Pl
     peaks = yield from _climb_all(context, particles, points[odd], values[odd])
     context.emulated.refit()
     order = np.argsort(-np.nan_to_num(values, nan=-np.inf))[:_ASCENTS]
-    return peaks + _ascend_all(context, particles, points[order], top, fast_first=False)
+    foreseen = _ascend_all(context, particles, points[order], top, fast_first=False)
+    values = yield from context.evaluate(
+        np.reshape([peak.point for peak in foreseen], (-1, len(best)))
+    )
+    return peaks + [
+        peak
+        for peak, value in zip(foreseen, values, strict=True)
+        if matters(value, top, 2 * n + 10)
+    ]
 
 
 def _climb_all(

@@ -182,7 +182,7 @@ class Refiner:
         accurate = not lack
 
         batch = self._tails(_LENIENCE if self._tails_seen else 1)[
-            : max(1, size // 2) if lack else None
+            : max(1, min(size // 2, record.trials_due or size)) if lack else None
         ]
         self._tails_seen = accurate
         if len(batch) or more:
@@ -192,7 +192,8 @@ class Refiner:
             if len(probes):
                 batch = np.vstack([batch, probes])
                 lack = lack or "the edge of the region where the model fails is uncertain"
-        size = max(2, size // 3) if record.only_tails else size
+        if record.only_tails or record.trials_due:
+            size = min(size, max(2, record.trials_due or size // 3))
         wanted = context.batch_size(max(0 if accurate and not more else size, len(batch))) - len(
             batch
         )
@@ -203,16 +204,18 @@ class Refiner:
         particles, scores, slow = self._particles, self._scores, self._slow
         forward = self._context.coordinates.around(particles.points).forward
         seen = scores.points[scores.values > particles.values.max() - 5 * (len(slow) + 3)]
-        labels, weights, batch = (
-            particles.labels(np.vstack([particles.points, seen])),
-            particles.weights,
-            [],
-        )
-        own, others = np.split(labels, [len(weights)])
+        own, weights, batch = particles.proposal.split(particles.points), particles.weights, []
+        model = self._context.model
         for mode in np.unique(own):
             points, share = particles.points[own == mode], weights[own == mode].sum()
             if share > 0.02 and len(points) > 4 * len(slow):
-                located, known = forward(points)[:, slow], forward(seen[others == mode])[:, slow]
+                # An exact point serves every mode of the fast parameters.
+                there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
+                others = particles.labels(np.vstack([points[:1], there]))
+                located, known = (
+                    forward(points)[:, slow],
+                    forward(seen[others[1:] == others[0]])[:, slow],
+                )
                 batch.append(
                     points[
                         unseen_tails(

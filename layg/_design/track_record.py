@@ -40,6 +40,10 @@ class TrackRecord:
         self._history, self.hopeless = [], False
 
     @property
+    def trials_due(self) -> int:
+        return max(0, _FEWEST_TRIALS - int(np.isfinite(self._stated).sum()))
+
+    @property
     def understatement(self) -> float:
         """By what factor the recent errors exceeded the stated ones."""
         recent = slice(-max(8, len(self._actual) // 4), None)
@@ -65,7 +69,7 @@ class TrackRecord:
         calls_left: float,
     ) -> str:
         """What is wrong with these stated errors over the posterior, or nothing."""
-        if not np.isfinite(errors).all() or np.isfinite(self._stated).sum() < _FEWEST_TRIALS:
+        if not np.isfinite(errors).all() or self.trials_due:
             return "there are too few exact points to measure the emulator's error"
         errors = np.minimum(max(self.understatement, bool(tolerance)) * errors, 1e100)
         # A large error in a tail can raise it into the bulk, so it counts for more.

@@ -145,7 +145,7 @@ class Caller:
             _MISSHAPEN, 0.9 * self.counts.exact
         ):
             raise InputError(
-                f"In {count} of {self.counts.exact} calls {evaluation.failure}, as at "
+                f"As in {count} of {self.counts.exact} calls, {evaluation.failure} at "
                 f"{describe(evaluation.point, self.theory.names)}. The theory must return real "
                 "numbers, and its output must keep one length."
             )

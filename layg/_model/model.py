@@ -52,6 +52,10 @@ class Model:
         points[:, self.slow], points[:, self.fast] = slow, fast
         return points
 
+    def is_scalar(self, outputs: Array) -> bool:
+        """Whether the theory, which gave these outputs (N, m), returns ln L itself."""
+        return outputs.shape[1] <= 1 or getattr(self.likelihood, "_is_scalar", False)
+
     def compress(self, output: Array) -> Array:
         """One exact output, as the emulator and `score` see it."""
         return np.asarray(self._compress(output.copy()), float) if self._compress else output

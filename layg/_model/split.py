@@ -31,7 +31,7 @@ class SplitLikelihood:
         self.parameters, self.derived = check_parameters(parameters, derived)
         self.theory = bound(theory, [p.name for p in self.parameters if not p.fast])
         self.log_likelihood = self._first_output if log_likelihood is None else log_likelihood
-        self.log_prior = log_prior
+        self.log_prior, self._is_scalar = log_prior, log_likelihood is None
         for name in ("theory", "log_likelihood", *(["log_prior"] if log_prior else [])):
             if not callable(getattr(self, name)):
                 raise InputError(f"{name} must be a function, but is {getattr(self, name)!r}.")

@@ -102,7 +102,7 @@ def summarise(
 
 def list_failures(failures: dict[bytes, str], names: list[str]) -> list[dict[str, Any]]:
     """The first few points that failed in each way."""
-    seen, listed = Counter[str](), []
+    seen, listed = Counter[str](), list[dict[str, Any]]()
     for point, reason in failures.items():
         seen[reason] += 1
         if seen[reason] <= _POINTS_PER_REASON and len(listed) < _REASONS * _POINTS_PER_REASON:

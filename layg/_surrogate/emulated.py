@@ -29,7 +29,7 @@ class EmulatedPosterior:
         self.model, self.table, self.scores = model, table, (scores := Scores(model, table))
         self.coordinates = Coordinates([p for p in model.parameters if not p.fast])
         self.surrogate = Surrogate(
-            learning, table, scores.eta, scores.depths, rng, notify, self.coordinates
+            learning, table, scores.eta, scores.training_depths, rng, notify, self.coordinates
         )
         self.notice = scores.notice
 

@@ -7,6 +7,10 @@ from layg._exact.table import Table
 from layg._model.model import Model
 
 _DEEPEST = 1e8  # powers of a depth must not overflow
+_BESIDE, _STEEP = (
+    1.5,
+    25,
+)  # so near to the posterior's extent and yet so deep, a point is off a ridge
 
 
 class Scores:
@@ -20,6 +24,7 @@ class Scores:
         self._typical_fast = self._best_fast
         self._peak_fast = model.prior.start[model.fast]
         self._peak = -np.inf
+        self._hosts = self._beside = np.arange(0)
 
     @property
     def values(self) -> Array:
@@ -72,20 +77,41 @@ class Scores:
         """ln L, at a row's own fast values if it has been given any, else at the best known."""
         self._catch_up()
         fast = np.tile(self._peak_fast, (len(inputs), 1))
-        if fast.size:
+        if fast.size or len(self._beside):
             rows = self._table.find(inputs)
-            own = (rows >= 0) & ~np.isnan(self._typical_fast[np.maximum(rows, 0), 0])
-            fast[own] = self._typical_fast[rows[own]]
+            if (beside := np.isin(rows, self._beside)).any():
+                # ln L is so steep there that an error counts only as it would on the ridge.
+                hosts, known = self._hosts[rows[beside] % len(self._hosts)], self._table.outputs
+                inputs, outputs = inputs.copy(), outputs.copy()
+                outputs[beside] += known[hosts] - known[rows[beside]]
+                inputs[beside], rows[beside] = self._table.inputs[hosts], hosts
+            typical = self._typical_fast[np.maximum(rows, 0)]
+            fast = np.where((rows >= 0)[:, None] & ~np.isnan(typical), typical, fast)
         return self._model.score(outputs, self._model.join(inputs, fast))
 
     def depths(self) -> Array:
-        """`TrainingSet.depths`: 1 is at about the 99% contour, or holds n + 2 points at least."""
+        """1 is at about the 99% contour, or holds n + 2 points at least."""
         values, n = self.values, len(self._model.slow)
         if not np.isfinite(values).any():
             return np.zeros(len(values))
         depths = values.max() - values
         nearest = np.sort(depths[np.isfinite(depths)])[: n + 2]
         return np.asarray(np.minimum(depths / max(n + 3, nearest[-1]), _DEEPEST))
+
+    def training_depths(self) -> Array:
+        """`TrainingSet.depths`, by which a point just beside a thin ridge is not remote.
+
+        Its outputs are as telling as those of a point on the ridge, unless they are ln L itself.
+        """
+        depths, outputs = self.depths(), self._table.outputs
+        self._hosts = np.flatnonzero(depths <= 1)
+        if not self._model.is_scalar(outputs):
+            located = self._model.coordinates.forward(self.points)[:, self._model.slow]
+            low, high = np.quantile(located[self._hosts], [0, 1], axis=0)
+            near = (np.abs(located - (low + high) / 2) <= _BESIDE * (high - low) / 2).all(axis=1)
+            self._beside = np.flatnonzero(near & (depths > _STEEP) & np.isfinite(self.values))
+            depths[self._beside] = _BESIDE**2
+        return depths
 
     def _catch_up(self) -> None:
         rows = np.arange(len(self._values), len(self._table))

@@ -145,7 +145,7 @@ def test_a_likelihood_that_reads_what_the_theory_left_is_refused(learning):
 
 
 def test_a_derived_value_that_is_undefined_in_places_spoils_nothing(tmp_path):
-    root = layg.Derived("root", lambda y, _: np.sqrt(y[0]))
+    root = layg.Derived("root", lambda y, _: y[0] ** 0.5 if y[0] >= 0 else np.nan)
     result = layg.Run(plain(lambda x: x, derived=[root]), metropolis(ess=2000)).sample(tmp_path, 1)
     facts, half = result.summary["parameters"]["root"], scipy.stats.halfnorm.expect(np.sqrt)
     assert result.trusted

@@ -136,7 +136,7 @@ def test_failure_everywhere_stops_the_run_with_the_users_error():
 
 
 @pytest.mark.parametrize(
-    ("name", "budget"), [("noisy", 120), ("step", 120), ("noisy", 12), ("noisy", 1)]
+    ("name", "budget"), [("noisy", 120), ("step", 30), ("noisy", 12), ("noisy", 1)]
 )
 def test_a_run_that_cannot_be_accurate_says_so_within_its_budget(name, budget):
     with pytest.warns(layg.TrustWarning, match="max_exact_calls"):

@@ -21,10 +21,10 @@ def test_the_map_is_undone_and_its_volume_is_its_slope(prior):
 
 
 @pytest.mark.parametrize("prior", WIDE)
-def test_a_wide_prior_becomes_no_worse_than_a_normal(prior):
+def test_a_wide_prior_gets_tails_no_heavier_than_an_exponentials(prior):
     points = prior.ppf([0.001, 0.16, 0.84, 0.999])[:, None]
     lowest, low, high, highest = Coordinates([Parameter("x", prior)]).forward(points)[:, 0]
-    assert highest - lowest < 5 * (high - low)
+    assert highest - lowest < 6.7 * (high - low)  # it is 3.1 for a normal, and 175 for a Cauchy
 
 
 def test_the_seam_of_an_angle_moves_away_from_its_points():

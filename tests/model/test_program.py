@@ -42,7 +42,8 @@ def test_a_compiled_program_is_sampled_on_workers(tmp_path):
 
 def test_values_go_in_at_full_precision_by_argument_and_template_and_past_no_shell(tmp_path):
     (template := tmp_path / "in.template").write_text('{{"b": {b}}}', encoding="utf-8-sig")
-    code = "import json, sys; assert sys.argv[2] == '$HOME; *'; print(sys.argv[1], json.load(open('in'))['b'])"
+    code = "import json, sys; assert sys.argv[2] == '$HOME; *'; "
+    code += "print(sys.argv[1], json.load(open('in'))['b'])"
     point = np.array([0.1 + 0.2, 1e-300 / 3])
     assert (
         theory(python(code, "a={a}", "$HOME; *", inputs={"in": template}))(point).tolist()

@@ -144,16 +144,16 @@ def test_free_workers_do_not_wait_for_a_straggler():
         with lock:
             calls.append(1)
             number = len(calls)
-        if number == 30:
-            assert overtaken.wait(60)
-        if number > 42:  # past the straggler's own batch
+        if number == 60:
+            assert overtaken.wait(20)
+        if number > 76:  # past the straggler's own batch
             overtaken.set()
 
     with ThreadPoolExecutor(4) as executor:
         result = sample(
             Theory(before),
             layg.Workers(4, executor=executor),
-            learning=layg.Learning(min_points=60),
+            learning=layg.Learning(min_points=100),
         )
     assert result.summary["calls"]["failed"] == 0
     assert_right(result.summary)

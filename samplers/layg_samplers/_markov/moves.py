@@ -14,12 +14,13 @@ BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""
 _WALK_ACCEPTANCE = 0.3
 _JUMP_SHARES = (0.2, 0.96)
+_CURVED_JUMPS = 0.85
 _MODE_SHARE = 0.15
-_TAIL_SHARES = (0.08, 0.2)  # for a posterior near a Gaussian, and for one far from it
+_TAIL_SHARES = (0.08, 0.25)  # for a posterior near a Gaussian, and for one far from it
 _RUN = 4  # steps of one kind in a row, on average: each change of kind costs a look-up
 # Each fit to an awkward shape neglects other places, where chains then stick. So where one is this
 # many nats from the posterior, so many earlier ones are kept beside it.
-_POOR, _KEPT_FITS = 0.6, 2
+_POOR, _KEPT_FITS = 0.4, 2
 _STOCK = 256  # steps whose jumps are drawn at once
 
 
@@ -121,6 +122,8 @@ class Moves:
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
         # Walks cannot be evaluated ahead, so each takes several times as long as a jump.
         self._jump_share = float(np.clip(jump / (jump + walk / 2), *_JUMP_SHARES))
+        if self._body.curved:  # only walks lead out of a place that the proposal neglects
+            self._jump_share = min(self._jump_share, _CURVED_JUMPS)
         self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
         if team.rank == 0:
             # Jumps from a proposal that is D nats from the posterior succeed at a rate of 2 Φ(-√D).
