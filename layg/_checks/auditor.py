@@ -17,6 +17,7 @@ _FIRST_POINTS = 10  # they measure an r.m.s. error to a quarter of itself
 _AFTER_A_STEP = (
     60  # points for each doubt: they meet an error over 5% of the posterior, or less of a tail
 )
+_ONE_ROUND = 8  # workers, whose first round is so nearly enough that it spares them a second
 _WIDE_SHARE = 0.25
 _CHOICES = 4  # more would make the points less like random draws
 _EVEN = 0.35  # the share of a sample's chance that does not rest on the error model
@@ -42,17 +43,14 @@ class Auditor:
         *,
         doubts: int = 0,
     ) -> None:
-        self._posterior, self._model, self._table, self._rng = (
-            posterior,
-            posterior.model,
-            posterior.table,
-            rng,
-        )
+        self._posterior, self._model, self._table = posterior, posterior.model, posterior.table
+        self._rng = rng
         self._final, self._particles, self._suspects = final, particles, suspects
         surrogate, samples, model = posterior.surrogate, final.samples, posterior.model
         learning, self._caution = surrogate.learning, surrogate.caution
         self._tolerance, self._pointwise = surrogate.tolerance, surrogate.gated
         self._accuracy = learning.accuracy if heeds_accuracy(learning) else None
+        self._log_volume = model.coordinates.log_volume
         self._least = max(int(learning.audit), _AFTER_A_STEP * doubts)
         self._influence = Influence(np.hstack([samples.points, final.derived]), samples.weights)
         self._names = [*model.names, *(derived.name for derived in model.derived)]
@@ -60,14 +58,11 @@ class Auditor:
         self._points, self._emulated = samples.points[:0], np.empty((0, 2 + len(model.derived)))
         """For each point: the emulated ln(posterior), its error, and the derived values."""
         self._wide = 0
-        stakes = np.concatenate(
-            [
-                self._stakes(
-                    np.hstack([samples.points[part], final.derived[part]]), final.errors[part]
-                )
-                for part in posterior.blocks(len(samples.points))
-            ]
+        columns, parts = (
+            np.hstack([samples.points, final.derived]),
+            posterior.blocks(len(final.errors)),
         )
+        stakes = np.concatenate([self._stakes(columns[part], final.errors[part]) for part in parts])
         self._usual = np.average(stakes, weights=samples.weights * final.emulated)
         self._chances = samples.weights * final.emulated * self._tilt(stakes)
         if particles:
@@ -79,41 +74,38 @@ class Auditor:
 
         Past `worth` points in all, learning more is the cheaper way.
         """
-        have, slow = len(self._points), self._model.slow
-        if have:
-            needed = self.result.points_needed
-            needed = (
-                min(needed, AUDIT_POINTS)
-                if not self._accuracy
-                else 0
-                if needed > worth
-                else min(needed, 1.5 * have + 2)
-            )
-        else:
-            needed = min(workers, _FIRST_POINTS) if workers >= 8 else _FIRST_POINTS  # in one round
-        # Only the warm-up tries the tails, where a few large errors can hide from a short audit.
-        needed = max(needed, self._least, 0 if self._particles else AUDIT_POINTS)
-        count = int(min(np.ceil(max(needed - have, 0) / workers) * workers, max(allowed, 0)))
+        model, have = self._model, len(self._points)
+        missing = max(self._wanted(worth, workers) - have, 0)
+        count = int(min(np.ceil(missing / workers) * workers, max(allowed, 0)))
         points = self._draw(count) if count else self._points[:0]
         if len(points):
             outputs, errors, _ = self._posterior.outputs(points)
             with np.errstate(all="ignore"):
-                row = (
-                    self._model.log_posterior(outputs, points),
-                    errors,
-                    self._model.derive(outputs, points),
+                values, derived = (
+                    model.log_posterior(outputs, points),
+                    model.derive(outputs, points),
                 )
             self._points = np.vstack([self._points, points])
-            self._emulated = np.vstack([self._emulated, np.column_stack(row)])
-        if not have:
-            self._suspects = self._suspects[
-                : int(max(0, min(len(self._suspects), allowed - len(points))))
-            ]
-            points = np.vstack([points, self._suspects])
-        return points.take(slow, 1)
+            self._emulated = np.vstack([self._emulated, np.column_stack([values, errors, derived])])
+            if not have:
+                self._suspects = self._suspects[: int(min(len(self._suspects), allowed - count))]
+                points = np.vstack([points, self._suspects])
+        return points.take(model.slow, 1)
 
     def tell(self) -> None:
         self.result = self._measure()
+
+    def _wanted(self, worth: float, workers: int) -> float:
+        """How many points the audit should have after its next round."""
+        needed = self.result.points_needed
+        if not len(self._points):
+            needed = workers if _ONE_ROUND <= workers < _FIRST_POINTS else _FIRST_POINTS
+        elif not self._accuracy:
+            needed = min(needed, AUDIT_POINTS)
+        else:
+            needed = 0 if needed > worth else min(needed, 1.5 * len(self._points) + 2)
+        # Only the warm-up tries the tails, where a few large errors can hide from a short audit.
+        return max(needed, self._least, 0 if self._particles else AUDIT_POINTS)
 
     def _draw(self, count: int) -> Array:
         """Distinct emulated points: each from its own band of equal mass, from peak to tails."""
@@ -171,7 +163,7 @@ class Auditor:
         densities, particles = self._tilt(stakes), self._particles
         if particles and len(values):
             order, share = np.argsort(particles.log_posterior), self._wide / len(values)
-            heights = values + self._model.coordinates.log_volume(self._points)
+            heights = values + self._log_volume(self._points)
             own = np.interp(heights, particles.log_posterior[order], particles.weights[order])
             densities = (1 - share) * densities + share * self._raise(
                 errors
@@ -229,7 +221,7 @@ class Auditor:
         if not (particles and len(points) and len(self._points)):
             return ""
         values = self._model.log_posterior(self._posterior.outputs(points)[0], points)
-        values += self._model.coordinates.log_volume(points)
+        values += self._log_volume(points)
         level = np.quantile(
             particles.log_posterior, _TAIL, weights=particles.weights, method="inverted_cdf"
         )

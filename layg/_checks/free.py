@@ -13,19 +13,19 @@ _UNVISITED = (
 _CUT = 0.02  # of the posterior, or of the calls of log_likelihood
 
 
-def unvisited(samples: Samples, particles: Samples, names: list[str]) -> str:
+def unvisited(samples: Samples, particles: Samples, names: list[str]) -> list[str]:
     """Whether the warm-up's particles found much of the posterior where the samples never go."""
     low, high = np.quantile(
         samples.points, [0.002, 0.998], axis=0, weights=samples.weights, method="inverted_cdf"
     )
     shares = particles.weights @ ((particles.points < low) | (particles.points > high))
     if shares.max() < _UNVISITED:
-        return ""
-    return (
+        return []
+    return [
         f"The samples cover only a part of the posterior: the warm-up found "
         f"{shares.max():.0%} of it "
         f"at values of {names[shares.argmax()]} that they do not reach. Sample for longer."
-    )
+    ]
 
 
 def cutting_failures(posterior: EmulatedPosterior, samples: Samples) -> list[str]:

@@ -96,6 +96,7 @@ class Climber:
         self, context: Context, point: Array, value: float, scales: Array, radius: float
     ) -> None:
         self._context, self._slow, self._table = context, context.slow, context.table
+        self._coordinates = context.coordinates
         self._point, self._value = best_fast(context, point, value)
         self._scales, self._radius = scales, radius * math.sqrt(len(context.slow))
         self._scalar = context.model.is_scalar(self._table.outputs)
@@ -103,13 +104,7 @@ class Climber:
     def climb(self, rivals: Sequence[Peak] = ()) -> Plan[Peak]:
         """The peak. That is one of the `rivals` if the way leads there."""
         context, n, history = self._context, len(self._slow), [self._value]
-        start, draws = (
-            self._offsets(
-                np.array([rival.point for rival in (*rivals,)]).reshape(-1, len(self._point))
-            ),
-            self._point[None],
-        )
-        first_gaps = np.linalg.norm(start, axis=1)
+        draws, first_gaps = self._point[None], [self._distance(rival.point) for rival in rivals]
         yield from self._try(self._axis_steps())
         for _ in range(40 + 20 * n):
             if context.calls_left <= 0 or self._radius < 1e-10:
@@ -120,15 +115,14 @@ class Climber:
                 continue
             best = self._propose(fit)
             draws, gain, length = best.draws, best.value - self._value, self._distance(best.point)
+            # A short step that the region has cut off may gain little, and still lead far.
             hemmed_in, missing = length > 0.8 * self._radius, self._missing()
-            if not gain > (
-                1e-3 if hemmed_in and self._radius > 1 and len(history) < 8 else 1 + n / 4
-            ):
-                if missing <= n // 4 and not (hemmed_in and gain > 0.1):
+            early = self._radius > 1 and len(history) < 8
+            if not (gain > 1 + n / 4 or (hemmed_in and gain > (1e-3 if early else 0.1))):
+                if missing <= n // 4:
                     break
-                if not hemmed_in or not gain > 0.1:
-                    yield from self._try(self._spread(fit, missing))
-                    continue
+                yield from self._try(self._spread(fit, missing))
+                continue
 
             before = self._value
             values = yield from self._try(np.vstack([best.point, draws[: context.workers - 1]]))
@@ -137,22 +131,14 @@ class Climber:
             elif not values[0] - before > _POOR * gain:
                 self._radius = length * (0.7 if missing else 0.4)
                 if missing or self._scalar:
-                    yield from self._try(
-                        self._spread(fit, max(min(missing, 1 + n // 2), self._scalar * n // 2))
-                    )
+                    count = max(min(missing, 1 + n // 2), self._scalar * n // 2)
+                    yield from self._try(self._spread(fit, count))
             history.append(self._value)
             for rival, gap in zip(rivals, first_gaps, strict=True):
-                behind = rival.value - self._value
-                if (
-                    behind > 0
-                    and self._distance(rival.point) < gap / 4
-                    and behind < (rival.value - history[0]) / 5
-                ):
+                closing = 0 < rival.value - self._value < (rival.value - history[0]) / 5
+                if closing and self._distance(rival.point) < gap / 4:
                     return rival
-            behind = max((rival.value for rival in rivals), default=-np.inf) - self._value
-            if len(history) > 5 + n // 2 and self._value - history[-6 - n // 2] < max(
-                behind / 20, 0.5
-            ):
+            if _stalled(history, rivals, 5 + n // 2):
                 break
         if self._radius < 1e-10 or len(draws) == 1:
             draws = self._at(context.rng.standard_normal((200, n)))
@@ -160,7 +146,7 @@ class Climber:
 
     def _offsets(self, points: Array) -> Array:
         """Shape (q, n), in scales, from the best point to these (q, d)."""
-        coordinates = self._context.coordinates.around(self._point[None])
+        coordinates = self._coordinates.around(self._point[None])
         located = coordinates.forward(np.vstack([self._point, points]))
         return np.asarray(((located[1:] - located[0]) / self._scales)[:, self._slow])
 
@@ -232,3 +218,9 @@ class Climber:
         return points[
             fit.least_known(self._offsets(points) / self._radius, min(count, len(points)))
         ]
+
+
+def _stalled(history: list[float], rivals: Sequence[Peak], steps: int) -> bool:
+    """Whether so many steps have gained nothing, or too little ever to catch up with a rival."""
+    behind = max((rival.value for rival in rivals), default=-np.inf) - history[-1]
+    return len(history) > steps and history[-1] - history[-1 - steps] < max(behind / 20, 0.5)

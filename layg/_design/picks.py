@@ -5,11 +5,14 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.records import Array, Candidates, Rows
 from layg._design.context import Context
+from layg._proposal.particles import Particles
 from layg._surrogate.whitening import whitening
 
 # The mass that may lie beyond the last exact point, along a parameter and along any other line.
 _UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE = 0.005, 0.03
 _OTHER_LINES = 24  # at random: more would cost a call each
+_SEEN_DEPTH = 5  # a deeper point says little of the tail that it lies beyond
+_MINOR = 0.02  # the tails of a mode with less of the posterior cannot matter
 
 
 def acquire(context: Context, points: Array, weights: Array, pending: Array, count: int) -> Array:
@@ -45,6 +48,24 @@ def acquire(context: Context, points: Array, weights: Array, pending: Array, cou
             f"the candidates that are not pending, but returned {chosen!r:.80}."
         )
     return np.asarray(points[chosen])
+
+
+def tail_particles(context: Context, particles: Particles, lenience: float) -> Array:
+    """Particles in those tails of each mode where no exact point lies."""
+    model, scores, slow = context.model, context.scores, context.slow
+    forward = context.coordinates.around(particles.points).forward
+    seen = scores.points[scores.values > particles.values.max() - _SEEN_DEPTH * (len(slow) + 3)]
+    labels, batch = particles.proposal.split(particles.points), []
+    for mode in np.unique(labels):
+        points, weights = particles.points[labels == mode], particles.weights[labels == mode]
+        if (share := weights.sum()) > _MINOR and len(points) > 4 * len(slow):
+            # An exact point serves every mode of the fast parameters.
+            there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
+            own, *others = particles.labels(np.vstack([points[:1], there]))
+            known = forward(seen[np.equal(others, own)])[:, slow]
+            located, allowed = forward(points)[:, slow], lenience / np.sqrt(share)
+            batch.append(points[unseen_tails(located, weights / share, known, allowed)])
+    return np.vstack([particles.points[:0], *batch])
 
 
 def unseen_tails(particles: Array, weights: Array, seen: Array, lenience: float = 1.0) -> Rows:

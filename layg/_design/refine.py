@@ -9,7 +9,7 @@ from layg._design.climb import Climber, Peak, ascend, first_steps
 from layg._design.context import Context, Plan
 from layg._design.findings import Findings, Trouble, sum_up
 from layg._design.modes import fast_modes, nearby_modes, other_bounds
-from layg._design.picks import acquire, unseen_tails
+from layg._design.picks import acquire, tail_particles
 from layg._design.probes import BoundaryProbes
 from layg._design.track_record import TrackRecord, hidden_shift
 from layg._exact.table import UNKNOWN
@@ -19,9 +19,9 @@ from layg._surrogate.influence import Influence
 
 _GROWTH = 0.12  # of the training set in a round: each costs a fit, and a large one wastes calls
 _UNKNOWN = 3.0  # with such an error round a peak, the particles cannot judge its mass
+_LOOKS = 4  # rounds of points that a peak gets for that reason
 _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
 _LENIENCE = 1.5  # once the tails were seen to, or the particles' scatter would keep finding more
-_LOOKS = 4  # rounds of points that a peak gets for that reason
 
 
 class Refiner:
@@ -43,10 +43,8 @@ class Refiner:
             self._add(fast_modes(context, self._particles))
             self._add((yield from other_bounds(context, self._particles)))
             self._add((yield from nearby_modes(context, self._particles, explore=explore)))
-        cut_short = context.calls_left <= 0
-        return (
-            yield from self.refine(doubt="the search for other peaks was cut short" * cut_short)
-        )
+        doubt = "the search for other peaks was cut short" if context.calls_left <= 0 else ""
+        return (yield from self.refine(doubt=doubt))
 
     def refine(
         self, at_least: int = 0, *, roughly: bool = False, doubt: str = ""
@@ -63,21 +61,13 @@ class Refiner:
                 if self._follow():
                     points, lack = self._choose(size, more=len(table) < goal)
                 else:
-                    points = self._peaks[0].draws[
-                        self._rng.permutation(len(self._peaks[0].draws))[:size]
-                    ]
+                    draws = self._peaks[0].draws
+                    points = draws[self._rng.permutation(len(draws))[:size]]
             done = not lack or (roughly and record.knows_shape and self._following)
             if not (done or context.calls_left <= 0 or record.hopeless):
                 yield from self._evaluate(points)
             if len(table.rows) == known:
-                lack = lack or doubt
-                trouble = (
-                    Trouble("budget" if context.calls_left <= 0 else "rough", lack)
-                    if lack
-                    else None
-                )
-                particles = self._particles if self._following else None
-                return sum_up(self._emulated, particles, record, trouble, gained=self._gained)
+                return self._sum_up(lack or doubt)
 
     def doubt(self, errors: Array, predicted: Array) -> None:
         """Take note of errors in ln L that turned up elsewhere."""
@@ -101,6 +91,12 @@ class Refiner:
         self._seed(np.unique(points[np.argsort(-errors)[:40]], axis=0))
         return True
 
+    def _sum_up(self, lack: str) -> Findings:
+        spent = self._context.calls_left <= 0
+        trouble = Trouble("budget" if spent else "rough", lack) if lack else None
+        particles = self._particles if self._following else None
+        return sum_up(self._emulated, particles, self._record, trouble, gained=self._gained)
+
     def _begin_at(self, peaks: list[Peak]) -> None:
         context = self._context
         self._particles = Particles(context.coordinates.log_volume, len(peaks[0].point), self._rng)
@@ -118,7 +114,9 @@ class Refiner:
 
     def _seed(self, points: Array) -> None:
         model, prior = self._context.model, self._context.prior
-        widths = self._particles.points.std(axis=0) / 10 if self._following else prior.width / 10
+        widths = (
+            np.std(self._particles.points, axis=0) / 10 if self._following else prior.width / 10
+        )
         self._particles.add(Proposal.around(model.parameters, [points], widths), points)
 
     def _fit(self) -> None:
@@ -133,20 +131,16 @@ class Refiner:
 
     def _look_round_peaks(self, size: int) -> Array:
         """Points round the peaks where the fit is still too poor for particles."""
+        context = self._context
         for place, peak in enumerate(self._peaks):
             error = np.median(self._emulated.errors(peak.draws))
             if not error < np.inf or (error > _UNKNOWN and self._looks[place]):
                 self._looks[place] = max(0, self._looks[place] - int(error < np.inf))
                 new = self._table.find(peak.draws[:, self._slow]) == UNKNOWN
-                draws = peak.draws[new & (self._context.model.log_prior(peak.draws) > -np.inf)]
+                draws = peak.draws[new & (context.model.log_prior(peak.draws) > -np.inf)]
                 if len(draws):
-                    return acquire(
-                        self._context,
-                        draws,
-                        np.full(len(draws), 1 / len(draws)),
-                        draws[:0, self._slow],
-                        size,
-                    )
+                    weights = np.full(len(draws), 1 / len(draws))
+                    return acquire(context, draws, weights, draws[:0, self._slow], size)
             self._looks[place] = 0
         return self._peaks[0].draws[:0]
 
@@ -164,27 +158,21 @@ class Refiner:
 
     def _choose(self, size: int, *, more: bool) -> tuple[Array, str]:
         """The next batch, and why it is needed: nothing if it is not."""
-        context, surrogate, record, particles = (
-            self._context,
-            self._surrogate,
-            self._record,
-            self._particles,
-        )
-        points, weights, slow = particles.points, particles.weights, self._slow
-        if weights @ particles.values > self._scores.values.max() + 3 + points.shape[1]:
+        context, surrogate, record = self._context, self._surrogate, self._record
+        particles = self._particles
+        points, weights = particles.points, particles.weights
+        if weights @ particles.values > np.max(self._scores.values) + 3 + points.shape[1]:
             rows = self._rng.choice(len(points), context.batch_size(1), p=weights)
             return points[rows], "the emulator's peak is not confirmed"
         tolerance = surrogate.tolerance if surrogate.gated else None
-        errors = self._emulated.errors(points)
-        lack = record.judge(
-            points, weights, errors, len(surrogate.rows), tolerance, context.calls_left
-        )
+        errors, learned = self._emulated.errors(points), len(surrogate.rows)
+        lack = record.judge(points, weights, errors, learned, tolerance, context.calls_left)
         accurate = not lack
 
-        batch = self._tails(_LENIENCE if self._tails_seen else 1)[
-            : max(1, min(size // 2, record.trials_due or size)) if lack else None
-        ]
+        batch = tail_particles(context, particles, _LENIENCE if self._tails_seen else 1)
         self._tails_seen = accurate
+        if not accurate:
+            batch = batch[: max(1, min(size // 2, record.trials_due or size))]
         if len(batch) or more:
             lack = lack or "too few exact points lie in the posterior and its tails"
         if surrogate.classifier:
@@ -192,45 +180,17 @@ class Refiner:
             if len(probes):
                 batch = np.vstack([batch, probes])
                 lack = lack or "the edge of the region where the model fails is uncertain"
-        if record.only_tails or record.trials_due:
+        if accurate and not more:
+            size = 0
+        elif record.only_tails or record.trials_due:
             size = min(size, max(2, record.trials_due or size // 3))
-        wanted = context.batch_size(max(0 if accurate and not more else size, len(batch))) - len(
-            batch
-        )
-        return np.vstack([batch, acquire(context, points, weights, batch[:, slow], wanted)]), lack
-
-    def _tails(self, lenience: float) -> Array:
-        """Particles in those tails of each mode where no exact point lies."""
-        particles, scores, slow = self._particles, self._scores, self._slow
-        forward = self._context.coordinates.around(particles.points).forward
-        seen = scores.points[scores.values > particles.values.max() - 5 * (len(slow) + 3)]
-        own, weights, batch = particles.proposal.split(particles.points), particles.weights, []
-        model = self._context.model
-        for mode in np.unique(own):
-            points, share = particles.points[own == mode], weights[own == mode].sum()
-            if share > 0.02 and len(points) > 4 * len(slow):
-                # An exact point serves every mode of the fast parameters.
-                there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
-                others = particles.labels(np.vstack([points[:1], there]))
-                located, known = (
-                    forward(points)[:, slow],
-                    forward(seen[others[1:] == others[0]])[:, slow],
-                )
-                batch.append(
-                    points[
-                        unseen_tails(
-                            located,
-                            weights[own == mode] / share,
-                            known,
-                            lenience / math.sqrt(share),
-                        )
-                    ]
-                )
-        return np.vstack([particles.points[:0], *batch])
+        count = context.batch_size(max(size, len(batch))) - len(batch)
+        chosen = acquire(context, points, weights, batch[:, self._slow], count)
+        return np.vstack([batch, chosen]), lack
 
     def _evaluate(self, points: Array) -> Plan[None]:
         """Predict each point first: those errors are honest. Climb on if a peak was not one."""
-        context, best = self._context, self._scores.values.max()
+        context, best = self._context, np.max(self._scores.values)
         predicted, errors = context.height(points), self._emulated.errors(points)
         values = yield from context.evaluate(points, patient=False)
         self._probes.score(points, predicted)

@@ -19,6 +19,8 @@ from layg._parallel.remote import ended
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^\s{}\"':,]+)\}")
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE)
+# In a fixed format, a minus sign may be all that parts two numbers.
+_BETWEEN = re.compile(r"[\s,;=:()\[\]]+|(?<=\d)(?=-\d*\.)")
 _UNDEFINED = re.compile(r"[+-]?(nan|inf|infinity)|\*{3,}", re.IGNORECASE)
 _ERROR_CHARACTERS = 400  # of the end of the error output, which a failure keeps
 
@@ -107,7 +109,7 @@ class Program:
     def numbers(text: str) -> Array:
         """The numbers in a text, Fortran's too. Words are passed over, and asterisks are NaN."""
         found = []
-        for word in re.split(r"[\s,;=:()\[\]]+", text):
+        for word in _BETWEEN.split(text):
             if match := _NUMBER.fullmatch(word):
                 found.append(float(f"{match[1]}e{match[2] or match[3] or 0}"))
             elif _UNDEFINED.fullmatch(word):

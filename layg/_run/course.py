@@ -65,14 +65,12 @@ class Course:
 
             can_go_on = can_go_on and self._target.may_learn and len(self._audits) < _ROUNDS
             failed = latest = self._audit(emulated, final, can_go_on)
+            if not latest:
+                return self._judge(emulated, final, None)
             # The flank of a narrow feature moves nothing itself, but it is worth learning once.
-            content = not latest or (
-                latest.passed and not (latest.shocked and len(self._audits) == 1)
-            )
-            if content or not latest or not (can_go_on and self._target.may_learn):
-                return self._judge(
-                    emulated, correct_evidence(final, latest) if latest else final, latest
-                )
+            suspicious = latest.shocked and len(self._audits) == 1
+            if (latest.passed and not suspicious) or not (can_go_on and self._target.may_learn):
+                return self._judge(emulated, correct_evidence(final, latest), latest)
             if not warm_up.wanted:
                 excess = np.nan_to_num(2 * latest.sd / emulated.surrogate.tolerance)
                 emulated.surrogate.distrust(float(np.clip(excess, *_DISTRUST)))
@@ -86,12 +84,8 @@ class Course:
             for derived in self._team.allgather(known):
                 known.update(derived)
             values = [known[key(point)] for point in samples.points] if self._model.derived else []
-            return Reweighted(
-                samples,
-                np.reshape(values, (count, len(self._model.derived))),
-                np.zeros(count),
-                np.zeros(count, bool),
-            )
+            columns = np.reshape(values, (count, len(self._model.derived)))
+            return Reweighted(samples, columns, np.zeros(count), np.zeros(count, dtype=bool))
         if not samples.exact:
             self._target.learn()
             # Other ranks' fits differ a little from rank 0's, which is the final one.
@@ -115,22 +109,17 @@ class Course:
         team, findings, model = self._team, self._warm_up.findings, self._model
         particles = findings.particles if findings else None
         slow = np.reshape(self._target.suspects, (-1, len(model.slow)))
-        suspects = model.join(
-            slow, final.samples.points[final.samples.log_posterior.argmax(), model.fast]
-        )
+        best = final.samples.points[np.argmax(final.samples.log_posterior)]
+        suspects = model.join(slow, best[model.fast])
         doubts = 2 + len(self._audits) if findings and findings.abrupt else 0
         auditor = Auditor(emulated, final, particles, suspects, self._rng, doubts=doubts)
         # An audit's points are not wasted if it fails, as they are then learned.
-        worth = max(
-            _SHORT_AUDIT, len(emulated.surrogate.rows), 3 * (findings.audit_size if findings else 0)
-        )
+        expected = findings.audit_size if findings else 0
+        worth = max(_SHORT_AUDIT, len(emulated.surrogate.rows), 3 * expected)
         if not can_go_on and final.samples.converged:
             worth = 2 * budget.left
-        while len(
-            points := broadcast(
-                team, lambda: auditor.ask(budget.left, worth, self._evaluator.workers)
-            )
-        ):
+        workers = self._evaluator.workers
+        while len(points := broadcast(team, lambda: auditor.ask(budget.left, worth, workers))):
             self._evaluator.fetch_together(points)
             auditor.tell()
         self._audits.append(broadcast(team, lambda: auditor.result))
@@ -141,25 +130,16 @@ class Course:
     ) -> Outcome:
         waived, budget = sum(self._team.allgather(self._target.waived)), self._parts.budget
         findings, surrogate = self._warm_up.findings, emulated.surrogate
-        cause, text = (findings and findings.trouble) or (
-            "budget" if budget.for_learning <= 0 else "rough" if len(self._audits) > 1 else "again",
-            "",
-        )
+        cause = "rough" if len(self._audits) > 1 else "again"
+        cause, trouble = "budget" if budget.for_learning <= 0 else cause, ""
+        if findings and findings.trouble:
+            cause, trouble = findings.trouble
         aim = "tolerance" if surrogate.gated else "accuracy"
-        problems = sampling_problems(final.samples) + emulation_problems(
-            final,
-            latest,
-            text,
-            waived,
-            cause,
-            calls=self._evaluator.spent,
-            budget=budget.limit,
-            aim=aim,
-        )
+        facts = {"calls": self._evaluator.spent, "budget": budget.limit, "aim": aim}
+        problems = sampling_problems(final.samples)
+        problems += emulation_problems(final, latest, trouble, waived, cause, **facts)
         if findings and findings.particles and not problems:
-            problems = list(
-                filter(None, [unvisited(final.samples, findings.particles, self._model.names)])
-            )
+            problems = unvisited(final.samples, findings.particles, self._model.names)
         warnings = broadcast(self._team, partial(cutting_failures, emulated, final.samples))
         replicas = broadcast(self._team, partial(replicate, emulated, final, latest, self._rng))
         return Outcome(final, problems, self._warm_up.near_start, self._audits, replicas, warnings)

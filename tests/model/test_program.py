@@ -66,7 +66,7 @@ def test_each_call_has_a_scratch_folder_of_its_own_for_the_user_to_read(tmp_path
 
 
 def test_fortrans_numbers_are_read():
-    found = layg.Program.numbers("step2 x = 1.0D+00, -2.5d-3 (.5E1) 0.1-120 ****** NaN 3")
+    found = layg.Program.numbers("step2 x = 1.0D+00-2.5d-3, (.5E1) 0.1-120 ****** NaN 3")
     np.testing.assert_array_equal(found, [1, -0.0025, 5, 1e-121, np.nan, np.nan, 3])
 
 

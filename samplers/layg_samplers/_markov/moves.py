@@ -8,7 +8,8 @@ from statistics import NormalDist
 import numpy as np
 
 from layg import Array, Proposal, Team
-from layg_samplers._markov.chains import Chains, Mask, Trace, agree, log_uniform
+from layg_samplers._markov.chains import Chains, Mask, Trace, agree
+from layg_samplers._markov.jumps import Jumps
 
 BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""
@@ -69,42 +70,18 @@ class Moves:
         self._proposal = self._blend()
 
     def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace:
-        trace, count = Trace.blank(steps, chains), len(chains.points)
+        trace = Trace.blank(steps, chains)
         for first in range(0, steps, _STOCK):
-            jumps = self._kinds(min(_STOCK, steps - first), rng)
-            drawn = self._proposal.draw(count * (int(jumps.sum()) + 1), rng)
-            there = self._proposal.log_density(drawn).reshape(-1, count)
-            drawn, handicaps = (
-                drawn.reshape(*there.shape, -1),
-                log_uniform(there.shape, rng) + there,
-            )
-            here, row, values, version = None, 0, there, None
-            for step, jump in enumerate(jumps, start=first):
-                if not jump:
-                    self._walk(chains, rng)
-                    here = None
-                else:
-                    here = self._proposal.log_density(chains.points) if here is None else here
-                    if not chains.batches:
-                        accepted = chains.step(drawn[row], here - there[row], rng)
-                    else:
-                        # Jumps do not depend on the chains, so one batch serves until values
-                        # change.
-                        if version != chains.version or row == len(values):
-                            end = (
-                                len(there) - 1
-                                if version in (None, chains.version) and row
-                                else row + 4
-                            )
-                            ahead = drawn[row : min(end, len(there) - 1)]
-                            found = chains.evaluate(np.concatenate(ahead)).reshape(-1, count)
-                            values, version = np.vstack([there[:row], found]), chains.version
-                        accepted = chains.offer(drawn[row], values[row], handicaps[row] - here)
-                    np.copyto(here, there[row], where=accepted)
+            kinds = self._kinds(min(_STOCK, steps - first), rng)
+            jumps = Jumps(self._proposal, chains, int(kinds.sum()), rng)
+            for step, jump in enumerate(kinds, start=first):
+                if jump:
+                    self._jumps.tried += len(accepted := jumps.take(rng))
                     self._jumps.accepted += int(np.count_nonzero(accepted))
-                    row += 1
+                else:
+                    self._walk(chains, rng)
+                    jumps.chains_moved()
                 trace.record(step, chains)
-            self._jumps.tried += row * count
         return trace
 
     def adapt(
