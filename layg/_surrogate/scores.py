@@ -101,15 +101,18 @@ class Scores:
     def training_depths(self) -> Array:
         """`TrainingSet.depths`, by which a point just beside a thin ridge is not remote.
 
-        Its outputs are as telling as those of a point on the ridge, unless they are ln L itself.
+        Until enough points have hit the ridge, the latest near misses are all there is to learn
+        from. Their outputs are as telling, unless they are ln L itself.
         """
         depths, outputs = self.depths(), self._table.outputs
-        self._hosts = np.flatnonzero(depths <= 1)
-        if not self._model.is_scalar(outputs):
+        self._hosts, self._beside = np.flatnonzero(depths <= 1), np.arange(0)
+        few = 4 * (len(self._model.slow) + 3)
+        if len(self._hosts) < few and not self._model.is_scalar(outputs):
             located = self._model.coordinates.forward(self.points)[:, self._model.slow]
             low, high = np.quantile(located[self._hosts], [0, 1], axis=0)
             near = (np.abs(located - (low + high) / 2) <= _BESIDE * (high - low) / 2).all(axis=1)
             self._beside = np.flatnonzero(near & (depths > _STEEP) & np.isfinite(self.values))
+            self._beside = self._beside[-few:]
             depths[self._beside] = _BESIDE**2
         return depths
 
