@@ -141,10 +141,8 @@ def kills(count: int = 100, per_run: int = 10) -> list[Row]:
         for at, _, point in ended
         if point not in stored
     ]
-    lost, wrong = (
-        sum(delay > _DELIVERY_SECONDS for delay in delays),
-        int((outputs != np.sin(inputs)).any(axis=1).sum()),
-    )
+    lost = sum(delay > _DELIVERY_SECONDS for delay in delays)
+    wrong = int((outputs != np.sin(inputs)).any(axis=1).sum())
     detail = f"of {len(ended)} calls: {lost} lost, {len(delays) - lost} in transit, "
     detail += f"{wrong} misplaced, {failed} failed"
     return [Row(f"{count} kills", "no loss", float(not (lost or wrong or failed)), 1, detail)]

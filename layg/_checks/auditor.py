@@ -58,10 +58,8 @@ class Auditor:
         self._points, self._emulated = samples.points[:0], np.empty((0, 2 + len(model.derived)))
         """For each point: the emulated ln(posterior), its error, and the derived values."""
         self._wide = 0
-        columns, parts = (
-            np.hstack([samples.points, final.derived]),
-            posterior.blocks(len(final.errors)),
-        )
+        columns = np.hstack([samples.points, final.derived])
+        parts = posterior.blocks(len(final.errors))
         stakes = np.concatenate([self._stakes(columns[part], final.errors[part]) for part in parts])
         self._usual = np.average(stakes, weights=samples.weights * final.emulated)
         self._chances = samples.weights * final.emulated * self._tilt(stakes)
@@ -81,10 +79,8 @@ class Auditor:
         if len(points):
             outputs, errors, _ = self._posterior.outputs(points)
             with np.errstate(all="ignore"):
-                values, derived = (
-                    model.log_posterior(outputs, points),
-                    model.derive(outputs, points),
-                )
+                values = model.log_posterior(outputs, points)
+                derived = model.derive(outputs, points)
             self._points = np.vstack([self._points, points])
             self._emulated = np.vstack([self._emulated, np.column_stack([values, errors, derived])])
             if not have:
@@ -173,10 +169,8 @@ class Auditor:
     def _measure(self) -> Audit:
         model, influence, points = self._model, self._influence, self._points
         (values, predicted), derived = self._emulated.T[:2], self._emulated[:, 2:]
-        outputs, mistakes = (
-            self._posterior.outputs(points)[0],
-            np.zeros((len(points), len(self._names))),
-        )
+        outputs = self._posterior.outputs(points)[0]
+        mistakes = np.zeros((len(points), len(self._names)))
         differences = model.log_posterior(outputs, points) - values
         noise = np.fmin(self._posterior.noise(points), 1)
         sound, weights = np.isfinite(differences), self._weights(values, predicted)

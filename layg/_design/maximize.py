@@ -91,10 +91,8 @@ def maximize(
                 mixed[walled[first] | walled[second] | ~np.isfinite(mixed)] = 0
                 hessian[first, second] = hessian[second, first] = mixed
             curvatures, axes = np.linalg.eigh(-np.clip(hessian, -1e150, 1e150))
-            slopes, sizes = (
-                np.clip((up - down) / 2, -1e150, 1e150) @ axes,
-                np.abs(curvatures) + 1e-9,
-            )
+            slopes = np.clip((up - down) / 2, -1e150, 1e150) @ axes
+            sizes = np.abs(curvatures) + 1e-9
             steps = slopes / (sizes + _DAMPINGS[:, None] * (np.linalg.norm(slopes) / 30))
             steps = np.vstack([steps, np.outer([0.1, 0.3, 0.6, 1.7, 3], steps[0])]) @ axes.T @ basis
             trials = np.vstack([trials, steps])

@@ -74,12 +74,10 @@ def other_bounds(context: Context, particles: Particles) -> Plan[list[Peak]]:
 
 def nearby_modes(context: Context, particles: Particles, *, explore: bool) -> Plan[list[Peak]]:
     """Peaks that a few points round the start hint at, where the whole prior is not searched."""
-    model, prior, n, outputs = (
-        context.model,
-        context.prior,
-        len(context.slow),
-        context.table.outputs,
-    )
+    model = context.model
+    prior = context.prior
+    n = len(context.slow)
+    outputs = context.table.outputs
     scalar = model.is_scalar(outputs)
     count = 16 + 4 * n if scalar else 2 + 2 * n
     if searched(model, explore=explore).any() or not (scalar or n <= _FEW_PARAMETERS):

@@ -22,10 +22,8 @@ def acquire(context: Context, points: Array, weights: Array, pending: Array, cou
         return points[:0]
     pending = np.vstack([pending, *context.pending.values()])
     points = np.vstack([points, model.join(pending, weights @ points[:, model.fast])])
-    weights, query = (
-        np.append(weights, np.zeros(len(pending))),
-        surrogate.query(points.take(model.slow, 1)),
-    )
+    weights = np.append(weights, np.zeros(len(pending)))
+    query = surrogate.query(points.take(model.slow, 1))
     if not np.isfinite(errors := surrogate.errors(query)).all():
         with np.errstate(invalid="ignore"):
             errors = np.nan_to_num(query.sparsity / np.median(query.sparsity), nan=1, posinf=1)

@@ -174,10 +174,8 @@ class Search:
             ):
                 break
             coordinates = context.coordinates.around(peak.point[None])
-            centre, middle = (
-                coordinates.forward(peak.point[None]),
-                np.clip(coordinates.forward(self._prior.start[None]), *coordinates.bounds),
-            )
+            centre = coordinates.forward(peak.point[None])
+            middle = np.clip(coordinates.forward(self._prior.start[None]), *coordinates.bounds)
             nudged = coordinates.inside(
                 centre + np.diag(np.where(middle > centre, steps, -steps)[0] / 2)
             )

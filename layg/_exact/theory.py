@@ -11,11 +11,9 @@ from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation
 from layg._model.faults import FATAL, describe
 
-NOT_FINITE, NOTHING, CUT_SHORT = (
-    "the output is not finite",
-    "the theory returned None",
-    "the output is cut short",
-)
+NOT_FINITE = "the output is not finite"
+NOTHING = "the theory returned None"
+CUT_SHORT = "the output is cut short"
 
 
 class Theory:

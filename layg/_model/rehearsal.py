@@ -26,10 +26,8 @@ class Rehearsal:
         if self._first:
             self._compare(*self._first)
             return
-        output, point = (
-            model.compress(output)[None],
-            model.join(slow[None], model.prior.start[None, model.fast]),
-        )
+        output = model.compress(output)[None]
+        point = model.join(slow[None], model.prior.start[None, model.fast])
         check_training(1, output.size)
         if np.isfinite((values := self._read(output, point))[0]):
             self._first = output, point, values

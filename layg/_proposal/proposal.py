@@ -93,10 +93,8 @@ class Proposal:
         members = np.exp(parts - log_sum(parts)) * counts
         labels, charts, shares = self._modes(parts), [], []
         for mode in np.unique(labels):
-            rows, share = (
-                np.flatnonzero(labels == mode),
-                counts[labels == mode].sum() / counts.sum(),
-            )
+            rows = np.flatnonzero(labels == mode)
+            share = counts[labels == mode].sum() / counts.sum()
             used = int((members[:, rows].sum(axis=1) > 0.003 * share * counts.sum()).sum())
             most = min(share * effective, len(rows)) / (_POINTS_PER_PIECE * points.shape[1])
             pieces = int(max(1, min(used / _COMPONENTS_PER_PIECE, most, _MOST_PIECES)))

@@ -128,11 +128,9 @@ class Posterior:
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:
         """Shape (count, d): distinct points of finite posterior, spread over the known modes."""
-        starts, missing, pilot = (
-            np.empty((count, len(self.parameters))),
-            np.arange(count),
-            self.pilot,
-        )
+        starts = np.empty((count, len(self.parameters)))
+        missing = np.arange(count)
+        pilot = self.pilot
         for attempt in range(_START_ATTEMPTS):
             if pilot:
                 modes = [pilot[row % len(pilot)] for row in missing + attempt]

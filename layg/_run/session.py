@@ -118,12 +118,10 @@ def open_session(
             workers,
             out if team.size == 1 else None,
         )
-        model, evaluator, journal, threads = (
-            parts.model,
-            parts.evaluator,
-            parts.journal,
-            parts.caller.threads,
-        )
+        model = parts.model
+        evaluator = parts.evaluator
+        journal = parts.journal
+        threads = parts.caller.threads
         stack.callback(evaluator.close)
         description = describe_run(model, sampler, learning, plan.seed, team.size)
         if done := broadcast(

@@ -83,10 +83,8 @@ class EmulatedPosterior:
         scores, surrogate, inputs = self.scores, self.surrogate, self.table.inputs
         surrogate.update(afresh=True)
         points, depths = scores.points, scores.depths()
-        volumes, relevant = (
-            self.model.coordinates.log_volume(points),
-            depths <= max(2, np.sort(depths)[: 2 * inputs.shape[1] + 2][-1]),
-        )
+        volumes = self.model.coordinates.log_volume(points)
+        relevant = depths <= max(2, np.sort(depths)[: 2 * inputs.shape[1] + 2][-1])
         # While the fit is poor everywhere, the particles must still have room to move.
         held = np.flatnonzero(relevant[surrogate.rows])
         usual = np.median(surrogate.errors(surrogate.emulator.leave_out(held)))

@@ -7,10 +7,8 @@ from layg._exact.table import Table
 from layg._model.model import Model
 
 _DEEPEST = 1e8  # powers of a depth must not overflow
-_BESIDE, _STEEP = (
-    1.5,
-    25,
-)  # so near to the posterior's extent and yet so deep, a point is off a ridge
+# So near to the posterior's extent and yet so deep, a point is off a ridge.
+_BESIDE, _STEEP = 1.5, 25
 
 
 class Scores:

@@ -27,10 +27,8 @@ def sample(likelihood, **options):
 
 def test_influences_give_the_true_moves_of_a_skewed_posterior():
     law, tilt = scipy.stats.gamma(4), 0.01
-    moved, points = (
-        scipy.stats.gamma(4, scale=1 / (1 - tilt)),
-        law.ppf((np.arange(20_000) + 0.5) / 20_000)[:, None],
-    )
+    moved = scipy.stats.gamma(4, scale=1 / (1 - tilt))
+    points = law.ppf((np.arange(20_000) + 0.5) / 20_000)[:, None]
     ratios = np.exp(tilt * points[:, 0])
     found = (
         (ratios / ratios.mean() - 1)

@@ -60,7 +60,8 @@ MISTAKES = [
     ("extras['log_prior'] = lambda point: None", "log_prior must return one real number", 0),
     ("output = lambda x: np.ones(len(calls))", "2 numbers at a = ", 2),
     ("output = lambda x: '1.5'", "returned '1.5' at a = ", 1),
-    ("output = lambda x: None", "returned None at a = ", 1),
+    # None at a few points is a failure there, so only a dozen in a row show a mistake.
+    ("output = lambda x: None", "returned None at a = ", 12),
     ("output = lambda x: {'tt': x}", "theory must return", 1),
     ("output = lambda x: [x, 1.0]", "theory must return", 1),
     ("output = lambda x: 1j * x", "theory must return", 1),

@@ -10,10 +10,8 @@ WIDE = [st.loguniform(1e-12, 1), st.halfcauchy(), st.cauchy(3, 2), st.lognorm(3)
 
 @pytest.mark.parametrize("prior", [*WIDE, st.norm(), st.beta(2, 2), st.weibull_max(1)])
 def test_the_map_is_undone_and_its_volume_is_its_slope(prior):
-    coordinates, points = (
-        Coordinates([Parameter("x", prior)]),
-        prior.ppf(np.linspace(0.01, 0.99, 21))[:, None],
-    )
+    coordinates = Coordinates([Parameter("x", prior)])
+    points = prior.ppf(np.linspace(0.01, 0.99, 21))[:, None]
     located = coordinates.forward(points)
     np.testing.assert_allclose(coordinates.backward(located), points, rtol=1e-9, atol=1e-14)
     slopes = (coordinates.backward(located + 1e-6) - coordinates.backward(located - 1e-6)) / 2e-6

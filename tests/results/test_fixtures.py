@@ -58,10 +58,8 @@ def test_a_run_of_version_1_is_resumed(tmp_path):
     "changes", [{}, {"acquisition": layg.create("acquisition", "variance_reduction")}]
 )
 def test_a_finished_run_of_version_1_is_sampled_again_only_for_other_settings(tmp_path, changes):
-    out, sampler = (
-        shutil.copytree(VERSION_1 / "run", tmp_path / "run"),
-        metropolis(r_hat=1.1, ess=60, chains=2),
-    )
+    out = shutil.copytree(VERSION_1 / "run", tmp_path / "run")
+    sampler = metropolis(r_hat=1.1, ess=60, chains=2)
     record = (out / "run.json").read_text()
     (out / "run.json").write_text(record.replace("layg._model.split.", "layg._elsewhere."))
     result = layg.Run(normal(), sampler, layg.Learning(**changes)).sample(out, resume=True)

@@ -129,10 +129,8 @@ def begin(
     modes, used = posterior.pilot, 0
     if not modes:
         modes, used = agree(posterior.team, approach(posterior, chains, budget, rng))
-    first, tails = (
-        Proposal.around(posterior.parameters, modes, posterior.widths),
-        posterior.proposal,
-    )
+    first = Proposal.around(posterior.parameters, modes, posterior.widths)
+    tails = posterior.proposal
     if tails and (tails.curved or len(modes[0]) < starts.shape[1] ** 2):
         first = tails  # the pilot samples are too few to improve on it
     elif tails:

@@ -14,12 +14,8 @@ class Jumps:
     def __init__(
         self, proposal: Proposal, chains: Chains, steps: int, rng: np.random.Generator
     ) -> None:
-        self._proposal, self._chains, self._steps, count = (
-            proposal,
-            chains,
-            steps,
-            len(chains.points),
-        )
+        self._proposal, self._chains, self._steps = proposal, chains, steps
+        count = len(chains.points)
         drawn = proposal.draw(count * (steps + 1), rng)  # one spare, as a draw cannot be empty
         self._densities = proposal.log_density(drawn).reshape(-1, count)
         self._drawn = drawn.reshape(steps + 1, count, -1)

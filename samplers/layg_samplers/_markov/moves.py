@@ -142,9 +142,8 @@ class Moves:
         return proposal.blend(self._modes, _MODE_SHARE) if self._modes else proposal
 
     def _walk(self, chains: Chains, rng: np.random.Generator) -> None:
-        strides = self._stride * rng.lognormal(
-            -0.3, 0.8, len(chains.points)
-        )  # some suit a narrow neck
+        # Some of these suit a narrow neck.
+        strides = self._stride * rng.lognormal(-0.3, 0.8, len(chains.points))
         accepted = chains.step(*(self._tails or self._body).walk(chains.points, strides, rng), rng)
         self._walks.tried += len(accepted)
         self._walks.accepted += int(np.count_nonzero(accepted))

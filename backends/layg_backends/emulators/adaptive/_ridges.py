@@ -41,10 +41,8 @@ class Ridges:
         directions = np.concatenate(
             [self._directions, self._first_guess(residuals)[:, None]], axis=1
         )
-        coefficients, leverages = (
-            np.empty((*directions.shape[:2], len(_POWERS))),
-            np.empty((m, count)),
-        )
+        coefficients = np.empty((*directions.shape[:2], len(_POWERS)))
+        leverages = np.empty((m, count))
         step = max(1, _BLOCK_NUMBERS // (count * n * directions.shape[1]))
         for first in range(0, m, step):
             part = slice(first, first + step)
