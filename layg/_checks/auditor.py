@@ -14,9 +14,8 @@ from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.influence import Influence
 
 _FIRST_POINTS = 10  # they measure an r.m.s. error to a quarter of itself
-_AFTER_A_STEP = (
-    60  # points for each doubt: they meet an error over 5% of the posterior, or less of a tail
-)
+# Points for each doubt: they meet an error over 5% of the posterior, or less of a tail.
+_AFTER_A_STEP = 60
 _ONE_ROUND = 8  # workers, whose first round is so nearly enough that it spares them a second
 _WIDE_SHARE = 0.25
 _CHOICES = 4  # more would make the points less like random draws
@@ -52,13 +51,13 @@ class Auditor:
         self._accuracy = learning.accuracy if heeds_accuracy(learning) else None
         self._log_volume = model.coordinates.log_volume
         self._least = max(int(learning.audit), _AFTER_A_STEP * doubts)
-        self._influence = Influence(np.hstack([samples.points, final.derived]), samples.weights)
+        columns = np.hstack([samples.points, final.derived])
+        self._influence = Influence(columns, samples.weights)
         self._names = [*model.names, *(derived.name for derived in model.derived)]
         self._share = float(np.average(final.emulated, weights=samples.weights))
         self._points, self._emulated = samples.points[:0], np.empty((0, 2 + len(model.derived)))
         """For each point: the emulated ln(posterior), its error, and the derived values."""
         self._wide = 0
-        columns = np.hstack([samples.points, final.derived])
         parts = posterior.blocks(len(final.errors))
         stakes = np.concatenate([self._stakes(columns[part], final.errors[part]) for part in parts])
         self._usual = np.average(stakes, weights=samples.weights * final.emulated)
@@ -178,8 +177,7 @@ class Auditor:
             mistakes[sound, len(model.names) :] = (
                 model.derive(outputs[sound], points[sound]) - derived[sound]
             )
-            # Noise raises the mean of exp(Δ) by itself, and the posterior is meant to be free of
-            # it.
+            # Noise raises the mean of exp(Δ) by itself, and the posterior must be free of it.
             ratios = np.exp(differences - differences.max(initial=-np.inf) - noise**2 / 2)
             ratios = np.nan_to_num(ratios / (weights @ ratios))[:, None, None]
         columns = np.hstack([points, derived])

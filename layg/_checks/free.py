@@ -7,9 +7,8 @@ import numpy as np
 from layg._core.records import Samples
 from layg._surrogate.emulated import EmulatedPosterior
 
-_UNVISITED = (
-    0.15  # of the particles' weight: several times their own error, and that of 100 samples
-)
+# Of the particles' weight: several times their own error, and that of 100 samples.
+_UNVISITED = 0.15
 _CUT = 0.02  # of the posterior, or of the calls of log_likelihood
 
 
