@@ -12,17 +12,17 @@ import numpy as np
 
 from layg._checks.audit import Audit
 from layg._checks.replicas import Replicas
+from layg._checks.responses import regressed, responses
 from layg._checks.reweight import Reweighted
 from layg._core.records import Array, Rows, TrainingSet
-from layg._model.model import Model
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.surrogate import Surrogate
 
 _REPLICAS = 64  # they give an error to 9%
 _RESIDUALS = 300  # more would add cost and no new direction
-# These cost at most (7 + 2) × 2000 + (64 + 1) × 24 evaluations of the fast likelihood.
+# If no regression serves, these cost (7 + 2) × 2000 + (48 + 1) × 12 calls of the likelihood.
 _SAMPLES, _DIRECTIONS = 2000, 7
-_PROBES, _PROBED_RESIDUALS = 24, 64
+_PROBES, _PROBED_RESIDUALS = 12, 48
 _PRIOR_POINTS = 4  # the error model counts for as much as this many points of the audit
 _TINY = np.finfo(float).tiny
 
@@ -65,26 +65,32 @@ def replicate(
         )
 
     def respond(at: Rows | slice, directions: Iterable[Array]) -> Array:
-        return _responses(model, points[at], predict(at), sparsity[at], directions)
+        return responses(model, points[at], predict(at), sparsity[at], directions)
 
     probed = residuals[:_PROBED_RESIDUALS]
     probes = rng.choice(len(live), _PROBES, p=weights / weights.sum())
     mixing, restore = _principal(respond(probes, probed))
     count, directions = len(mixing), mixing @ probed
-    responses = np.hstack([respond(at, [*directions, *(t[at] for t in trends)]) for at in parts])
-    responses[:, :, :count] *= restore[:, None, None]
-    factor = _rescaling(np.linalg.norm(responses[0, :, :count], axis=1), errors, weights, audit)
-    responses[0] *= factor
+    changes = None
+    if not trends:
+        changes = regressed(
+            lambda at: respond(at, directions), predict, points, sparsity, parts, rng
+        )
+    if changes is None:
+        changes = np.hstack([respond(at, [*directions, *(t[at] for t in trends)]) for at in parts])
+    changes[:, :, :count] *= restore[:, None, None]
+    factor = _rescaling(np.linalg.norm(changes[0, :, :count], axis=1), errors, weights, audit)
+    changes[0] *= factor
     # What ln L says of the errors' size is only a hint for the derived values.
-    responses[1:] *= np.clip(factor, 1, 3)
+    changes[1:] *= np.clip(factor, 1, 3)
 
-    fields = np.empty((*responses.shape[1:], _REPLICAS))
+    fields = np.empty((*changes.shape[1:], _REPLICAS))
     fields[:, :count] = draw_fields(correlation, count * _REPLICAS, rng).reshape(
         -1, count, _REPLICAS
     )
     fields[:, count:] = rng.standard_normal(_REPLICAS)  # a trend keeps its shape
-    drawn = np.zeros((len(responses), _REPLICAS, len(rows)))
-    drawn[:, :, live] = (responses.transpose(1, 0, 2) @ fields).transpose(1, 2, 0)
+    drawn = np.zeros((len(changes), _REPLICAS, len(rows)))
+    drawn[:, :, live] = (changes.transpose(1, 0, 2) @ fields).transpose(1, 2, 0)
     return Replicas(rows, shares, drawn[0], drawn[1:])
 
 
@@ -121,38 +127,17 @@ def _power(residuals: Array, sparsity: Array) -> float:
     return float(np.clip(logs @ np.log(sizes + 1e-6) / (logs @ logs + 1e-12), 1, 3))
 
 
-def _responses(
-    model: Model, points: Array, outputs: Array, sparsity: Array, directions: Iterable[Array]
-) -> Array:
-    """Shape (1 + k, q, J): the change of ln L and of the derived values along each direction.
-
-    The steps are as large as the errors, so that a likelihood with steps of its own has a slope.
-    """
-
-    def evaluate(trial: Array) -> Array:
-        values = np.full((1 + len(model.derived), len(points)), np.nan)
-        values[0] = model.score(trial, points)
-        possible = np.isfinite(values[0])
-        values[1:, possible] = model.derive(trial[possible], points[possible]).T
-        return values
-
-    with np.errstate(all="ignore"):
-        base = evaluate(outputs)
-        changes = [evaluate(outputs + sparsity[:, None] * step) - base for step in directions]
-    return np.nan_to_num(np.stack(changes, axis=2), posinf=0, neginf=0)
-
-
-def _principal(responses: Array) -> tuple[Array, Array]:
+def _principal(changes: Array) -> tuple[Array, Array]:
     """The mixtures (J, N) of N residuals that matter most, from their responses (1 + k, q, N).
 
     Also a factor for each of the 1 + k quantities, which restores the variance that they leave out.
     """
-    sizes = np.linalg.norm(responses, axis=(1, 2))
-    scaled = responses / np.where(sizes > 0, sizes, 1)[:, None, None]
-    scaled[0] *= np.sqrt(2 * len(responses))  # ln L counts for more than all the rest
+    sizes = np.linalg.norm(changes, axis=(1, 2))
+    scaled = changes / np.where(sizes > 0, sizes, 1)[:, None, None]
+    scaled[0] *= np.sqrt(2 * len(changes))  # ln L counts for more than all the rest
     _, values, mixing = np.linalg.svd(scaled.reshape(-1, scaled.shape[2]), full_matrices=False)
     mixing = mixing[: min(_DIRECTIONS, int((values >= 0.02 * values[0]).sum()))]
-    kept = np.linalg.norm(responses @ mixing.T, axis=(1, 2))
+    kept = np.linalg.norm(changes @ mixing.T, axis=(1, 2))
     return mixing / np.sqrt(mixing.shape[1]), sizes / np.where(kept > 0, kept, 1)
 
 

@@ -1,10 +1,11 @@
 """Brings a sampler's draws up to date with the final emulator."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from layg._core.records import Array, Evidence, Mask, Samples
+from layg._core.records import Array, Evidence, Mask, Samples, key
 from layg._surrogate.emulated import EmulatedPosterior
 
 LEAST_EFFICIENCY = 0.9  # below this, samples have followed an emulator that was too different
@@ -25,8 +26,10 @@ class Reweighted:
     """The share of the effective sample size that reweighting left."""
 
 
-def reweight(posterior: EmulatedPosterior, samples: Samples, *, changed: bool) -> Reweighted:
-    """Reweight to the present emulator if it has `changed`. No call is made or counted."""
+def reweight(
+    posterior: EmulatedPosterior, samples: Samples, known: Mapping[bytes, Array], *, changed: bool
+) -> Reweighted:
+    """Reweight to the present emulator if it has `changed`. If not, `known` derived values serve."""
     model, points = posterior.model, samples.points
     values, errors = samples.log_posterior.copy(), np.zeros(len(points))
     derived = np.empty((len(points), len(model.derived)))
@@ -34,11 +37,14 @@ def reweight(posterior: EmulatedPosterior, samples: Samples, *, changed: bool) -
     for rows in posterior.blocks(len(points)):
         outputs, errors[rows], emulated[rows] = posterior.outputs(points[rows])
         if changed:
-            values[rows] = model.log_posterior(outputs, points[rows])
+            scores, derived[rows] = model.assess(outputs, points[rows])
+            values[rows] = model.log_prior(points[rows]) + scores
             values[rows] = posterior.confine(points[rows], values[rows], errors[rows])
-        with np.errstate(all="ignore"):
-            derived[rows] = model.derive(np.nan_to_num(outputs), points[rows])
-
+        elif known and all(key(point) in known for point in points[rows]):
+            derived[rows] = [known[key(point)] for point in points[rows]]
+        else:
+            with np.errstate(all="ignore"):
+                derived[rows] = model.derive(np.nan_to_num(outputs), points[rows])
     shifts = values - samples.log_posterior
     if not np.isfinite(shifts).any():
         return Reweighted(samples, derived, errors, emulated, efficiency=0.0)

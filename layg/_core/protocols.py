@@ -41,6 +41,8 @@ class Likelihood(Protocol):
 
     - `derived`: a sequence of `Derived`.
     - `derive(outputs, points) -> array`: all of them at once, (q, m) and (q, d) to (q, k).
+    - `score_and_derive(outputs, points) -> (scores, derived)`: both from one evaluation, for a
+      likelihood whose `derive` has to evaluate it. It needs `derive` too.
     - `log_prior(point) -> float`: a joint factor on top of the parameters' own priors.
     - `score(outputs, fast) -> array`: `log_likelihood` for a batch, (q, m) and (q, d - n) to (q,).
     - `compress(output) -> array`: a smooth map, such as binning and whitening, applied once to

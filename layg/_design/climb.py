@@ -4,6 +4,7 @@ The likelihood of the fitted outputs is maximised exactly, so with a vector of o
 bounded Gauss-Newton steps, at one exact call each.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -57,7 +58,12 @@ def _stepped(context: Context, point: Array, offsets: Array) -> Array:
 
 
 def ascend(
-    context: Context, function: Callable[[Array], Array], point: Array, scales: Array, reach: Array
+    context: Context,
+    function: Callable[[Array], Array],
+    point: Array,
+    scales: Array,
+    reach: Array,
+    until: Callable[[Array], bool] = lambda _: False,
 ) -> Optimum:
     """`maximize` in the prior's coordinates. A parameter with a `reach` of 0 is held."""
     coordinates, free = context.coordinates.around(point[None]), reach > 0
@@ -69,9 +75,14 @@ def ascend(
         return np.where(free, coordinates.inside(located), point)
 
     region = Region(centre[free], scales[free], coordinates.bounds[:, free], reach[free])
-    with np.errstate(all="ignore"):
-        best = maximize(lambda moved: function(restore(moved)), region, context.rng)
-    return Optimum(restore(best.point[None])[0], best.value, restore(best.draws))
+    quiet = np.errstate(all="ignore")
+    best = quiet(maximize)(
+        lambda moved: function(restore(moved)),
+        region,
+        context.rng,
+        lambda moved: until(restore(moved[None])[0]),
+    )
+    return Optimum(restore(best.point[None])[0], best.value, quiet(lambda: restore(best.draws)))
 
 
 def best_fast(context: Context, point: Array, value: float) -> tuple[Array, float]:
@@ -104,7 +115,7 @@ class Climber:
     def climb(self, rivals: Sequence[Peak] = ()) -> Plan[Peak]:
         """The peak. That is one of the `rivals` if the way leads there."""
         context, n, history = self._context, len(self._slow), [self._value]
-        draws, first_gaps = self._point[None], [self._distance(rival.point) for rival in rivals]
+        best, first_gaps = None, [self._distance(rival.point) for rival in rivals]
         yield from self._try(self._axis_steps())
         for _ in range(40 + 20 * n):
             if context.calls_left <= 0 or self._radius < 1e-10:
@@ -114,7 +125,7 @@ class Climber:
                 yield from self._try(self._axis_steps())
                 continue
             best = self._propose(fit)
-            draws, gain, length = best.draws, best.value - self._value, self._distance(best.point)
+            gain, length = best.value - self._value, self._distance(best.point)
             # A short step that the region has cut off may gain little, and still lead far.
             hemmed_in, missing = length > 0.8 * self._radius, self._missing()
             early = self._radius > 1 and len(history) < 8
@@ -125,7 +136,8 @@ class Climber:
                 continue
 
             before = self._value
-            values = yield from self._try(np.vstack([best.point, draws[: context.workers - 1]]))
+            others = best.draws[: context.workers - 1] if context.workers > 1 else []
+            values = yield from self._try(np.vstack([best.point, *others]))
             if values[0] - before > _GOOD * gain:
                 self._radius = max(self._radius / 2, 2.5 * length)
             elif not values[0] - before > _POOR * gain:
@@ -140,9 +152,9 @@ class Climber:
                     return rival
             if _stalled(history, rivals, 5 + n // 2):
                 break
-        if self._radius < 1e-10 or len(draws) == 1:
-            draws = self._at(context.rng.standard_normal((200, n)))
-        return Peak(self._point, self._value, draws)
+        if self._radius < 1e-10 or not best:
+            return Peak(self._point, self._value, self._at(context.rng.standard_normal((200, n))))
+        return Peak(self._point, self._value, best.draws)
 
     def _offsets(self, points: Array) -> Array:
         """Shape (q, n), in scales, from the best point to these (q, d)."""
@@ -196,9 +208,10 @@ class Climber:
 
     def _propose(self, fit: LocalFit) -> Optimum:
         context, model = self._context, self._context.model
+        now = copy.copy(self)  # the draws may be asked for after the climb has moved on
 
         def height(points: Array) -> Array:
-            outputs = fit(self._offsets(points) / self._radius)
+            outputs = fit(now._offsets(points) / now._radius)
             return np.asarray(
                 model.log_posterior(outputs, points) + context.coordinates.log_volume(points)
             )

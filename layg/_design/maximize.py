@@ -4,7 +4,9 @@ Differences are taken along the Hessian's own axes, over lengths that suit its c
 untroubled by wildly different scales or by small steps in the function, and it works in batches.
 """
 
+import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +19,19 @@ _SMALL_GAIN = 0.02
 _DAMPINGS = np.append(0, 10.0 ** np.arange(-3, 2.6, 0.5))
 _MARGIN = 0.05  # in scales: how near to a bound the map into the box begins to bend
 _DRAWS = 200
+_MANY = 6  # parameters, past which the mixed differences outnumber all the rest
 
 
-class Optimum(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Optimum:
     point: Array
     value: float
-    draws: Array
-    """(k, d): from a Gaussian of the peak's curvature, drawn in where the function falls faster."""
+    draw: Callable[[], Array]
+
+    @functools.cached_property
+    def draws(self) -> Array:
+        """(k, d): from a Gaussian of the peak's curvature, drawn in where the function falls faster."""
+        return self.draw()
 
 
 class Region(NamedTuple):
@@ -63,9 +71,12 @@ class Region(NamedTuple):
 
 
 def maximize(
-    function: Callable[[Array], Array], region: Region, rng: np.random.Generator
+    function: Callable[[Array], Array],
+    region: Region,
+    rng: np.random.Generator,
+    until: Callable[[Array], bool] = lambda _: False,
 ) -> Optimum:
-    """Search from the region's centre, with first steps of about its scales."""
+    """Search from the region's centre, with first steps of about its scales, or `until` a point."""
 
     def height(free: Array) -> Array:
         return np.asarray(np.nan_to_num(function(region.fold(free)), nan=-np.inf, neginf=-np.inf))
@@ -76,17 +87,17 @@ def maximize(
         np.minimum(0.3 * region.reach, 0.15 * np.diff(region.bounds, axis=0)[0]),
         1e6 * region.scales,
     )
-    first, second = np.triu_indices(d, 1)
+    (first, second), aligned = np.triu_indices(d, 1), False
     for _ in range(_ITERATIONS):
         trials = rng.standard_normal((8, d)) @ basis * 4.0 ** np.arange(-1, 3).repeat(2)[:, None]
-        settled = False
+        settled, foreseen = False, 0.0
         if value > -np.inf:
             up, down = (height(free + np.vstack([basis, -basis])) - value).reshape(2, d)
             # Beside a wall there is a slope only on the open side, which the trials then try.
             walled = ~np.isfinite(up + down)
             up, down = np.where(walled, -_DROP / 2, [up, down])
             hessian = np.diag(up + down)
-            if d > 1:
+            if d > 1 and not aligned:
                 mixed = height(free + basis[first] + basis[second]) - value - up[first] - up[second]
                 mixed[walled[first] | walled[second] | ~np.isfinite(mixed)] = 0
                 hessian[first, second] = hessian[second, first] = mixed
@@ -94,6 +105,7 @@ def maximize(
             slopes = np.clip((up - down) / 2, -1e150, 1e150) @ axes
             sizes = np.abs(curvatures) + 1e-9
             steps = slopes / (sizes + _DAMPINGS[:, None] * (np.linalg.norm(slopes) / 30))
+            foreseen = float(slopes @ steps[0]) / 2
             steps = np.vstack([steps, np.outer([0.1, 0.3, 0.6, 1.7, 3], steps[0])]) @ axes.T @ basis
             trials = np.vstack([trials, steps])
             changes = np.clip(np.sqrt(max(_DROP, 1e-9 * abs(value)) / sizes), 0.02, 6)
@@ -109,19 +121,36 @@ def maximize(
         gain = values.max() - value if values.max() > value else 0.0
         if gain:
             free, value = free + trials[values.argmax()], float(values.max())
-        if settled and gain < _SMALL_GAIN:
+        if (settled and gain < _SMALL_GAIN) or until(region.fold(free[None])[0]):
             break
+        # After a step that went as foreseen, the axes are still those of the Hessian.
+        aligned = (
+            d > _MANY and foreseen > 0 and abs(gain - foreseen) < 0.15 * foreseen + _SMALL_GAIN
+        )
 
+    def draw() -> Array:
+        return region.fold(
+            free + _scatter(lambda offsets: height(free + offsets), value, basis, rng)
+        )
+
+    return Optimum(region.fold(free[None])[0], value, draw)
+
+
+def _scatter(
+    height: Callable[[Array], Array], value: float, basis: Array, rng: np.random.Generator
+) -> Array:
+    """Offsets (k, d) from a peak of this value, which drops alike along each row of `basis`."""
     # Orthogonal draws have just the covariance that is meant.
+    d = len(basis)
     normal = rng.standard_normal((_DRAWS + 4 * d, d))
     offsets = np.linalg.qr(normal - normal.mean(axis=0))[0] @ basis * np.sqrt(len(normal) / _DROP)
     strays = np.arange(len(offsets) if value > -np.inf else 0)
     for _ in range(12):
         if not len(strays):
             break
-        strays = strays[height(free + offsets[strays]) < value - 1.5 * d - 6]
+        strays = strays[height(offsets[strays]) < value - 1.5 * d - 6]
         offsets[strays] /= 2
-    return Optimum(region.fold(free[None])[0], value, region.fold(free + offsets))
+    return np.asarray(offsets)
 
 
 def _bounce(gaps: Array, margin: Array | float) -> Array:

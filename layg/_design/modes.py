@@ -130,7 +130,7 @@ def _climb_all(
         climber = Climber(context, start, value, first_steps(context, start), 1.0)
         peak = yield from climber.climb([known, *peaks])
         if all(peak is not other for other in (known, *peaks)) and _is_new(
-            context, particles, peak
+            context, particles, peak.point, peak.value
         ):
             peaks.append(peak)
     return peaks
@@ -142,27 +142,27 @@ def _ascend_all(
     """The emulated posterior's own new peaks, as found from these starts."""
     peaks: list[Peak] = []
     fast = np.array([parameter.fast for parameter in context.model.parameters])
+
+    def known(point: Array) -> bool:
+        return not uncovered(context, particles, point[None], np.array([top]))[0]
+
     for start in starts:
         scales = first_steps(context, start)
         for free in [fast] * fast_first + [np.ones(len(fast), dtype=bool)]:
-            peak = Peak(*ascend(context, context.height, start, scales, np.where(free, np.inf, 0)))
-            start = peak.point
-            if not (
-                peak.value > -np.inf
-                and uncovered(context, particles, start[None], np.array([top]))[0]
-            ):
+            best = ascend(context, context.height, start, scales, np.where(free, np.inf, 0), known)
+            start = best.point
+            if best.value == -np.inf or known(start):
                 break
         else:
             apart = all(
                 (np.abs(start - other.point) > 3 * other.draws.std(axis=0)).any() for other in peaks
             )
-            peaks += [peak] * (apart and _is_new(context, particles, peak))
+            if apart and _is_new(context, particles, best.point, best.value):
+                peaks.append(Peak(best.point, best.value, best.draws))
     return peaks
 
 
-def _is_new(context: Context, particles: Particles, peak: Peak) -> bool:
-    high = matters(peak.value, particles.values.max(), len(context.slow))
-    return bool(
-        high
-        and uncovered(context, particles, peak.point[None], np.array([particles.values.max()]))[0]
-    )
+def _is_new(context: Context, particles: Particles, point: Array, value: float) -> bool:
+    top = particles.values.max()
+    high = matters(value, top, len(context.slow))
+    return bool(high and uncovered(context, particles, point[None], np.array([top]))[0])

@@ -1,6 +1,7 @@
 """Adds exact points over the posterior until the emulator is accurate there."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from layg._design.track_record import TrackRecord, hidden_shift
 from layg._exact.table import UNKNOWN
 from layg._proposal.particles import Particles
 from layg._proposal.proposal import Proposal
+from layg._proposal.thrift import Thrift
 from layg._surrogate.influence import Influence
 
 _GROWTH = 0.12  # of the training set in a round: each costs a fit, and a large one wastes calls
+_REGUIDE = 1.3  # the growth after which the peak's curvature is worth measuring again
 _UNKNOWN = 3.0  # with such an error round a peak, the particles cannot judge its mass
 _LOOKS = 4  # rounds of points that a peak gets for that reason
 _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
@@ -100,6 +103,9 @@ class Refiner:
     def _begin_at(self, peaks: list[Peak]) -> None:
         context = self._context
         self._particles = Particles(context.coordinates.log_volume, len(peaks[0].point), self._rng)
+        self._thrift = Thrift(lambda: self._particles.wide, self._rng)
+        self._guided = self._followed = 0
+        """How many points were known when the particles last got a guide, and last moved."""
         self._peaks: list[Peak] = []
         self._looks: list[int] = []
         self._following, self._gained, self._tails_seen = False, True, False
@@ -146,14 +152,21 @@ class Refiner:
 
     def _follow(self) -> bool:
         particles, context = self._particles, self._context
-        if self._following and particles.too_few:  # the peak's curvature then gives its shape
-            mean, model = particles.weights @ particles.points, context.model
+        rows = self._surrogate.rows
+        if self._following and particles.too_few and len(rows) > _REGUIDE * self._guided:
+            # The peak's curvature gives its shape.
+            mean, model, self._guided = (
+                particles.weights @ particles.points,
+                context.model,
+                len(rows),
+            )
             scales = first_steps(context, mean)
             draws = ascend(context, context.height, mean, scales, np.full(len(mean), np.inf)).draws
             particles.guide(Proposal.around(model.parameters, [draws], model.prior.width))
-        self._following = self._particles.follow(
-            self._emulated, self._scores.points[self._surrogate.rows]
-        )
+        known = self._scores.points[rows]
+        self._thrift.renew(partial(self._emulated, confined=False), known[rows >= self._followed])
+        self._followed = len(self._table)
+        self._following = particles.follow(partial(self._emulated, thrift=self._thrift), known)
         return self._following
 
     def _choose(self, size: int, *, more: bool) -> tuple[Array, str]:

@@ -27,14 +27,14 @@ class Coordinates:
         self._bent = np.flatnonzero(bends[:, 1])
         self._origins, self._knees = bends[self._bent].T
         self._round = np.flatnonzero([parameter.periodic for parameter in parameters])
-        self._ends = np.array([parameter.bounds for parameter in parameters]).reshape(-1, 2).T
-        self._seams, highs = self._ends[:, self._round]
+        self.ends = np.array([parameter.bounds for parameter in parameters]).reshape(-1, 2).T
+        self._seams, highs = self.ends[:, self._round]
         self._periods = highs - self._seams
 
     @property
     def bounds(self) -> Array:
         """Shape (2, d): the ends of the prior, in these coordinates."""
-        bounds = self.forward(self._ends)
+        bounds = self.forward(self.ends)
         bounds[:, self._round] = self._seams, self._seams + self._periods
         return bounds
 
@@ -54,14 +54,14 @@ class Coordinates:
                 located[:, bent].clip(-300, 300)
             )
         if len(round_):
-            low, turns = self._ends[0, round_], (located[:, round_] - self._seams) / self._periods
+            low, turns = self.ends[0, round_], (located[:, round_] - self._seams) / self._periods
             wrapped = low + (located[:, round_] - low) % self._periods
             points[:, round_] = np.where((turns >= 0) & (turns <= 1), wrapped, low - self._periods)
         return points
 
     def inside(self, located: Array) -> Array:
         """`backward`, for points within `bounds` that rounding must not push out."""
-        return np.asarray(self.backward(located.clip(*self.bounds)).clip(*self._ends))
+        return np.asarray(self.backward(located.clip(*self.bounds)).clip(*self.ends))
 
     def slopes(self, points: Array) -> Array:
         """Shape (q, d): dx/dt."""

@@ -32,6 +32,11 @@ class Model:
         self.theory = bound(likelihood.theory, self.slow_names)
         self._compress = getattr(likelihood, "compress", None)
         self._batch = getattr(likelihood, "score", None)
+        self._both = getattr(likelihood, "score_and_derive", None)
+        self.derives_by_scoring = bool(self._both and self.derived)
+        """Whether a derived value costs a call of the likelihood, and so comes free with one."""
+        self.calls = 0
+        """How often the fast likelihood has been evaluated."""
         self._joint_prior = getattr(likelihood, "log_prior", None)
         if self._compress and not self._batch:
             raise InputError("A likelihood with compress(output) needs score(outputs, fast) too.")
@@ -82,12 +87,27 @@ class Model:
         self._check_positions(outputs.shape[1])
         with np.errstate(all="ignore"):
             scores = (self._score_batch if self._batch else self._score_each)(outputs, points)
-        finite = np.greater(scores, -_REJECTED) & np.less(scores, np.inf)
-        if np.count_nonzero(finite) == len(finite):
-            return np.array(scores)
-        if count := np.count_nonzero(~finite & ~np.less(scores, 0)):
-            self.failures["ln L is NaN or +inf"] += int(count)
-        return np.where(finite, scores, -np.inf)
+        return self._sound(scores)
+
+    def assess(self, outputs: Array, points: Array) -> tuple[Array, Array]:
+        """`score`, and `derive` wherever that is finite, in as few calls as the likelihood allows."""
+        derived = np.full((len(points), len(self.derived)), np.nan)
+        if self._both and outputs.size and not np.isnan(outputs[:, 0]).any():
+            try:
+                self.calls += len(points)
+                with np.errstate(all="ignore"):
+                    scores, found = self._both(outputs.copy(), points.copy())
+                scores = self._sound(_shaped("score_and_derive", scores, (len(points),)))
+                return scores, _shaped("score_and_derive", found, derived.shape)
+            except FATAL:
+                raise
+            except Exception:  # `score` finds the point, and notes the reason
+                pass
+        scores = self.score(outputs, points)
+        if (sound := scores > -np.inf).any():
+            with np.errstate(all="ignore"):
+                derived[sound] = self.derive(outputs[sound], points[sound])
+        return scores, derived
 
     def log_posterior(self, outputs: Array, points: Array) -> Array:
         """From outputs (q, m). The likelihood is not asked about points outside the prior."""
@@ -107,6 +127,7 @@ class Model:
         """The derived parameters, shape (q, k)."""
         values = np.empty((len(points), len(self.derived)))
         if values.size and hasattr(self.likelihood, "derive"):
+            self.calls += len(points) * self.derives_by_scoring
             returned = self.likelihood.derive(outputs.copy(), points.copy())
             return _shaped("derive", returned, values.shape)
         for column, derived in enumerate(self.derived):
@@ -120,6 +141,14 @@ class Model:
     def forget_failures(self) -> None:
         self.failures.clear()
 
+    def _sound(self, scores: Array | list[float]) -> Array:
+        finite = np.greater(scores, -_REJECTED) & np.less(scores, np.inf)
+        if np.count_nonzero(finite) == len(finite):
+            return np.array(scores)
+        if count := np.count_nonzero(~finite & ~np.less(scores, 0)):
+            self.failures["ln L is NaN or +inf"] += int(count)
+        return np.where(finite, scores, -np.inf)
+
     def _check_positions(self, size: int) -> None:
         while self._positions:
             name, position = self._positions[-1]
@@ -131,6 +160,7 @@ class Model:
             self._positions.pop()
 
     def _score_batch(self, outputs: Array, points: Array) -> Array | list[float]:
+        self.calls += len(points)
         try:
             # The user's function gets copies, so it may alter its arguments.
             scores = self._batch(outputs.copy(), points.take(self.fast, 1))  # type: ignore[misc]
@@ -144,6 +174,7 @@ class Model:
             return [self._score_batch(*pair)[0] for pair in pairs]
 
     def _score_each(self, outputs: Array, points: Array) -> list[float]:
+        self.calls += len(points)
         values = []
         log_likelihood = self.likelihood.log_likelihood
         for output, fast, point in zip(outputs, points.take(self.fast, 1), points, strict=True):

@@ -11,11 +11,22 @@ from layg._model.coordinates import Coordinates
 from layg._proposal.chart import Chart
 from layg._proposal.fitting import enough_points, partition
 from layg._proposal.mixture import Mixture, log_sum
+from layg._proposal.polynomial import fewest_points
+from layg._proposal.sieve import Sieve
+from layg._proposal.sketch import Sketch
 
 _LEAST_SHARE = 0.02  # a minor mode is proposed at least this often
 _LINK = 0.3  # components that share this much of a point belong to one mode
 # A mode that needs many components is cut into pieces, as each can then be straightened on its own.
 _COMPONENTS_PER_PIECE, _POINTS_PER_PIECE, _MOST_PIECES = 3, 50, 8
+_TRIALS = 2000  # draws, which show how hard a sieve must thin
+_GOAL = 0.03  # a sketch with an error e in ln(posterior) has about e/2 of the jumps refused
+_ATTEMPTS, _CLOSE = 4, 1.8  # fits to a sketch's own samples, until a sieve keeps one draw in six
+_MOST_DRAWN, _LEAST_GAIN = 6000, 0.05  # the samples of such a fit, and its gain in ln(density)
+_KEPT_SHARE = (
+    0.1  # of the proposal from before such a fit, which covers what the sketch has not seen
+)
+_BLOCK = 2048  # draws sieved at a time, to stay in the cache
 _MOST_FORMER = 12  # components that a new fit begins from
 
 
@@ -29,8 +40,9 @@ class Proposal:
 
     def __init__(self, charts: Sequence[Chart], shares: Sequence[float] | Array) -> None:
         self._charts, self._shares = list(charts), np.divide(shares, np.sum(shares))
-        self._log_volume = charts[0].coordinates.log_volume
+        self._log_volume, self._ends = charts[0].coordinates.log_volume, charts[0].coordinates.ends
         self._firsts = np.cumsum([0, *(len(chart.mixture) for chart in charts)])
+        self._sieve: Sieve | None = None
 
     @classmethod
     def around(cls, parameters: Sequence[Parameter], modes: Sequence[Array], widths: Array) -> Self:
@@ -50,15 +62,20 @@ class Proposal:
         return any(chart.shear or len(chart.mixture) > 3 for chart in self._charts)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        if len(self._charts) == 1:
-            return self._charts[0].decode(self._charts[0].mixture.draw(count, rng))
-        pairs = zip(self._charts, rng.multinomial(count, self._shares), strict=True)
-        drawn = [chart.decode(chart.mixture.draw(size, rng)) for chart, size in pairs if size]
-        return rng.permutation(np.concatenate(drawn))
+        if not (sieve := self._sieve):
+            return self._draw(count, rng)
+        kept = np.empty((0, self._charts[0].mixture.dimension))
+        while len(kept) < count:
+            size = min(_BLOCK, int(1.2 * (count - len(kept)) / sieve.share) + 8)
+            drawn = self._draw_inside(size, rng)
+            chances = sieve.log_chances(drawn, self._log_density(drawn))
+            kept = np.vstack([kept, drawn[chances > -rng.exponential(size=len(drawn))]])
+        return kept[:count]
 
     def log_density(self, points: Array) -> Array:
         """Shape (q,), up to a constant."""
-        return log_sum(self._locate(points)[1]) - self._log_volume(points)
+        plain = self._log_density(points)
+        return plain + self._sieve.log_chances(points, plain) if self._sieve else plain
 
     def walk(self, points: Array, strides: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A step from each point, of `strides` (q,) local widths, with ln(its Hastings factor).
@@ -123,9 +140,70 @@ class Proposal:
         particles.follow(log_posterior)
         return particles.proposal
 
+    def sharpen(self, points: Array, log_posterior: Array, rng: np.random.Generator) -> "Proposal":
+        """One whose draws follow a cheap fit to these values, at distinct points in and round it.
+
+        A few times d² points are enough for nearly every jump to be accepted, if the posterior is
+        smooth. If they are too few, or it is not, it stays a plain proposal. `blend` and
+        `refit` give plain proposals again.
+        """
+        if np.isfinite(log_posterior).sum() < fewest_points(points.shape[1]):
+            return self
+        sketch = self._sketch(points, log_posterior, _GOAL)
+        if not (sharp := self._sieved(sketch, rng)):
+            return Proposal(self._charts, self._shares)
+        # The sketch also shows, at no cost, where the proposal itself falls short.
+        for _ in range(_ATTEMPTS if sketch.error < 5 * _GOAL else 0):
+            if not (sharp._sieve and sharp._sieve.misfit > _CLOSE):
+                break
+            drawn = sharp.draw(min(enough_points(points.shape[1]), _MOST_DRAWN), rng)
+            excess = np.where(sketch.reaches(drawn), sketch(drawn)[0], np.nan)
+            excess -= sharp.log_density(drawn)
+            counts = np.exp(np.nan_to_num(excess - np.nanmedian(excess)).clip(0, 3)).round()
+            samples = np.repeat(drawn, counts.astype(int), axis=0)
+            fitted = sharp.refit(samples, len(drawn), rng).blend(self._greatest(), _KEPT_SHARE)
+            gain = np.mean(fitted._log_density(samples) - sharp._log_density(samples))
+            if gain < _LEAST_GAIN:
+                break
+            sharp = fitted._sieved(sketch, rng) or sharp
+        return sharp
+
     def split(self, points: Array) -> Rows:
         """A label for each point, the same for those of one mode."""
         return self._modes(self._locate(points)[1])
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        if len(self._charts) == 1:
+            return self._charts[0].decode(self._charts[0].mixture.draw(count, rng))
+        pairs = zip(self._charts, rng.multinomial(count, self._shares), strict=True)
+        drawn = [chart.decode(chart.mixture.draw(size, rng)) for chart, size in pairs if size]
+        return rng.permutation(np.concatenate(drawn))
+
+    def _draw_inside(self, count: int, rng: np.random.Generator) -> Array:
+        """Those of so many draws that lie within the prior's bounds."""
+        drawn, (low, high) = self._draw(count, rng), self._ends
+        return np.asarray(drawn[((drawn >= low) & (drawn <= high)).all(axis=1)])
+
+    def _log_density(self, points: Array) -> Array:
+        return log_sum(self._locate(points)[1]) - self._log_volume(points)
+
+    def _sketch(self, points: Array, log_posterior: Array, goal: float) -> Sketch:
+        return Sketch.best(self._charts, self._shares, points, log_posterior, goal)
+
+    def _sieved(self, sketch: Sketch, rng: np.random.Generator) -> "Proposal | None":
+        """None if the sketch is too rough to help."""
+        trials = self._draw_inside(_TRIALS, rng)
+        found, errors = sketch(trials)
+        if not np.count_nonzero(known := (errors < 1) & sketch.reaches(trials)) > len(trials) / 2:
+            return None
+        sieved = Proposal(self._charts, self._shares)
+        sieved._sieve = Sieve(sketch, (found - self._log_density(trials))[known])
+        return sieved
+
+    def _greatest(self) -> "Proposal":
+        """Without the charts that it hardly ever draws from."""
+        kept = np.flatnonzero(self._shares > _LEAST_SHARE / 2)
+        return Proposal([self._charts[k] for k in kept], self._shares[kept])
 
     def _modes(self, parts: Array) -> Rows:
         from scipy.sparse.csgraph import connected_components

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from layg._core.errors import InputError
-from layg._core.records import Array
+from layg._core.records import Array, Samples
 from layg._core.settings import Learning
 from layg._exact.evaluator import Evaluator
 from layg._model.model import Model
@@ -48,11 +48,11 @@ def make_plan(folder: RunFolder | None, seed: int | None, resume: bool, force: b
     return Plan(seed, same or secrets.token_hex(8), earlier)
 
 
-def fingerprint(model: Model, evaluator: Evaluator, result: Result) -> dict[str, Any]:
+def fingerprint(model: Model, evaluator: Evaluator, samples: Samples) -> dict[str, Any]:
     """The posterior at a few stored points. It changes with the data, priors or derived values."""
     slow = evaluator.latest(_PROBES)
-    rows = np.linspace(0, len(result.samples) - 1, len(slow)).astype(int)
-    points = model.join(slow, result.samples[rows][:, model.fast])
+    rows = np.linspace(0, len(samples.points) - 1, len(slow)).astype(int)
+    points = model.join(slow, samples.points[rows][:, model.fast])
     record: dict[str, Any] = plain({"points": points, "values": _probe(model, evaluator, points)})
     return record
 

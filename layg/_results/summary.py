@@ -6,7 +6,7 @@ import platform
 from collections import Counter
 from dataclasses import fields
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,17 @@ from layg._surrogate.influence import STATISTICS
 _REASONS = 20  # kinds of failure that are listed, as each message may differ
 _POINTS_PER_REASON = 3  # enough to repeat the failure: the store has them all
 _LIBRARIES = ("layg-inference", "numpy", "scipy", "numba")
+
+
+class Tally(NamedTuple):
+    """What a run has cost, over all its ranks."""
+
+    counts: Counts
+    likelihood_calls: int
+    failures: Counter[str]
+    fast_failures: Counter[str]
+    failed_points: list[dict[str, Any]]
+    seconds: float
 
 
 def describe_run(
@@ -57,21 +68,14 @@ def describe_run(
     return description
 
 
-def summarise(
-    description: dict[str, Any],
-    outcome: Outcome,
-    counts: Counts,
-    failures: Counter[str],
-    fast_failures: Counter[str],
-    seconds: float,
-    failed_points: list[dict[str, Any]],
-) -> dict[str, Any]:
+def summarise(description: dict[str, Any], outcome: Outcome, tally: Tally) -> dict[str, Any]:
     """The description with the results added."""
     final, samples = outcome.final, outcome.final.samples
     columns = np.hstack([samples.points, final.derived])
     errors = moment_errors(samples, final.derived, final.errors, outcome.replicas)
     described = description["parameters"].items()
-    calls = ("total", "repeated", "emulated", "exact", "failed")
+    counts, kinds = tally.counts, ("total", "repeated", "emulated", "exact", "failed")
+    calls = {kind: getattr(counts, kind) for kind in kinds}
     results = {
         "parameters": {
             name: {**moments(values, samples.weights), **own, **facts}
@@ -79,21 +83,21 @@ def summarise(
         },
         "trusted": not outcome.problems,
         "problems": outcome.problems,
-        "warnings": outcome.warnings + cutting_fast_failures(fast_failures, counts.total),
+        "warnings": outcome.warnings + cutting_fast_failures(tally.fast_failures, counts.total),
         "searched_near_start": outcome.near_start,
         "converged": samples.converged,
         "r_hat": samples.r_hat,
         "ess": samples.ess,
         "samples": len(samples.points),
         "chains": None if samples.chains is None else len(np.unique(samples.chains)),
-        "calls": {name: getattr(counts, name) for name in calls},
-        "failures": _commonest(failures),
-        "failed_points": failed_points,
-        "fast_failures": _commonest(fast_failures),
+        "calls": calls | {"likelihood": tally.likelihood_calls},
+        "failures": _commonest(tally.failures),
+        "failed_points": tally.failed_points,
+        "fast_failures": _commonest(tally.fast_failures),
         "audit": _audit(outcome.audits[-1]) if outcome.audits else None,
         "earlier_audits": [_audit(audit) for audit in outcome.audits[:-1]],
         "log_evidence": samples.log_evidence and samples.log_evidence._asdict(),
-        "seconds": {"total": seconds, "exact": counts.exact_seconds},
+        "seconds": {"total": tally.seconds, "exact": counts.exact_seconds},
     }
     rest = {name: value for name, value in description.items() if name not in results}
     summary: dict[str, Any] = plain({"format": FORMAT, **results, **rest})

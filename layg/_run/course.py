@@ -90,11 +90,12 @@ class Course:
             self._target.learn()
             # Other ranks' fits differ a little from rank 0's, which is the final one.
             changed |= emulated.surrogate.version != self._version or self._team.size > 1
-        return broadcast(self._team, partial(reweight, emulated, samples, changed=changed))
+        return broadcast(self._team, partial(reweight, emulated, samples, known, changed=changed))
 
     def _begin_round(self) -> None:
         surrogate, table = self._parts.surrogate, self._evaluator.table
         self._version, self._failures = surrogate and surrogate.version, len(table.failures)
+        self._parts.derived.clear()
         self._parts.notify("stage", "sampling")
 
     def _audit(

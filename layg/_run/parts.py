@@ -56,4 +56,4 @@ class Parts:
         learn = surrogate.update if surrogate else lambda: None
         self.target = Target(evaluator, surrogate, self.budget, learn)
         self.derived: dict[bytes, Array] = {}
-        """Without learning the table keeps no outputs, so derived values are kept here."""
+        """At the sampler's points, if they come free with ln L, or if no outputs are kept."""

@@ -195,10 +195,12 @@ class Posterior:
 
     def _read(self, points: Array, log_prior: Array, rows: Rows, outputs: Array) -> Array:
         points = points.take(rows, 0)
-        scores = self._model.score(outputs, points)
-        if not self._emulated and self._model.derived and (sound := scores > -np.inf).any():
-            derived = self._model.derive(outputs[sound], points[sound])
-            self._derived.update(zip(map(key, points[sound]), derived, strict=True))
+        model = self._model
+        if model.derives_by_scoring or (model.derived and not self._emulated):
+            scores, derived = model.assess(outputs, points)
+            self._derived.update(zip(map(key, points), derived, strict=True))
+        else:
+            scores = model.score(outputs, points)
         return np.asarray(log_prior[rows] + scores)
 
     def _apply(self, function: Callable[[Array], Array], points: ArrayLike) -> Array | float:

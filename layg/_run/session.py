@@ -24,7 +24,7 @@ from layg._results.claim import claim
 from layg._results.folder import RunFolder
 from layg._results.result import Result
 from layg._results.resuming import fingerprint, finished_result, make_plan
-from layg._results.summary import describe_run, list_failures, summarise
+from layg._results.summary import Tally, describe_run, list_failures, summarise
 from layg._run.course import Course
 from layg._run.parts import Parts
 from layg._run.progress import display
@@ -50,20 +50,26 @@ class Session:
         """Sum up, and write the files. Every rank calls it."""
         parts = self.parts
         team, model, journal = parts.team, parts.model, parts.journal
-        totals = *parts.evaluator.totals(), sum(team.allgather(model.failures), Counter[str]())
-        parts.notify("stage", "finished")
         table = parts.evaluator.table
-        failed = list_failures(table.failures, model.slow_names)
-        summary = broadcast(
-            team, lambda: summarise(self.description, outcome, *totals, journal.log.seconds, failed)
+        marks: dict[str, Any] = {"identity": self.identity}
+        if self.folder:
+            marks |= {"fingerprint": fingerprint(model, parts.evaluator, outcome.final.samples)}
+        counts, failures = parts.evaluator.totals()
+        # A likelihood may evaluate itself in its theory too, as a check.
+        calls = (counts.exact - counts.failed) * getattr(model.likelihood, "_checks_per_call", 0)
+        tally = Tally(
+            counts,
+            calls + sum(team.allgather(model.calls)),
+            failures,
+            sum(team.allgather(model.failures), Counter[str]()),
+            list_failures(table.failures, model.slow_names),
+            journal.log.seconds,
         )
+        parts.notify("stage", "finished")
+        summary = broadcast(team, lambda: summarise(self.description, outcome, tally))
         result = _result(model, outcome, summary)
         if self.folder:
             journal.save_history()
-            marks = {
-                "identity": self.identity,
-                "fingerprint": fingerprint(model, parts.evaluator, result),
-            }
             self.folder.write_json("run.json", self.description | marks)
             self.folder.finish(result)
         return result

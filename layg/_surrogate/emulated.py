@@ -1,5 +1,7 @@
 """The posterior according to the surrogate, which costs no exact call."""
 
+from functools import partial
+
 import numpy as np
 
 from layg._core.records import Array, Mask, Notify
@@ -7,6 +9,7 @@ from layg._core.settings import Learning
 from layg._exact.table import UNKNOWN, Table
 from layg._model.coordinates import Coordinates
 from layg._model.model import Model
+from layg._proposal.thrift import Thrift
 from layg._surrogate.scores import Scores
 from layg._surrogate.surrogate import Surrogate
 from layg._surrogate.trust import WILD, TrustRegion
@@ -33,7 +36,9 @@ class EmulatedPosterior:
         )
         self.notice = scores.notice
 
-    def __call__(self, points: Array, *, confined: bool = True) -> Array:
+    def __call__(
+        self, points: Array, *, confined: bool = True, thrift: Thrift | None = None
+    ) -> Array:
         """ln(posterior), with no gate and no counting. It is lowered outside the trust region."""
         model, surrogate = self.model, self.surrogate
         values, region = model.log_prior(points), surrogate.region
@@ -44,7 +49,10 @@ class EmulatedPosterior:
         for part in self.blocks(len(rows)):
             inside = points.take(rows[part], 0)
             query = surrogate.query(slow := inside.take(model.slow, 1))
-            found = values[rows[part]] + model.score(query.predict(), inside)
+            if thrift:
+                found = thrift(inside, partial(self, confined=False))
+            else:
+                found = values[rows[part]] + model.score(query.predict(), inside)
             if (
                 confined
                 and region

@@ -81,7 +81,8 @@ class Markov:
         if diagnosis.r_hat >= MIXED:
             return max(kept, FIRST_EPOCH)
         shortfall = max(self.ess / max(diagnosis.ess, 1), (diagnosis.r_hat - 1) / (self.r_hat - 1))
-        return math.ceil(kept * min(max(1.04 * shortfall - 1, 0.08), 1.5))
+        # The least of many noisy sizes is too low, and more so while the chains are short.
+        return math.ceil(kept * min(max(1.02 * shortfall**0.9 - 1, 0.03), 1.5))
 
     def _converged(self, diagnosis: Diagnosis) -> bool:
         return diagnosis.r_hat < self.r_hat and diagnosis.ess >= self.ess
@@ -136,11 +137,10 @@ def begin(
     elif tails:
         first = agree(posterior.team, tails.refit(np.vstack(modes), len(modes[0]) / 2, rng))
     several = len(modes) > 1 and not tails
-    return (
-        chains,
-        Moves(first, starts.shape[1], partial(survey, posterior), tails, several=several),
-        used,
-    )
+    moves = Moves(first, starts.shape[1], partial(survey, posterior), tails, several=several)
+    if tails:
+        moves.prepare(posterior.team, rng)
+    return chains, moves, used
 
 
 def survey(posterior: Posterior, points: Array) -> Array:

@@ -14,7 +14,7 @@ from layg_samplers._markov.jumps import Jumps
 BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""
 _WALK_ACCEPTANCE = 0.3
-_JUMP_SHARES = (0.2, 0.96)
+_JUMP_SHARES = (0.2, 0.98)
 _CURVED_JUMPS = 0.85
 _MODE_SHARE = 0.15
 _TAIL_SHARES = (0.08, 0.25)  # for a posterior near a Gaussian, and for one far from it
@@ -22,6 +22,10 @@ _RUN = 4  # steps of one kind in a row, on average: each change of kind costs a 
 # Each fit to an awkward shape neglects other places, where chains then stick. So where one is this
 # many nats from the posterior, so many earlier ones are kept beside it.
 _POOR, _KEPT_FITS = 0.4, 2
+# A proposal that is accepted this often is not fitted to the chains again, or not even sharpened.
+_GOOD, _SHARP = 0.7, 0.87
+_MOST_SHARPENED = 45  # parameters: with more, a proposal has too many terms to be sharpened
+_REMEMBERED = 4000  # values: more would make the fit slow, and hardly better
 _STOCK = 256  # steps whose jumps are drawn at once
 
 
@@ -68,6 +72,18 @@ class Moves:
         self._jump_share, self._earlier = 0.6, list[Proposal]()
         self._walks, self._jumps = _Tally(), _Tally()
         self._proposal = self._blend()
+        self._points, self._values = np.empty((0, dimension)), np.empty(0)
+        """The latest jumps' candidates, from which the proposal is sharpened."""
+
+    def prepare(self, team: Team, rng: np.random.Generator) -> None:
+        """Sharpen the first proposal too, from the survey. Every rank must call it."""
+        for _ in range(2 * (team.rank == 0 and self._dimension <= _MOST_SHARPENED)):
+            points = self._proposal.draw(250 + 2 * self._dimension**2, rng)
+            self._remember(points, self._survey(points))
+            self._proposal = self._proposal.sharpen(self._points, self._values, rng)
+            if not self._proposal.curved:  # or else it may now reach places that were not seen
+                break
+        self._proposal = agree(team, self._proposal)
 
     def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace:
         trace = Trace.blank(steps, chains)
@@ -82,6 +98,7 @@ class Moves:
                     self._walk(chains, rng)
                     jumps.chains_moved()
                 trace.record(step, chains)
+            self._remember(*jumps.evaluated)
         return trace
 
     def adapt(
@@ -99,13 +116,22 @@ class Moves:
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
         # Walks cannot be evaluated ahead, so each takes several times as long as a jump.
         self._jump_share = float(np.clip(jump / (jump + walk / 2), *_JUMP_SHARES))
-        if self._body.curved:  # only walks lead out of a place that the proposal neglects
+        if (
+            self._body.curved and jumps.rate < _CURVED_JUMPS
+        ):  # only walks lead out of a place that the proposal neglects
             self._jump_share = min(self._jump_share, _CURVED_JUMPS)
         self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
-        if team.rank == 0:
-            # Jumps from a proposal that is D nats from the posterior succeed at a rate of 2 Φ(-√D).
-            self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
+        if team.rank == 0 and jumps.rate < _SHARP:
+            if jumps.rate < _GOOD:
+                # Jumps from D nats away from the posterior succeed at a rate of 2 Φ(-√D).
+                self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
+            self._proposal = self._proposal.sharpen(self._points, self._values, rng)
         self._proposal = agree(team, self._proposal)
+
+    def _remember(self, points: Array, values: Array) -> None:
+        possible = values > -np.inf
+        self._points = np.vstack([self._points, points[possible]])[-_REMEMBERED:]
+        self._values = np.append(self._values, values[possible])[-_REMEMBERED:]
 
     def _kinds(self, steps: int, rng: np.random.Generator) -> Mask:
         """Which steps are jumps. They come in runs, which read alike in either direction."""

@@ -41,8 +41,9 @@ def choose(training: TrainingSet, whole: TrainingSet, *, local: bool) -> tuple[S
         best = min(best, warped, key=lambda settings: trials.error(settings, plain))
 
     powers = Powers.choose(whole.outputs, lambda powers: trials.output_errors(best, powers))
-    choices, columns = [(best, plain)], targets(training, powers)
+    choices = [(best, plain)]
     if not powers.trivial:
+        columns = targets(training, powers)
         choices.append((trials.tune(best.frame, columns), powers))
     simple = min(choices, key=lambda choice: trials.error(*choice))
     if len(training) > 3 * n:

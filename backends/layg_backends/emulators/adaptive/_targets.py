@@ -22,8 +22,9 @@ def targets(training: TrainingSet, powers: Powers) -> Array:
     relevant = np.argsort(training.depths, kind="stable")
     relevant = relevant[: max(2, int((training.depths <= 1).sum()))]
     steps = _STEP / np.sqrt(1 + training.depths)
-    columns = []
-    for row in relevant[:: -max(1, len(relevant) // _PROBES)][:_PROBES]:
+    # Over a posterior of n inputs, the gradient takes little more than n + 1 directions.
+    columns, count = [], min(_PROBES, training.inputs.shape[1] + 2)
+    for row in relevant[:: -max(1, len(relevant) // count)][:count]:
         inputs = np.tile(training.inputs[row], (len(values), 1))
         above, below = np.empty((2, len(values)))
         for part in blocks(*values.shape):

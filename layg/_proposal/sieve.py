@@ -1,0 +1,40 @@
+"""Thins a proposal's draws by a sketch of the posterior, so that most that pass are accepted.
+
+A draw from q is kept with the chance a(x). Those that are kept have the density q a, which is known
+up to a constant. So a Metropolis-Hastings step is exact, however wrong the sketch is.
+"""
+
+import numpy as np
+
+from layg._core.records import Array
+from layg._proposal.sketch import Sketch
+
+_CLIPPED = 0.004  # of the posterior may be proposed too seldom, as even a = 1 is too little there
+_MOST_DRAWS = 12  # for each that is kept, as they take time too
+_DOUBTFUL = 1.0  # in ln(chance), above the usual: more needs the sketch to know the place
+_FLOOR = 0.04  # of the usual chance, so that places which the sketch underrates are still reached
+
+
+class Sieve:
+    """`ratios` (q,) are ln(sketch / q) at draws from q."""
+
+    def __init__(self, sketch: Sketch, ratios: Array) -> None:
+        self._sketch, ratios = sketch, np.sort(ratios)
+        ratios = np.minimum(ratios, ratios[-1 - len(ratios) // 1000])
+        weights = np.exp(ratios - ratios[-1]) + 1e-300
+        self._usual = ratios[-1] + np.log(weights.mean())
+        covered = (np.cumsum(weights) + weights * np.arange(len(weights))[::-1]) / weights.sum()
+        self.misfit = float(ratios[np.searchsorted(covered, 1 - _CLIPPED)] - self._usual)
+        """ln of the draws that it would need for each that it keeps."""
+        self._range = min(max(self.misfit, 0), np.log(_MOST_DRAWS))
+        self.share = float(np.exp(-self._range))
+        """About how many of the draws it keeps."""
+
+    def log_chances(self, points: Array, log_density: Array) -> Array:
+        """Shape (q,): ln a, given ln q. Where the sketch is rough, it has less of a say."""
+        found, errors = self._sketch(points)
+        floors = np.log(np.clip(errors, _FLOOR, 1))
+        ratios = np.where(errors < 1, np.maximum(found - log_density - self._usual, floors), 0)
+        if (high := ratios > _DOUBTFUL).any():
+            ratios[high] = np.where(self._sketch.reaches(points[high]), ratios[high], _DOUBTFUL)
+        return np.asarray(np.minimum(ratios - self._range, 0))
