@@ -28,7 +28,9 @@ from layg._model.program import Program
 from layg._model.split import SplitLikelihood
 from layg._parallel.workers import Workers
 from layg._proposal.proposal import Proposal
+from layg._results.fits import BestFit, Profile
 from layg._results.result import Result
+from layg._results.surrogate import Surrogate
 from layg._run.function import LearnAsYouGo
 from layg._run.posterior import Posterior
 from layg._run.run import Run
@@ -37,6 +39,7 @@ from layg._store.store import Store
 __all__ = [
     "Acquisition",
     "Array",
+    "BestFit",
     "Candidates",
     "Counts",
     "Derived",
@@ -52,6 +55,7 @@ __all__ = [
     "NeighborIndex",
     "Parameter",
     "Posterior",
+    "Profile",
     "Program",
     "Proposal",
     "Query",
@@ -62,6 +66,7 @@ __all__ = [
     "Sharing",
     "SplitLikelihood",
     "Store",
+    "Surrogate",
     "Team",
     "TrainingSet",
     "TrustWarning",

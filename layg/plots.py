@@ -1,24 +1,39 @@
-"""The figures of `layg report`. Each function returns a new `matplotlib.figure.Figure`.
+"""The figures of a run. Each function returns a new `matplotlib.figure.Figure`.
 
 A run is given as a `Result` or as its folder, and need not have finished. The figures are not
-registered with pyplot: keep one with its `savefig`.
+registered with pyplot: keep one with its `savefig`. A notebook shows them.
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from layg._core.errors import InputError, check_choice
+from layg._core.records import Array
+from layg._results.fits import Profile
 from layg._results.history import read_history
 from layg._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["audit", "calibrations", "calls", "marginals", "traces", "triangle"]
+__all__ = [
+    "audit",
+    "calibrations",
+    "calls",
+    "marginals",
+    "predictions",
+    "profile",
+    "traces",
+    "triangle",
+]
 
+_DRAWS = 1000  # they place the edge of the 95% band to a tenth of a σ
 _Folder: TypeAlias = str | os.PathLike[str]
 
 
@@ -56,6 +71,49 @@ def traces(run: Result | _Folder, *, names: Sequence[str] | None = None) -> Figu
 
     result = _result(run)
     return posterior_figures.traces(result, style.choose_names([result], names))
+
+
+def predictions(
+    run: Result | _Folder,
+    x: ArrayLike | None = None,
+    data: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+    *,
+    pick: Callable[[Any], ArrayLike] | None = None,
+) -> Figure:
+    """The median and the 68% and 95% bands of the theory's output along `x`, over any `data`.
+
+    `pick` takes `Result.predictions` to the array to draw, with a row for each sample, as in
+    `pick=lambda outputs: outputs["flux"]`. The bands leave out the data's noise, and whatever the
+    likelihood does with the fast parameters.
+    """
+    from layg._report import fit_figures
+
+    drawn = (pick or (lambda outputs: outputs))(_result(run).predictions(_DRAWS))
+    if not isinstance(drawn, np.ndarray) or drawn.ndim != 2 or len(drawn) != _DRAWS:
+        raise InputError("Give a function as `pick` that takes the predictions to one 2-D array.")
+    size = drawn.shape[1]
+
+    def checked(name: str, values: ArrayLike) -> Array:
+        if np.shape(values) not in ((size,), () if name == "errors" else None):
+            raise InputError(f"{name} must have the shape ({size},), but has {np.shape(values)}.")
+        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+
+    return fit_figures.predictions(
+        checked("x", np.arange(size) if x is None else x),
+        np.ma.filled(drawn, np.nan),
+        None if data is None else checked("data", data),
+        None if errors is None else checked("errors", errors),
+    )
+
+
+def profile(found: Profile) -> Figure:
+    """The profile that `Run.profile` returned, as twice its drop from the best fit."""
+    from layg._report import fit_figures
+
+    if not isinstance(found, Profile):
+        raise InputError(f"Give what Run.profile returned, not a {type(found).__name__}.")
+    return fit_figures.profile(found)
 
 
 def audit(run: Result | _Folder) -> Figure:

@@ -16,7 +16,7 @@ from layg._checks.responses import regressed, responses
 from layg._checks.reweight import Reweighted
 from layg._core.records import Array, Rows, TrainingSet
 from layg._surrogate.emulated import EmulatedPosterior
-from layg._surrogate.surrogate import Surrogate
+from layg._surrogate.surrogate import LiveSurrogate
 
 _REPLICAS = 64  # they give an error to 9%
 _RESIDUALS = 300  # more would add cost and no new direction
@@ -108,7 +108,7 @@ def _thin(final: Reweighted, rng: np.random.Generator) -> tuple[Rows, Array]:
 
 
 def _residuals(
-    surrogate: Surrogate, training: TrainingSet, rng: np.random.Generator
+    surrogate: LiveSurrogate, training: TrainingSet, rng: np.random.Generator
 ) -> tuple[Rows, Array, Array]:
     """Relevant training rows (N,), shuffled, with their leave-one-out errors (N, m) and ρ (N,)."""
     depths = training.depths

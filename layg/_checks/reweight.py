@@ -29,7 +29,7 @@ class Reweighted:
 def reweight(
     posterior: EmulatedPosterior, samples: Samples, known: Mapping[bytes, Array], *, changed: bool
 ) -> Reweighted:
-    """Reweight to the present emulator if it has `changed`. If not, `known` derived values serve."""
+    """Reweight to the present emulator if it has `changed`. Else `known` derived values serve."""
     model, points = posterior.model, samples.points
     values, errors = samples.log_posterior.copy(), np.zeros(len(points))
     derived = np.empty((len(points), len(model.derived)))

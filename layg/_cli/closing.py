@@ -1,6 +1,7 @@
 """The table and the verdict that end a run."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,64 +9,122 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from layg._results.fits import UNCONFIRMED, BestFit, Profile
 from layg._results.numbers import (
     ERRORS,
+    LIMIT_HEADINGS,
     SHIFTS,
     audit_scope,
     clock,
     in_sigma,
+    limit_cells,
     relative_error,
     rounded,
     search_scope,
     shift_cell,
+    verdict_line,
 )
 
 _REASONS_SHOWN = 3
 
 
 def show_result(summary: dict[str, Any], out: Path) -> None:
+    console, table = _console(), _table("parameter", *LIMIT_HEADINGS)
+    for name, facts in summary["parameters"].items():
+        table.add_row(_marked(name, facts), *limit_cells(facts))
+    console.print(table)
+    console.print(_errors(summary))
+    _close(console, _facts(summary, out), verdict_line(summary), summary["problems"])
+
+
+def show_best_fit(fit: BestFit, out: Path) -> None:
+    console, table = _console(), _table("parameter", "best fit")
+    for kind, values in (("", fit.point), (" (derived)", fit.derived)):
+        for name, value in values.items():
+            table.add_row(name + kind, f"{value:.8g}")
+    console.print(table)
+    facts = [("ln L", f"{fit.log_likelihood:.4f}"), ("ln post.", f"{fit.log_posterior:.4f}")]
+    facts += [("Calls", f"{fit.exact_calls:,} exact"), ("Results", str(out))]
+    _close_fit(console, facts, fit, "This is the maximum")
+
+
+def show_profile(profile: Profile, figure: Path) -> None:
+    console, table = _console(), _table(profile.name, "ln L", "ln posterior")
+    for value, *logs in zip(
+        profile.values, profile.log_likelihood, profile.log_posterior, strict=True
+    ):
+        table.add_row(f"{value:.8g}", *(f"{own:.3f}" for own in logs))
+    console.print(table)
+    best = profile.best
+    facts = [("Best fit", f"ln L {best.log_likelihood:.3f} at {best.point[profile.name]:.6g}")]
+    facts += [("Calls", f"{profile.exact_calls:,} exact"), ("Figure", str(figure))]
+    _close_fit(console, facts, replace(best, trusted=profile.trusted), "These are maxima")
+
+
+def _close_fit(console: Console, facts: list[tuple[str, str]], fit: BestFit, opening: str) -> None:
+    what = "likelihood" if fit.ignore_prior else "posterior"
+    if fit.trusted:
+        _close(console, facts, f"{opening} of the {what}, confirmed by the theory.", [])
+    else:
+        _close(console, facts, "This result cannot be trusted.", [UNCONFIRMED])
+
+
+def _close(
+    console: Console, facts: list[tuple[str, str]], verdict: str, problems: list[str]
+) -> None:
+    for label, text in facts:
+        console.print(f"{label:<10}{text}", soft_wrap=True)
+    console.print()
+    console.print(verdict, style="bold red" if problems else "bold green")
+    for problem in problems:
+        console.print(problem, soft_wrap=True)
+
+
+def _console() -> Console:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a batch job's locale may know only ASCII
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 1000
+    return console
+
+
+def _table(first: str, *others: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
-    table.add_column("parameter", overflow="fold")
-    table.add_column("mean", justify="right", no_wrap=True)
-    table.add_column("sd", justify="right", no_wrap=True)
+    for heading in (first, *others):
+        table.add_column(heading, justify="left" if heading is first else "right", overflow="fold")
+    return table
+
+
+def _marked(name: str, facts: dict[str, Any]) -> str:
+    kinds = [kind for kind in ("derived", "periodic") if facts.get(kind)]
+    kinds += [f"{share:.0%} undefined"] if (share := facts.get("undefined")) else []
+    return f"{name} ({', '.join(kinds)})" if kinds else name
+
+
+def _errors(summary: dict[str, Any]) -> Table:
     audit = summary["audit"] if "shifts" in (summary["audit"] or {}) else None
     # With the audit's own measurements to show, the estimates would make the table too wide.
     errors = [
         (moment, source) for moment, source in ERRORS if not audit or (moment, source) == ERRORS[0]
     ]
-    for moment, source in errors:
-        heading = f"error of\n{moment}:\n{'sampling' if source == 'monte_carlo' else source}"
-        table.add_column(heading, justify="right", no_wrap=True)
+    headings = [
+        f"error of\n{moment}:\n{'sampling' if source == 'monte_carlo' else source}"
+        for moment, source in errors
+    ]
     shifts = {what: SHIFTS[what] for what in ("mean", "width")} if audit else {}
-    for what in shifts:
-        table.add_column(f"audit's shift\nof {what} (σ)", justify="right", no_wrap=True)
+    table = _table("parameter", *headings, *(f"audit's shift\nof {what} (σ)" for what in shifts))
     for name, facts in summary["parameters"].items():
-        label = f"{name} (derived)" if facts["derived"] else name
         cells = [in_sigma(relative_error(facts, *kind)) for kind in errors]
         cells += [shift_cell(audit, name, statistics) for statistics in shifts.values()]
-        table.add_row(label, *rounded(facts["mean"], facts["sd"]), *cells)
-    console.print(table)
-
-    for label, text in _facts(summary, out):
-        console.print(f"{label:<10}{text}", soft_wrap=True)
-    console.print()
-    if summary["trusted"]:
-        checked = " and passed its audit" if summary["audit"] else ""
-        console.print(f"The run converged{checked}.", style="bold green")
-    else:
-        console.print("This result cannot be trusted.", style="bold red")
-        for problem in summary["problems"]:
-            console.print(problem, soft_wrap=True)
+        table.add_row(_marked(name, facts), *cells)
+    return table
 
 
 def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
     calls, seconds, audit = summary["calls"], summary["seconds"], summary["audit"]
     counts = ", ".join(f"{calls[kind]:,} {kind}" for kind in ("exact", "emulated", "repeated"))
+    counts += f"; {calls['likelihood']:,} of the likelihood" if "likelihood" in calls else ""
     facts = [("Calls", counts)]
     for kind, what in (("failures", "exact calls"), ("fast_failures", "calls of log_likelihood")):
         reasons = summary.get(kind, {})

@@ -2,7 +2,7 @@
 
 import typer
 
-from layg._cli import data, plugins, report, run
+from layg._cli import data, fit, plugins, report, run, store
 
 app = typer.Typer(
     help="Learn a slow model while a sampler runs.",
@@ -13,7 +13,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(run.run)
+app.command("best-fit")(fit.best_fit)
+# A value may be negative, and would be taken for an option.
+app.command(context_settings={"ignore_unknown_options": True})(fit.profile)
 app.command()(report.report)
+app.add_typer(store.app, name="store")
 app.command()(plugins.plugins)
 app.command()(data.data)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from layg._core.distributions import as_frozen
 from layg._core.errors import InputError, check_positive
 from layg._core.records import Array
 
@@ -14,10 +15,11 @@ from layg._core.records import Array
 class Parameter:
     """A sampled parameter.
 
-    `prior` is a pair of bounds, for a uniform prior, or a frozen continuous distribution from
-    `scipy.stats`. `start` and `width` are a rough guess at the posterior, and fall back on the
-    prior. A `fast` parameter never reaches the theory. `label` is LaTeX, without dollar signs.
-    A `periodic` one is an angle or a phase: the two ends of its prior are the same place.
+    `prior` is a pair of bounds, for a uniform prior, or a continuous distribution from
+    `scipy.stats`, frozen or of the newer kind. `start` and `width` are a rough guess at the
+    posterior, and fall back on the prior. A `fast` parameter never reaches the theory. `label` is
+    LaTeX, without dollar signs. A `periodic` one is an angle or a phase: the two ends of its prior
+    are the same place.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Parameter:
 
     def __post_init__(self) -> None:
         _check_names(self.name, self.label)
+        object.__setattr__(self, "prior", as_frozen(self.prior))
         low, high = self.bounds
         for switch in ("fast", "periodic"):
             if (value := getattr(self, switch)) not in (True, False):
@@ -84,7 +87,7 @@ class Derived:
     """
 
     name: str
-    value: int | Callable[[Array, Array], float]
+    value: int | Callable[[Any, Array], float]
     _: KW_ONLY
     label: str | None = None
 

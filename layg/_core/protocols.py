@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from layg._core.parameters import Parameter
 from layg._core.records import Array, Candidates, Evaluation, Rows, Samples, TrainingSet
@@ -48,15 +47,20 @@ class Likelihood(Protocol):
     - `compress(output) -> array`: a smooth map, such as binning and whitening, applied once to
       each exact output. The emulator, `score` and `derived` then see only its result, while the
       store keeps the theory's own output. It needs `score`.
+    - `describe() -> dict`: its options as plain data, which a run's folder records.
     """
 
     @property
     def parameters(self) -> Sequence[Parameter]: ...
 
-    def theory(self, slow: Array, /) -> ArrayLike:
-        """The costly part: the slow parameters (n,), in order, to outputs (m,)."""
+    def theory(self, slow: Array, /) -> Any:
+        """The costly part: the slow parameters (n,), in order, to m numbers in all.
 
-    def log_likelihood(self, output: Array, fast: Array, /) -> float:
+        They may be an array of any shape, or dictionaries, tuples and lists of arrays. The other
+        members get that form back, and for a batch each array has one more axis, in front.
+        """
+
+    def log_likelihood(self, output: Any, fast: Array, /) -> float:
         """The cheap part, which is never emulated."""
 
 

@@ -1,9 +1,11 @@
 """Finds components, built in or not, through their entry points."""
 
+import contextlib
 import functools
 import importlib
 import inspect
 import re
+import weakref
 from collections.abc import Callable
 from importlib import metadata
 from typing import Any
@@ -20,6 +22,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "index": ("layg.indexes", protocols.NeighborIndex),
     "sharing": ("layg.sharing", protocols.Sharing),
 }
+_OPTIONS: weakref.WeakKeyDictionary[Any, dict[str, Any]] = weakref.WeakKeyDictionary()
 
 
 def create(kind: str, name: Any, /, **options: Any) -> Any:
@@ -34,6 +37,8 @@ def create(kind: str, name: Any, /, **options: Any) -> Any:
         _check_options(f"the {kind} {name!r}", factory, options)
         try:
             component = factory(**options)
+            with contextlib.suppress(TypeError):  # not every object can be referred to weakly
+                _OPTIONS[component] = options
         except ImportError as error:
             raise _unusable(_find(group, name, kind), kind, error) from error
     elif options:
@@ -46,6 +51,14 @@ def create(kind: str, name: Any, /, **options: Any) -> Any:
     if missing := [member for member in required if not hasattr(component, member)]:
         raise InputError(f"{component!r} is no {kind}: it lacks {', '.join(missing)}.")
     return component
+
+
+def options_of(component: Any) -> dict[str, Any]:
+    """Those that `create` built it with."""
+    try:
+        return dict(_OPTIONS.get(component, {}))
+    except TypeError:
+        return {}
 
 
 def load(group: str, name: str, kind: str) -> Callable[..., Any]:

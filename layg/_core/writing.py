@@ -2,6 +2,7 @@
 
 import errno
 import json
+import math
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -9,7 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from layg._core.errors import InputError
+
+BINARY: int = getattr(os, "O_BINARY", 0)
+"""Without this flag, Windows would turn each byte 10 of a file into 13 and 10."""
 
 
 @contextmanager
@@ -33,17 +39,32 @@ def make_folder(path: Path) -> None:
 
 
 def write_text(path: Path, pieces: Iterable[str]) -> None:
+    write_bytes(path, (piece.encode() for piece in pieces))
+
+
+def write_bytes(path: Path, pieces: Iterable[bytes]) -> None:
     """A reader sees the old file or the new one, and never a part."""
     draft = path.with_name(f".{path.name}.draft")
     with writing(path):
         try:
-            with draft.open("w", encoding="utf-8") as file:
+            with draft.open("wb") as file:
                 file.writelines(pieces)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def plain(value: Any) -> Any:
+    """The same data in the types of strict JSON, with null for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from layg._core.records import Array
+from layg._core.records import Array, Mask
 from layg._design.context import Context, Plan
 from layg._design.local_fit import LocalFit
 from layg._design.maximize import Optimum, Region, maximize
@@ -85,17 +85,19 @@ def ascend(
     return Optimum(restore(best.point[None])[0], best.value, quiet(lambda: restore(best.draws)))
 
 
-def best_fast(context: Context, point: Array, value: float) -> tuple[Array, float]:
+def best_fast(
+    context: Context, point: Array, value: float, free: Mask | bool = True
+) -> tuple[Array, float]:
     """The same slow parameters with the best fast ones, which costs no exact call."""
     model, output = context.model, context.table.output(point[context.slow])
-    if output is None or not len(model.fast):
+    reach = np.where(np.logical_and(free, [p.fast for p in model.parameters]), np.inf, 0)
+    if output is None or not reach.any():
         return point, value
 
     def height(points: Array) -> Array:
         values = model.log_posterior(np.tile(output, (len(points), 1)), points)
         return np.asarray(values + context.coordinates.log_volume(points))
 
-    reach = np.array([np.inf if p.fast else 0.0 for p in model.parameters])
     best = ascend(context, height, point, first_steps(context, point), reach)
     return (best.point, best.value) if best.value > value else (point, value)
 
@@ -136,7 +138,7 @@ class Climber:
                 continue
 
             before = self._value
-            others = best.draws[: context.workers - 1] if context.workers > 1 else []
+            others = list(best.draws[: context.workers - 1]) if context.workers > 1 else []
             values = yield from self._try(np.vstack([best.point, *others]))
             if values[0] - before > _GOOD * gain:
                 self._radius = max(self._radius / 2, 2.5 * length)

@@ -30,7 +30,7 @@ class Optimum:
 
     @functools.cached_property
     def draws(self) -> Array:
-        """(k, d): from a Gaussian of the peak's curvature, drawn in where the function falls faster."""
+        """(k, d): from a Gaussian of the peak's curvature, drawn in where it falls faster."""
         return self.draw()
 
 

@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from layg._parallel.team import broadcast, choose_sharing
 from layg._store.archive import Archive
 
 _RECENT = 1024  # results kept without learning: enough for steps in the fast parameters alone
+_ORIGINAL_NUMBERS = 2**24  # 128 MB
 _NEWS_SECONDS = 0.5  # between counts sent to rank 0, for its display
 
 
@@ -58,12 +59,15 @@ class Evaluator:
         """Results that were computed before they were asked for."""
         self._queue = Queue(caller, self._call_and_save)
         self._own_spent = self._pooled_spent = self._own_pooled_spent = 0
-        self._news_due = 0.0
+        self._news_due, self._structure_shared, self._unread = 0.0, False, list[Evaluation]()
+        self.originals: dict[bytes, Array] = {}
+        """The theory's own outputs, as far as there is room, if the table holds compressed ones."""
 
         sharing.open(team, archive.folder if archive else None)
         try:
             if archive:
-                archive.open(team, theory.names, self._call)
+                archive.open(team, theory.names, self._call, model.negligible if model else None)
+                self._share_structure()
                 if archive.shape:
                     theory.expect(archive.shape[1])
                 self.add(archive.load(learn=self._remember))
@@ -126,6 +130,7 @@ class Evaluator:
                 [self._obtain(p) for p in new[self.team.rank :: self.team.size]]
             )
             done = [shares[i % len(shares)][i // len(shares)] for i in range(len(new))]
+            self._share_structure()
             if self.team.size > 1:
                 self._check_crosstalk(done)
         self.add(done)
@@ -144,6 +149,23 @@ class Evaluator:
             self._ahead[key(point)] = evaluation
             if self._remember and not self._archive.replay:
                 self.add([evaluation])
+
+    def inherit(self, earlier: Sequence[Evaluation]) -> None:
+        """Enter earlier results, if the theory still gives the last. Every rank calls it."""
+        if not earlier or len(self.table):
+            return
+        again = broadcast(self.team, lambda: self._call(earlier[-1].point).output)
+        self._share_structure()
+        if again is not None and earlier[-1].output is not None:
+            same = again.shape == earlier[-1].output.shape
+            self.add(earlier if same and np.allclose(again, earlier[-1].output, 1e-8, 0) else ())
+
+    def results(self) -> list[Evaluation]:
+        """The table's successes with the theory's own outputs, as far as those were kept."""
+        if not self.originals:
+            return list(map(Evaluation, self.table.inputs, self.table.outputs))
+        kept = ((point, self.originals.get(key(point))) for point in self.table.inputs)
+        return [Evaluation(point, output) for point, output in kept if output is not None]
 
     def peek(self, point: Array) -> Array | None:
         """The output at a point if it can be had without a call. Nothing is counted."""
@@ -184,6 +206,7 @@ class Evaluator:
         """Deliver all that the sharing strategy holds. Every rank must call it."""
         if self._open:
             self.keep_in_touch()
+            self._share_structure()
             self._receive(self._sharing.synchronize())
 
     def pool(self) -> None:
@@ -289,7 +312,18 @@ class Evaluator:
             self.team.allgather(None)
             raise ModelError(crosstalk.MESSAGE)
 
+    def _share_structure(self) -> None:
+        """Every rank must call it."""
+        if not self._structure_shared:
+            for structure in self.team.allgather(self._theory.structure):
+                self._theory.adopt(structure)
+            self._structure_shared = bool(self._theory.structure)
+
     def _receive(self, arrivals: list[Evaluation]) -> None:
+        # Others' results cannot be read before the form of the output is known.
+        arrivals, self._unread = self._unread + arrivals, []
+        if self._model and not self._theory.structure:
+            arrivals, self._unread = [], arrivals
         if self._archive and arrivals:
             self._archive.verify()
         for evaluation in arrivals:
@@ -311,4 +345,8 @@ class Evaluator:
     def _compressed(self, evaluation: Evaluation) -> Array | None:
         if evaluation.output is None or not self._model:
             return evaluation.output
-        return self._model.compress(evaluation.output)
+        output = self._model.compress(evaluation.output)
+        room = len(self.originals) * evaluation.output.size < _ORIGINAL_NUMBERS
+        if output is not evaluation.output and self._remember and room:
+            self.originals[key(evaluation.point)] = evaluation.output
+        return output

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from layg._core.records import Array
+from layg._core.writing import BINARY
 
 _NAME = ".in-flight"
 _EXITED = "Error: the theory ended the process, as Fortran's STOP does. Continue with --resume.\n"
@@ -32,7 +33,7 @@ class Flight:
     def watching(self) -> Iterator[None]:
         """Inside the block, an exit by compiled code gets a status that is not 0."""
         if self._path:
-            self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o666)
+            self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT | BINARY, 0o666)
         handler, library = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._exited), _c_library()
         handle = ctypes.cast(handler, ctypes.c_void_p)
         if library:

@@ -10,6 +10,7 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation
 from layg._model.faults import FATAL, describe
+from layg._model.structure import Misshapen, NotNumbers, Structure, numbers
 
 NOT_FINITE = "the output is not finite"
 NOTHING = "the theory returned None"
@@ -22,10 +23,19 @@ class Theory:
     If `lenient`, an exit, None and an output that is too short are failures at that point.
     """
 
-    def __init__(self, names: Sequence[str] | None = None, *, lenient: bool = False) -> None:
+    def __init__(
+        self,
+        names: Sequence[str] | None = None,
+        on_structure: Callable[[Structure], None] = lambda _: None,
+        *,
+        lenient: bool = False,
+    ) -> None:
         self.names, self._lenient = names, lenient
         self.size: int | None = None
         """The length of the output, once known."""
+        self.structure: Structure | None = None
+        """Its form, once the function has worked here or on another rank."""
+        self._on_structure = on_structure
 
     def call(
         self, function: Callable[[Array], Any], point: Array
@@ -46,7 +56,7 @@ class Theory:
             return Evaluation(point, None, failure, time.perf_counter() - began), error
         seconds = time.perf_counter() - began
 
-        if returned is None and self._lenient:
+        if (returned is None or returned is np.ma.masked) and self._lenient:
             return Evaluation(point, None, NOTHING, seconds), None
         output = self._numbers(returned, point)
         if not np.isfinite(output).all():
@@ -61,6 +71,11 @@ class Theory:
         """Hold later outputs to the length of those that came from elsewhere."""
         self.size = size
 
+    def adopt(self, structure: Structure | None) -> None:
+        if structure and not self.structure:
+            self.structure = structure
+            self._on_structure(structure)
+
     def check_size(self, evaluation: Evaluation) -> None:
         """Raise if an output, ours or another process's, differs in length from the rest."""
         if evaluation.output is None:
@@ -73,18 +88,30 @@ class Theory:
         self.size = size
 
     def _numbers(self, returned: Any, point: Array) -> Array:
+        """The output as a vector. One of too few numbers is empty."""
         try:
-            array = np.asarray(returned)
-        except ValueError:  # a ragged list
-            array = np.empty(0, dtype=object)
-        if (
-            array.dtype.kind not in "fiub"
-            or not (array.size or (self._lenient and self.size))
-            or array.ndim > 1
-        ):
-            shown = f"an array of shape {array.shape}" if array.ndim > 1 else f"{returned!r:.80}"
+            structure = self.structure
+            if not structure or (structure.plain and type(returned) is not np.ndarray):
+                structure = Structure.of(returned)
+                if self.structure and not structure.plain:
+                    raise Misshapen(f"the output is {returned!r:.80}, but was a vector before")
+            if not structure.plain:
+                output = structure.flatten(returned)
+            elif (output := np.array(numbers(returned), dtype=float, ndmin=1)).ndim != 1:
+                raise Misshapen(f"the output has the shape {output.shape}, but was a vector before")
+            if not (output.size or (self._lenient and self.size)):
+                raise NotNumbers(f"{returned!r:.80}")
+        except NotNumbers as error:
             raise InputError(
-                f"The theory must return a real number or a 1-D array of them, but returned "
-                f"{shown} at {describe(point, self.names)}."
-            )
-        return np.array(array, dtype=float, ndmin=1)
+                "The theory must return real numbers: one, an array, or a dictionary, tuple or "
+                f"list of those. It returned {error} at {describe(point, self.names)}."
+            ) from None
+        except Misshapen as error:
+            if error.short and self._lenient:
+                return np.empty(0)
+            raise InputError(
+                f"At {describe(point, self.names)}, {error}. The output must keep one form."
+            ) from None
+        if np.isfinite(output).all():
+            self.adopt(structure)
+        return output

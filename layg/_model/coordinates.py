@@ -22,12 +22,14 @@ class Coordinates:
     runs for one period from its seam, which begins at the lower bound.
     """
 
-    def __init__(self, parameters: Sequence[Parameter]) -> None:
-        bends = np.array([_bend(parameter) for parameter in parameters]).reshape(-1, 2)
-        self._bent = np.flatnonzero(bends[:, 1])
-        self._origins, self._knees = bends[self._bent].T
-        self._round = np.flatnonzero([parameter.periodic for parameter in parameters])
-        self.ends = np.array([parameter.bounds for parameter in parameters]).reshape(-1, 2).T
+    def __init__(self, parameters: Sequence[Parameter] | Array) -> None:
+        if not isinstance(parameters, np.ndarray):
+            parameters = np.array([(*_bend(p), p.periodic, *p.bounds) for p in parameters])
+        self.table: Array = parameters.reshape(-1, 5)
+        """For each parameter: the origin, the knee, whether it is periodic, and its two ends."""
+        self._bent, self._round = map(np.flatnonzero, self.table.T[1:3])
+        self._origins, self._knees = self.table[self._bent, :2].T
+        self.ends = self.table.T[3:].copy()
         self._seams, highs = self.ends[:, self._round]
         self._periods = highs - self._seams
 

@@ -1,6 +1,7 @@
 """Any `Likelihood`, seen through one batched and guarded interface."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from layg._model.coordinates import Coordinates
 from layg._model.faults import FATAL, describe
 from layg._model.prior import Prior, check_parameters
 from layg._model.program import bound
+from layg._model.structure import PLAIN, Structure
 
+_NEGLIGIBLE = 0.1  # in σ, over all the data together
 _REJECTED = 0.999e30  # MultiNest's and CosmoMC's codes give ln L = -1e30 for a rejected point
 
 
@@ -40,6 +43,8 @@ class Model:
         self._joint_prior = getattr(likelihood, "log_prior", None)
         if self._compress and not self._batch:
             raise InputError("A likelihood with compress(output) needs score(outputs, fast) too.")
+        self.structure = PLAIN
+        """That of the theory's output. What `compress` gives is always a vector."""
         self._positions = [
             (derived.name, derived.value)
             for derived in self.derived
@@ -50,6 +55,9 @@ class Model:
         self.failures: Counter[str] = Counter()
         """How often the fast part has failed in each way."""
         self._examples: dict[type[Exception], str] = {}
+
+    def adopt(self, structure: Structure) -> None:
+        self.structure = structure
 
     def join(self, slow: Array, fast: Array) -> Array:
         """Full points from their slow and fast columns."""
@@ -63,7 +71,13 @@ class Model:
 
     def compress(self, output: Array) -> Array:
         """One exact output, as the emulator and `score` see it."""
-        return np.asarray(self._compress(output.copy()), float) if self._compress else output
+        if not self._compress:
+            return output
+        return np.asarray(self._compress(self.structure.restore(output.copy())), float)
+
+    def given(self, outputs: Array) -> Any:
+        """A copy, which the user's function may alter, in the form that it expects."""
+        return outputs.copy() if self._compress else self.structure.restore(outputs.copy())
 
     def log_prior(self, points: Array) -> Array:
         """The parameters' own priors, times the likelihood's joint factor."""
@@ -90,13 +104,13 @@ class Model:
         return self._sound(scores)
 
     def assess(self, outputs: Array, points: Array) -> tuple[Array, Array]:
-        """`score`, and `derive` wherever that is finite, in as few calls as the likelihood allows."""
+        """`score`, and `derive` wherever that is finite, in as few calls as can be."""
         derived = np.full((len(points), len(self.derived)), np.nan)
         if self._both and outputs.size and not np.isnan(outputs[:, 0]).any():
             try:
                 self.calls += len(points)
                 with np.errstate(all="ignore"):
-                    scores, found = self._both(outputs.copy(), points.copy())
+                    scores, found = self._both(self.given(outputs), points.copy())
                 scores = self._sound(_shaped("score_and_derive", scores, (len(points),)))
                 return scores, _shaped("score_and_derive", found, derived.shape)
             except FATAL:
@@ -123,17 +137,26 @@ class Model:
         point = self.join(slow[None], self.prior.start[None, self.fast])
         return bool(self.score(output[None], point)[0] == -np.inf)
 
+    def negligible(self, slow: Array, output: Array, other: Array) -> bool:
+        """Whether two of the theory's own outputs differ by little beside the data's errors."""
+        middle, step = self.compress(output), self.compress(other) - self.compress(output)
+        points = self.join(np.tile(slow, (3, 1)), self.prior.start[None, self.fast])
+        below, level, above = self.score(np.array([middle - step, middle, middle + step]), points)
+        if self.is_scalar(middle[None]):
+            return bool(abs(above - level) < _NEGLIGIBLE)
+        return bool(abs(below + above - 2 * level) < _NEGLIGIBLE**2)  # this is the step's χ²
+
     def derive(self, outputs: Array, points: Array) -> Array:
         """The derived parameters, shape (q, k)."""
         values = np.empty((len(points), len(self.derived)))
         if values.size and hasattr(self.likelihood, "derive"):
             self.calls += len(points) * self.derives_by_scoring
-            returned = self.likelihood.derive(outputs.copy(), points.copy())
+            returned = self.likelihood.derive(self.given(outputs), points.copy())
             return _shaped("derive", returned, values.shape)
         for column, derived in enumerate(self.derived):
             if callable(derived.value):
-                pairs = zip(outputs.copy(), points.copy(), strict=True)
-                values[:, column] = [derived.value(output, point) for output, point in pairs]
+                pairs = zip(map(self.given, outputs), points.copy(), strict=True)
+                values[:, column] = [_unmasked(derived.value(*pair)) for pair in pairs]
             else:
                 values[:, column] = outputs[:, derived.value]
         return values
@@ -162,8 +185,7 @@ class Model:
     def _score_batch(self, outputs: Array, points: Array) -> Array | list[float]:
         self.calls += len(points)
         try:
-            # The user's function gets copies, so it may alter its arguments.
-            scores = self._batch(outputs.copy(), points.take(self.fast, 1))  # type: ignore[misc]
+            scores = self._batch(self.given(outputs), points.take(self.fast, 1))  # type: ignore[misc]
             return _shaped("score", scores, (len(points),))
         except FATAL:
             raise
@@ -176,10 +198,10 @@ class Model:
     def _score_each(self, outputs: Array, points: Array) -> list[float]:
         self.calls += len(points)
         values = []
-        log_likelihood = self.likelihood.log_likelihood
+        log_likelihood, restore = self.likelihood.log_likelihood, self.structure.restore
         for output, fast, point in zip(outputs, points.take(self.fast, 1), points, strict=True):
             try:
-                value = log_likelihood(output.copy(), fast)
+                value = log_likelihood(restore(output.copy()), fast)
             except Exception as error:
                 error.add_note(f"Raised by log_likelihood at {describe(point, self.names)}")
                 if isinstance(error, FATAL):
@@ -198,19 +220,26 @@ class Model:
         return -np.inf
 
 
+def _unmasked(value: Any) -> Any:
+    """As an array, with NaN for what is masked."""
+    if np.ma.isMaskedArray(value):
+        return np.ma.filled(value.astype(float), np.nan)
+    return np.asarray(value)
+
+
 def _shaped(function: str, returned: object, shape: tuple[int, ...]) -> Array:
     """NumPy would spread a single number over the whole batch, without a word."""
-    array = np.asarray(returned)
+    array = _unmasked(returned)
     if array.shape != shape or array.dtype.kind not in "fiu":
         raise InputError(
             f"{function} must return real numbers of shape {shape}, with a row for each point, "
             f"but returned {array.dtype} of shape {array.shape}."
         )
-    return array.astype(float, copy=False)
+    return np.asarray(array, dtype=float)
 
 
 def _one_number(function: str, value: object) -> float:
-    array = np.asarray(value)
+    array = _unmasked(value)
     if array.size != 1 or array.dtype.kind not in "fiu":
         raise InputError(f"{function} must return one real number, but returned {value!r:.80}.")
     return float(array.item())

@@ -82,6 +82,9 @@ class Program:
         self._copies = {part: Path(part).absolute() for part in plain if _is_file(part)}
         self._names: list[str] | None = None
 
+    def __repr__(self) -> str:
+        return f"layg.Program({[self._program, *self._arguments]})"
+
     def __call__(self, slow: Array) -> Any:
         if self._names is None:
             raise InputError("A Program learns its parameters' names from a likelihood or a run.")

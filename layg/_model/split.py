@@ -1,8 +1,9 @@
 """A likelihood made from the user's own functions."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.parameters import Derived, Parameter
@@ -22,8 +23,8 @@ class SplitLikelihood:
     def __init__(
         self,
         parameters: Sequence[Parameter],
-        theory: Callable[[Array], ArrayLike],
-        log_likelihood: Callable[[Array, Array], float] | None = None,
+        theory: Callable[[Array], Any],
+        log_likelihood: Callable[[Any, Array], float] | None = None,
         *,
         derived: Sequence[Derived] = (),
         log_prior: Callable[[Array], float] | None = None,
@@ -42,7 +43,23 @@ class SplitLikelihood:
                 "the theory. Give a log_likelihood(output, fast), or make them slow."
             )
 
+    def describe(self) -> dict[str, str]:
+        """The names of its functions."""
+        functions = {
+            name: getattr(self, name) for name in ("theory", "log_likelihood", "log_prior")
+        }
+        return {
+            name: getattr(function, "__qualname__", None) or repr(function)
+            for name, function in functions.items()
+            if function and function != self._first_output
+        }
+
     def _first_output(self, output: Array, fast: Array, /) -> float:
+        if type(output) is not np.ndarray or output.ndim > 1:
+            raise InputError(
+                "Without log_likelihood the theory must return ln L, but it returned "
+                f"{output!r:.60}. Give a log_likelihood(output, fast) that scores that."
+            )
         if len(output) > 1 and not self.derived:
             raise InputError(
                 f"Without log_likelihood the theory must return ln L, one number, but it "

@@ -46,7 +46,8 @@ class Polynomial:
         (first, second), axes = np.triu_indices(d), np.arange(d)
         cubes = 1 + d + np.flatnonzero(first == second), axes  # fourth powers stem from these
         self._recipes: list[Recipe] = [(0 * axes, axes), (1 + first, second), cubes]
-        terms: list[Term] = [(), *((axis,) for axis in range(d)), *zip(first, second, strict=True)]
+        terms: list[Term] = [(), *((axis,) for axis in range(d))]
+        terms += zip(first.tolist(), second.tolist(), strict=True)
         terms += [(axis,) * 3 for axis in range(d)]
         table = _table(self._recipes, white) / scales
         fit, most = Stepwise(table, wanted), min(len(terms) + _MOST_ADDED, count / _POINTS_PER_TERM)

@@ -53,7 +53,7 @@ class Sketch:
         cls, charts: Sequence[Chart], shares: Array, points: Array, values: Array, goal: float
     ) -> Self:
         """One polynomial with no shear, which is quick, unless one in each chart does better."""
-        straight = [replace(charts[shares.argmax()], shear=None)]
+        straight = [replace(charts[int(shares.argmax())], shear=None)]
         whole = cls(straight, np.ones(1), points, values, goal)
         if whole.error < _ENOUGH * goal or (len(charts) == 1 and not charts[0].shear):
             return whole

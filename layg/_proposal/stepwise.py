@@ -56,7 +56,7 @@ class Stepwise:
             apart = gram.diagonal()
             gains = np.where(apart > 1e-7 * sizes, matches**2 / np.maximum(apart, 1e-300), 0)
             best = int(gains.argmax())
-            if not gains[best] > _SIGNIFICANT * max(left, 1e-20) / (freedom - len(kept)):
+            if not gains[best] > _SIGNIFICANT * max(float(left), 1e-20) / (freedom - len(kept)):
                 break
             kept.append(best)
             left, slopes = left - gains[best], gram[best] / gram[best, best]

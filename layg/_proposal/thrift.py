@@ -17,7 +17,10 @@ _MOST_POINTS = 2000  # past these, more fits would take longer than the calls th
 
 
 class Thrift:
-    """Call `renew` whenever the posterior may have changed. `proposal()` gives the best that is known of its shape."""
+    """Call `renew` whenever the posterior may have changed.
+
+    `proposal()` gives the best that is known of its shape.
+    """
 
     def __init__(self, proposal: Callable[[], Proposal], rng: np.random.Generator) -> None:
         self._proposal, self._rng = proposal, rng

@@ -11,15 +11,19 @@ from matplotlib.figure import Figure
 
 from layg._core.writing import make_folder, write_text, writing
 from layg._report import learning_figures, posterior_figures, tables
-from layg._report.markup import Html, document, note, tag
 from layg._report.style import choose_names
 from layg._results.folder import RunFolder
 from layg._results.history import History, read_history
+from layg._results.markup import Html, document, note, tag
 from layg._results.numbers import audit_scope
 
 _DPI = 160
 _TRIANGLE_SIDE = 10
 
+_LIMITS = (
+    "An interval leaves equal mass on each side, unless the posterior runs into a bound of the "
+    "prior. A periodic parameter has circular statistics. limits.tex holds this table as LaTeX."
+)
 _PARAMETERS = (
     "Each error is one standard deviation, in units of the parameter's own σ. The Monte Carlo "
     "error falls as sampling goes on. The emulation error falls only with more exact calls."
@@ -94,6 +98,7 @@ class _Report:
         yield from self._each("Calibrations", self._calibrations)
         yield from self._each("Audit", self._audit)
         yield from self._each("Traces", self._traces)
+        yield from self._each("What made it", lambda history, _: tables.origins(history.summary))
         yield tag("h2", "Settings")
         yield tables.settings(
             [run.summary for run in histories], titles if self._pair else ["Value"]
@@ -116,6 +121,8 @@ class _Report:
             yield note(_SHIFTS)
         yield from self._each("Parameters", lambda history, _: [tables.parameters(history)])
         if any(history.finished for history in self._histories):
+            yield note(_LIMITS)
+            yield from self._each("Errors", lambda history, _: [tables.errors(history)])
             yield note(_PARAMETERS)
         if not results:
             return

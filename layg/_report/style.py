@@ -1,6 +1,7 @@
 """What the figures share: colours, labels, and grids of panels. None of it touches pyplot."""
 
 import functools
+import io
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -32,8 +33,12 @@ def literal(text: str) -> str:
 
 
 def label(result: Result, name: str) -> str:
+    return name_or_label(name, result.summary["parameters"][name]["label"])
+
+
+def name_or_label(name: str, label: str | None) -> str:
     """The parameter's LaTeX label if it can be drawn, or else its name."""
-    latex = " ".join(str(result.summary["parameters"][name]["label"] or "").split()).strip("$")
+    latex = " ".join(str(label or "").split()).strip("$")
     return f"${latex}$" if latex and _parses(latex) else literal(name)
 
 
@@ -59,8 +64,17 @@ def choose_names(results: Sequence[Result], names: Sequence[str] | None) -> list
     return [check_choice("parameter", name, shared) for name in asked]
 
 
+class _Figure(Figure):
+    """A notebook shows it even if pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
 def canvas(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(wspace=0.05))
+    return _Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(wspace=0.05))
 
 
 def grid_shape(count: int, widest: int) -> tuple[int, int]:

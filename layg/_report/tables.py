@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from layg._report.markup import Html, note, table, tag
 from layg._results.history import History
+from layg._results.markup import Html, note, table, tag
 from layg._results.numbers import (
+    LIMIT_HEADINGS,
     SHIFTS,
     clock,
     constant,
     error_cells,
     in_sigma,
+    limit_cells,
     relative_error,
     rounded,
     search_scope,
@@ -63,6 +65,7 @@ def key_figures(summary: dict[str, Any]) -> Html:
         "exact calls": calls and f"{calls['exact']:,}",
         "of which failed": calls.get("failed") and f"{calls['failed']:,}",
         "emulated calls": calls and f"{calls['emulated']:,}",
+        "likelihood calls": calls.get("likelihood") and f"{calls['likelihood']:,}",
         "audit: sd(Δ ln L)": audit.get("sd") is not None and f"{audit['sd']:.2g}",
         "R-hat": summary["r_hat"] and f"{summary['r_hat']:.4f}",
         "effective samples": summary["ess"] and f"{summary['ess']:,.0f}",
@@ -76,15 +79,39 @@ def key_figures(summary: dict[str, Any]) -> Html:
 def parameters(history: History) -> Html:
     if not history.result:
         return note("There are no samples yet.")
-    header = ["Parameter", "Mean", "σ"]
-    if history.finished:
-        header += [f"{s} error of {m}" for m in ("mean", "σ") for s in ("Monte Carlo", "Emulation")]
-    rows = []
-    for name, facts in history.summary["parameters"].items():
-        kind = "derived" if facts["derived"] else "fast" if facts["fast"] else ""
-        named = tag("span", name, " ", tag("span", kind, class_="note"))
-        rows.append([named, *rounded(facts["mean"], facts["sd"]), *error_cells(facts)])
+    header = ["Parameter", "Mean", "σ", *(text.capitalize() for text in LIMIT_HEADINGS[2:])]
+    header, described = header if history.finished else header[:3], history.summary["parameters"]
+    rows = [[_named(name, facts), *limit_cells(facts)] for name, facts in described.items()]
     return table(header, [row[: len(header)] for row in rows])
+
+
+def errors(history: History) -> Html:
+    if not history.finished:
+        return note("The errors are known once the run has finished.")
+    header = [f"{s} error of {m}" for m in ("mean", "σ") for s in ("Monte Carlo", "Emulation")]
+    described = history.summary["parameters"]
+    rows = [[_named(name, facts), *error_cells(facts)] for name, facts in described.items()]
+    return table(["Parameter", *header], rows)
+
+
+def _named(name: str, facts: dict[str, Any]) -> Html:
+    kinds = ", ".join(kind for kind in ("derived", "fast", "periodic") if facts.get(kind))
+    return tag("span", name, " ", tag("span", kinds, class_="note"))
+
+
+def origins(summary: dict[str, Any]) -> list[Html]:
+    """The priors, the likelihood's options, the configuration and the packages, all as text."""
+    if not (made := summary.get("provenance")):
+        return [note("The layg that made this run did not record it.")]
+    parts = [table(["Parameter", "Prior"], made["priors"].items(), kind="settings")]
+    texts = {n: v for n, v in made["likelihood"].items() if isinstance(v, str) and "\n" in v}
+    if options := [(n, v) for n, v in made["likelihood"].items() if n not in texts]:
+        parts.append(table(["Option of the likelihood", "Value"], options, kind="settings"))
+    texts |= {made["config"]["name"]: made["config"]["text"]} if made["config"] else {}
+    for name, text in texts.items():
+        parts += [tag("h3", name), tag("pre", text)]
+    listed = ", ".join(f"{name} {version}" for name, version in made["packages"].items())
+    return [*parts, note(f"Packages that were loaded: {listed}.")]
 
 
 def shifts(first: dict[str, Any], second: dict[str, Any], names: Sequence[str]) -> Html:

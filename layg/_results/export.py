@@ -89,6 +89,13 @@ def equal_draws(result: Result) -> Rows:
     return np.array([rows[_spread(weights[rows], count)] for rows in chains])
 
 
+def draw_rows(weights: Array, count: int) -> Rows:
+    """So many rows at equal weights, in no order. They are the same each time."""
+    rng = np.random.default_rng(0)
+    order = rng.permutation(len(weights))
+    return np.asarray(order[_spread(weights[order], count)])
+
+
 def _spread(weights: Array, count: int) -> Rows:
     mass = np.cumsum(weights)
     return np.asarray(np.searchsorted(mass, (np.arange(count) + 0.5) / count * mass[-1]))

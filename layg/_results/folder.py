@@ -12,9 +12,11 @@ import numpy as np
 from layg._checks.replicas import Replicas
 from layg._core.errors import InputError
 from layg._core.records import Samples
-from layg._core.writing import make_folder, write_json, write_text, writing
+from layg._core.writing import make_folder, plain, write_json, write_text, writing
 from layg._exact.calls import LogEntry
 from layg._results.chains import chain_files, lines, read_chains, write_chains
+from layg._results.lessons import Lessons
+from layg._results.limits import limits
 from layg._results.result import Result
 from layg._store.records import Reader
 from layg._store.store import files
@@ -23,7 +25,7 @@ FORMAT = 1
 # The summary comes first: a folder that has one is complete.
 _REPLACED = (
     "summary.json chain.paramnames chain.ranges chain.py_mcsamples errors.txt calls.csv "
-    "calibrations.json progress.json replicas.npz report.html"
+    "calibrations.json progress.json replicas.npz report.html surrogate.npz limits.tex"
 )
 _PLOT = re.compile(r"(marginals|triangle|calls|calibrations|audit|traces)(_b)?\.(png|pdf)")
 
@@ -73,6 +75,9 @@ class RunFolder:
             return None
         names = [name for name, facts in parameters.items() if not facts["derived"]]
         columns = dict(zip(parameters, table[:, 2:].T.copy(), strict=True))
+        for name, facts in parameters.items():
+            if "median" not in facts:  # an older layg wrote it
+                parameters[name] = facts | plain(limits(columns[name], table[:, 0], facts))
         return Result(
             names=names,
             samples=table[:, 2 : 2 + len(names)].copy(),
@@ -83,6 +88,7 @@ class RunFolder:
             chains=chains if summary["chains"] else None,
             summary=summary,
             _replicas=Replicas.load(self.path, len(table)),
+            _lessons=self.path.absolute(),
         )
 
     def begin(self, record: dict[str, Any]) -> None:
@@ -120,6 +126,9 @@ class RunFolder:
         write_text(self.path / "errors.txt", lines(result.errors[:, None]))
         if result._replicas:
             result._replicas.save(self.path)
+        if isinstance(result._lessons, Lessons):
+            result._lessons.save(self.path)
+        write_text(self.path / "limits.tex", [result.to_latex()])
         self.write_json("summary.json", result.summary)
         self._clear_partial()
         (self.path / "progress.json").unlink(missing_ok=True)

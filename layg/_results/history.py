@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from layg._core.errors import InputError
+from layg._core.writing import plain
 from layg._exact.calls import LogEntry
 from layg._results.chains import read_chains
 from layg._results.folder import RunFolder
 from layg._results.result import Result
-from layg._results.summary import plain
 
 
 @dataclass(frozen=True, eq=False)

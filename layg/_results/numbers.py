@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 ERRORS = [(moment, source) for moment in ("mean", "sd") for source in ("monte_carlo", "emulation")]
+LIMIT_HEADINGS = ("mean", "sd", "median", "68% interval", "95% interval")
 SHIFTS = {"mean": ["mean"], "width": ["width"], "95% limits": ["lower", "upper"]}
 
 
@@ -20,6 +21,33 @@ def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
         return f"{mean:.{max(0, -last)}f}", f"{sd:.{max(0, -last)}f}"
     own = math.floor(math.log10(abs(mean))) if mean else last
     return f"{mean:.{max(0, own - last)}e}", f"{sd:.2e}"
+
+
+def limit_cells(facts: dict[str, Any]) -> list[str]:
+    """A parameter's `LIMIT_HEADINGS` as text. A periodic one has its circular mean and spread."""
+    sd = facts.get("circular_sd", facts["sd"])
+    cells = [*rounded(facts.get("circular_mean", facts["mean"]), sd)]
+    if "median" not in facts:
+        return [*cells, "", "", ""]
+    cells.append(rounded(facts["median"], sd)[0])
+    for level in ("interval_68", "interval_95"):
+        low, high = (end is not None and rounded(end, sd)[0] for end in facts[level])
+        cells.append(
+            f"[{low}, {high}]"
+            if low and high
+            else f"> {low}"
+            if low
+            else f"< {high}"
+            if high
+            else "undefined"
+        )
+    return cells
+
+
+def verdict_line(summary: dict[str, Any]) -> str:
+    if not summary["trusted"]:
+        return "This result cannot be trusted."
+    return f"The run converged{' and passed its audit' if summary['audit'] else ''}."
 
 
 def constant(mean: float, sd: float) -> bool:

@@ -1,6 +1,9 @@
 """What a run returns."""
 
+import functools
 import os
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,9 +11,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from layg._checks.replicas import Replicas
-from layg._core.errors import InputError, check_choice
+from layg._core.errors import InputError, TrustWarning, check_choice, check_count
 from layg._core.records import Array, Rows
 from layg._results import bands, export
+from layg._results.latex import latex_table
+from layg._results.lessons import DRAWS, Lessons, find_lessons
+from layg._results.notebook import as_html
+from layg._results.numbers import limit_cells
+from layg._results.surrogate import Surrogate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +42,8 @@ class Result:
     summary: dict[str, Any]
     """What `summary.json` holds."""
     _replicas: Replicas | None = None
+    _lessons: Lessons | Path | None = None
+    """What `surrogate` is built from, or the folder that holds it."""
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Result":
@@ -62,6 +72,30 @@ class Result:
         derived = list(self.derived).index(name) if name in self.derived else None
         return bands.marginal(values, self.weights, self.errors, self._replicas, derived, bins)
 
+    @functools.cached_property
+    def surrogate(self) -> Surrogate:
+        """The theory as the run learned it."""
+        lessons = self._lessons
+        if isinstance(lessons, Path):
+            lessons = find_lessons(lessons, self.summary, self._slow_draws(DRAWS))
+        if not lessons:
+            raise InputError("This run kept no outputs of the theory. Give it a folder, as `out`.")
+        return Surrogate(lessons)
+
+    def predictions(self, count: int = 200) -> Any:
+        """The theory's emulated output at so many samples, in its own form with one more axis.
+
+        That axis comes first, so an output of shape (m,) gives an array of shape (count, m).
+        """
+        with warnings.catch_warnings(action="ignore", category=TrustWarning):  # a rare far sample
+            return self.surrogate.predict(self._slow_draws(check_count("count", count)))
+
+    def to_latex(self, names: Sequence[str] | None = None) -> str:
+        """A table of these parameters, or of all: each median, and its 68% and 95% limits."""
+        known = list(self.summary["parameters"])
+        asked = known if names is None else [names] if isinstance(names, str) else names
+        return latex_table(self.summary, [check_choice("parameter", name, known) for name in asked])
+
     def to_getdist(self) -> Any:
         """The samples as a `getdist.MCSamples`, with their labels, ranges and chains."""
         return export.to_getdist(self)
@@ -70,11 +104,15 @@ class Result:
         """The samples at equal weights, as the `xarray.DataTree` that ArviZ works on."""
         return export.to_arviz(self)
 
+    def _slow_draws(self, count: int) -> Array:
+        slow = [not self.summary["parameters"][name]["fast"] for name in self.names]
+        return self.samples[export.draw_rows(self.weights, count)][:, slow]
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary)
+
     def __repr__(self) -> str:
-        moments = ", ".join(
-            f"{name} = {self.summary['parameters'][name]['mean']:.6g} "
-            f"± {self.summary['parameters'][name]['sd']:.2g}"
-            for name in self.names
-        )
+        cells = {name: limit_cells(self.summary["parameters"][name]) for name in self.names}
+        moments = ", ".join(f"{name} = {mean} ± {sd}" for name, (mean, sd, *_) in cells.items())
         verdict = "trusted" if self.trusted else "NOT trusted"
         return f"<layg.Result of {len(self.samples)} samples, {verdict}: {moments}>"

@@ -11,11 +11,11 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.records import Array, Samples
 from layg._core.settings import Learning
+from layg._core.writing import plain
 from layg._exact.evaluator import Evaluator
 from layg._model.model import Model
 from layg._results.folder import RunFolder
 from layg._results.result import Result
-from layg._results.summary import plain
 
 _PROBES = 8  # stored points: a change of the data or priors shows at nearly any
 _OUR_MODULE = re.compile(r'"class": "(layg(?:_backends|_samplers|_likelihoods)?)\.(?:\w+\.)*')

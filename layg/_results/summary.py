@@ -1,6 +1,5 @@
 """A run's outcome in plain data, as `summary.json` holds it."""
 
-import math
 import os
 import platform
 from collections import Counter
@@ -15,9 +14,11 @@ from layg._checks.free import cutting_fast_failures
 from layg._checks.verdict import Outcome
 from layg._core.protocols import Sampler
 from layg._core.settings import Learning
+from layg._core.writing import plain
 from layg._exact.calls import Counts
 from layg._model.model import Model
 from layg._results.folder import FORMAT
+from layg._results.limits import limits
 from layg._results.moments import moment_errors, moments
 from layg._surrogate.influence import STATISTICS
 
@@ -71,6 +72,7 @@ def describe_run(
 def summarise(description: dict[str, Any], outcome: Outcome, tally: Tally) -> dict[str, Any]:
     """The description with the results added."""
     final, samples = outcome.final, outcome.final.samples
+    weights = samples.weights
     columns = np.hstack([samples.points, final.derived])
     errors = moment_errors(samples, final.derived, final.errors, outcome.replicas)
     described = description["parameters"].items()
@@ -78,7 +80,7 @@ def summarise(description: dict[str, Any], outcome: Outcome, tally: Tally) -> di
     calls = {kind: getattr(counts, kind) for kind in kinds}
     results = {
         "parameters": {
-            name: {**moments(values, samples.weights), **own, **facts}
+            name: moments(values, weights) | limits(values, weights, facts) | own | facts
             for (name, facts), values, own in zip(described, columns.T, errors, strict=True)
         },
         "trusted": not outcome.problems,
@@ -114,17 +116,6 @@ def list_failures(failures: dict[bytes, str], names: list[str]) -> list[dict[str
                 {"point": dict(zip(names, np.frombuffer(point), strict=True)), "reason": reason}
             )
     return listed
-
-
-def plain(value: Any) -> Any:
-    """The same data in the types of strict JSON, with null for a number that is not finite."""
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, dict):
-        return {name: plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _commonest(failures: Counter[str]) -> dict[str, int]:

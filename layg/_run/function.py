@@ -4,7 +4,7 @@ import atexit
 import math
 import time
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,13 +20,14 @@ from layg._exact.evaluator import Evaluator
 from layg._exact.theory import NOT_FINITE, Theory
 from layg._model.faults import describe
 from layg._model.limits import check_slow
+from layg._model.structure import PLAIN, Structure
 from layg._parallel.job import give_up, join, leave
 from layg._parallel.launch import is_running
 from layg._parallel.team import Solo
 from layg._run.target import Target
 from layg._store.archive import Archive
 from layg._store.store import Store, check_results
-from layg._surrogate.surrogate import Surrogate
+from layg._surrogate.surrogate import LiveSurrogate
 
 _POLL_SECONDS = 0.2  # between looks for others' results, each of which costs many emulated calls
 
@@ -43,8 +44,8 @@ class LearnAsYouGo:
 
     def __init__(
         self,
-        function: Callable[[Array], ArrayLike],
-        eta: Callable[[Array], float] | None = None,
+        function: Callable[[Array], Any],
+        eta: Callable[[Any], float] | None = None,
         learning: Learning | None = None,
     ) -> None:
         learning = Learning() if learning is None else learning
@@ -52,7 +53,7 @@ class LearnAsYouGo:
             raise InputError(f"learning must be a layg.Learning, but is {learning!r}.")
         if not callable(function) or not (eta is None or callable(eta)):
             raise InputError(f"function and eta must be callable, not {function!r} and {eta!r}.")
-        self._eta = eta
+        self._eta, self._structure = eta, PLAIN
         self._team = Solo() if learning.sharing == "none" else join()
         self._closed, self._poll_due = False, 0.0
         try:
@@ -62,8 +63,8 @@ class LearnAsYouGo:
         if self._team.size > 1:
             atexit.register(self._close_at_exit)
 
-    def __call__(self, x: ArrayLike) -> Array:
-        """The output (m,) at x (n,). Where the function fails, so does this."""
+    def __call__(self, x: ArrayLike) -> Any:
+        """The output at x (n,), in the function's own form. Where that fails, so does this."""
         point = np.array(x, dtype=float, ndmin=1)
         if point.shape != self._shape or not math.isfinite(sum(point.tolist())):
             self._check(point)
@@ -72,17 +73,17 @@ class LearnAsYouGo:
             if self._evaluator.poll():
                 self._learn()
         if (prediction := self._target.shortcut(point)) is not None:
-            return prediction
+            return prediction if self._structure.plain else self._structure.restore(prediction)
 
         calls = self.counts.exact
         [(_, outputs)] = self._target.answer(point[None], np.arange(1), lambda _, outputs: outputs)
         if outputs.size:
-            return np.asarray(outputs[0])
+            return self._structure.restore(outputs[0])
         reason = self._table.failures[key(point)]
         if self.counts.exact > calls and self._caller.last_error:
             raise self._caller.last_error
         if reason == NOT_FINITE:
-            return np.full(self._theory.size or 1, np.nan)
+            return self._structure.restore(np.full(self._theory.size or 1, np.nan))
         raise ModelError(f"The function failed before at {describe(point, None)}: {reason}")
 
     def add(self, inputs: ArrayLike, outputs: ArrayLike) -> None:
@@ -148,19 +149,22 @@ class LearnAsYouGo:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._end(None if isinstance(error, SystemExit) and not error.code else error)
 
-    def _open(self, function: Callable[[Array], ArrayLike], learning: Learning) -> None:
+    def _open(self, function: Callable[[Array], Any], learning: Learning) -> None:
         self._store = None if learning.store is None else Store(learning.store)
         archive = Archive(self._store.path) if self._store else None
-        self._theory, self._log = theory, log = Theory(), CallLog(self._team)
+        self._theory, self._log = theory, log = Theory(None, self._adopt), CallLog(self._team)
         self._caller = caller = Caller(function, theory, log.counts)
         self._evaluator = evaluator = Evaluator(caller, self._team, learning, log.hear, archive)
         self._table, self._threads, rng = evaluator.table, caller.threads, np.random.default_rng(0)
-        self._surrogate = Surrogate(learning, self._table, self._etas, None, rng, log.hear)
+        self._surrogate = LiveSurrogate(learning, self._table, self._etas, None, rng, log.hear)
         self._target = Target(evaluator, self._surrogate, Budget(evaluator), self._learn)
         self._shape: tuple[int, ...] | None = (
             archive.shape[:1] if archive and archive.shape else None
         )
         self._learn()
+
+    def _adopt(self, structure: Structure) -> None:
+        self._structure = structure
 
     def _end(self, error: BaseException | None) -> None:
         if self._closed:
@@ -199,7 +203,9 @@ class LearnAsYouGo:
         for row in np.flatnonzero(np.isfinite(outputs[:, 0])):
             try:
                 with np.errstate(all="ignore"):
-                    values[row] = np.asarray(self._eta(outputs[row].copy())).item()
+                    values[row] = np.asarray(
+                        self._eta(self._structure.restore(outputs[row].copy()))
+                    ).item()
             except ArithmeticError:
                 continue
             except ValueError:

@@ -7,9 +7,9 @@ import numpy as np
 
 from layg._core.protocols import ErrorModel, Team
 from layg._core.records import Event, Samples
+from layg._core.writing import plain
 from layg._exact.calls import CallLog
 from layg._results.folder import RunFolder
-from layg._results.summary import plain
 from layg._run.progress import Progress
 
 # Saving takes at most this share of the time, and a short run saves nothing on the way.

@@ -79,7 +79,7 @@ class OwnPosterior(Posterior):
         self._require_open()
         return super().starts(count, rng)
 
-    def output(self, point: ArrayLike) -> Array | None:
+    def output(self, point: ArrayLike) -> Any:
         self._require_open()
         return super().output(point)
 

@@ -26,7 +26,7 @@ class Parts:
 
     def __init__(
         self,
-        likelihood: Likelihood,
+        model: Model | Likelihood,
         learning: Learning | None,
         rng: np.random.Generator,
         team: Team | None = None,
@@ -35,11 +35,11 @@ class Parts:
         folder: Path | None = None,
     ) -> None:
         self.learning, self.team = learning, (team := team or Solo())
-        self.model = model = Model(likelihood)
+        self.model = model = model if isinstance(model, Model) else Model(model)
         self.journal = journal = Journal(team)
         self.notify = notify = journal.hear
         self.flight = Flight(folder, len(model.slow))
-        theory = Theory(model.slow_names, lenient=True)
+        theory = Theory(model.slow_names, model.adopt, lenient=True)
         self.caller = Caller(model.theory, theory, journal.counts, workers, self.flight)
         try:
             self.evaluator = evaluator = Evaluator(

@@ -113,7 +113,7 @@ class Posterior:
             raise InputError("There is no emulator yet: use learning=layg.Learning().")
         return self._apply(self._emulated, points)
 
-    def output(self, point: ArrayLike) -> Array | None:
+    def output(self, point: ArrayLike) -> Any:
         """The theory's output (after any `compress`) at one point, emulated if the gate allows.
 
         None where the theory fails.
@@ -121,10 +121,11 @@ class Posterior:
         batch = self._batch(np.ravel(point))
         if not self._emulated or self._model.log_prior(batch)[0] == -np.inf:
             output = self._evaluator.fetch(batch[0, self._model.slow])
-            return None if output is None else output.copy()
+            return None if output is None else self._model.given(output)
         self._log_posterior(batch)
         outputs = self._emulated.outputs(batch)[0]
-        return outputs[0] if outputs.size and not np.isnan(outputs[0, 0]) else None
+        sound = outputs.size and not np.isnan(outputs[0, 0])
+        return self._model.given(outputs[0]) if sound else None
 
     def starts(self, count: int, rng: np.random.Generator) -> Array:
         """Shape (count, d): distinct points of finite posterior, spread over the known modes."""

@@ -1,6 +1,7 @@
-"""Shows how a run is going: a live line on a terminal, and plain lines elsewhere."""
+"""Shows how a run is going: a live line on a terminal or in a notebook, or else plain lines."""
 
 import contextlib
+import importlib
 import sys
 import threading
 import time
@@ -28,15 +29,40 @@ class Progress(NamedTuple):
             fields.append(("ESS", f"{self.ess:,.0f}"))
         return fields
 
+    def line(self) -> str:
+        fields = "  ".join(f"{label} {value}" for label, value in self.fields())
+        return f"{clock(self.calls.seconds)} {self.calls.stage:<9} {fields}"
+
 
 def display(
     wanted: bool | None, look: Callable[[], Progress]
 ) -> contextlib.AbstractContextManager[None]:
     """A thread calls `look`, so that the display goes on during a slow exact call."""
     terminal = sys.stdout is not None and sys.stdout.isatty()
-    if not (terminal if wanted is None else wanted):
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    notebook = hasattr(shell, "kernel")
+    if not (terminal or notebook if wanted is None else wanted):
         return contextlib.nullcontext()
-    return _live(look) if terminal else _plain(look)
+    return _in_notebook(look) if notebook else _live(look) if terminal else _plain(look)
+
+
+@contextlib.contextmanager
+def _in_notebook(look: Callable[[], Progress]) -> Iterator[None]:
+    show = importlib.import_module("IPython.display").display
+    handle, done = show({"text/plain": look().line()}, raw=True, display_id=True), threading.Event()
+
+    def keep_updating() -> None:
+        while not done.wait(0.5):
+            handle.update({"text/plain": look().line()}, raw=True)
+
+    writer = threading.Thread(target=keep_updating, name="layg-progress", daemon=True)
+    writer.start()
+    try:
+        yield
+    finally:
+        done.set()
+        writer.join()
+        handle.update({"text/plain": look().line()}, raw=True)
 
 
 @contextlib.contextmanager
@@ -76,9 +102,8 @@ def _plain(look: Callable[[], Progress]) -> Iterator[None]:
     done = threading.Event()
 
     def write(now: Progress) -> None:
-        fields = "  ".join(f"{label} {value}" for label, value in now.fields())
         with contextlib.suppress(OSError):  # a closed pipe is no reason to lose a run
-            print(f"{clock(now.calls.seconds)} {now.calls.stage:<9} {fields}", flush=True)
+            print(now.line(), flush=True)
 
     def keep_writing() -> None:
         stage, due = "", 0.0

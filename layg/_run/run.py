@@ -1,21 +1,30 @@
 """A likelihood, a sampler and a way of learning, composed."""
 
 import os
-from collections.abc import Iterator
+import secrets
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
-from layg._core.errors import InputError, check_count
+from numpy.typing import ArrayLike
+
+from layg._core.errors import InputError, check_choice
 from layg._core.protocols import Likelihood, Sampler, Team
+from layg._core.records import Evaluation
 from layg._core.registry import create
 from layg._core.settings import Learning
 from layg._model.model import Model
-from layg._parallel.job import together
+from layg._model.peak import PeakModel
+from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
+from layg._results.fits import BestFit, Profile
+from layg._results.provenance import provenance
 from layg._results.result import Result
+from layg._run.fitting import Fitting, best_sample, check_values
+from layg._run.opening import check_arguments, open_site
 from layg._run.own_sampler import OwnPosterior, OwnSampler, lend
-from layg._run.session import Session, open_session, orderly_termination, warn_of
+from layg._run.parts import Parts
+from layg._run.session import Session, open_session, warn_of
 
 
 class _Default:
@@ -26,6 +35,7 @@ class _Default:
 
 
 _DEFAULT: Any = _Default()
+_Folder: TypeAlias = str | os.PathLike[str] | None
 
 
 class Run:
@@ -34,6 +44,12 @@ class Run:
     `learning=None` emulates nothing. `workers` makes that many exact calls at a time, in other
     processes.
     """
+
+    _config: dict[str, str] | None = None
+    """The name and the text of the file that composed it."""
+    _known: Sequence[Evaluation] = ()
+    """The latest run's results, which serve a best fit that has no store."""
+    _result: Result | None = None
 
     def __init__(
         self,
@@ -58,7 +74,7 @@ class Run:
 
     def sample(
         self,
-        out: str | os.PathLike[str] | None = None,
+        out: _Folder = None,
         seed: int | None = None,
         *,
         resume: bool = False,
@@ -70,19 +86,56 @@ class Run:
         `out` is the folder for the chains, the summary and the store. Without it, only a store that
         `learning` names is written. A folder with results needs `resume`, which continues a run,
         or `force`, which replaces its chains and keeps its store. Without a `seed`, one is drawn
-        and put in the summary. `progress` is shown by default only on a terminal.
+        and put in the summary. `progress` is shown by default only on a terminal and in a notebook.
 
         A result that cannot be trusted is returned all the same, with a `TrustWarning`.
         """
         with self._open(self.sampler, out, seed, resume, force, progress) as (session, team):
             result = session if isinstance(session, Result) else session.sample(self.sampler)
+        self._result = result
         warn_of(result, team)
         return result
+
+    def best_fit(
+        self,
+        out: _Folder = None,
+        seed: int | None = None,
+        *,
+        ignore_prior: bool = False,
+        progress: bool | None = None,
+    ) -> BestFit:
+        """The maximum of the posterior, or of the likelihood alone inside the prior's bounds.
+
+        The emulator finds it and the theory confirms it. It reuses the store in `out` and adds to
+        it, and leaves any chains there as they are. With no store, it reuses the exact calls of
+        this object's latest run. The rest is as for `sample`.
+        """
+        with self._fitting(out, seed, ignore_prior, progress) as fitting:
+            return fitting.best_fit()
+
+    def profile(
+        self,
+        name: str,
+        values: ArrayLike,
+        out: _Folder = None,
+        seed: int | None = None,
+        *,
+        ignore_prior: bool = True,
+        progress: bool | None = None,
+    ) -> Profile:
+        """The likelihood, maximised over all the other parameters at each value of one.
+
+        Without `ignore_prior`, the posterior is maximised. The rest is as for `best_fit`.
+        """
+        parameters = {parameter.name: parameter for parameter in self.likelihood.parameters}
+        held = check_values(parameters[check_choice("sampled parameter", name, parameters)], values)
+        with self._fitting(out, seed, ignore_prior, progress) as fitting:
+            return fitting.profile(list(parameters).index(name), held)
 
     @contextmanager
     def posterior(
         self,
-        out: str | os.PathLike[str] | None = None,
+        out: _Folder = None,
         seed: int | None = None,
         *,
         explore: bool = False,
@@ -108,38 +161,59 @@ class Run:
     def _open(
         self,
         sampler: Sampler,
-        out: str | os.PathLike[str] | None,
+        out: _Folder,
         seed: int | None,
         resume: bool,
         force: bool,
         progress: bool | None,
     ) -> Iterator[tuple[Session | Result, Team]]:
-        if not isinstance(out, str | os.PathLike | None) or out == "":
-            raise InputError(f"out must be the path of a folder, but is {out!r}.")
-        for name, switch in (("resume", resume), ("force", force), ("progress", progress)):
-            if switch not in (True, False, None):
-                raise InputError(f"{name} must be True or False, but is {switch!r}.")
+        seed = check_arguments(out, seed, resume=resume, force=force, progress=progress)
         if resume and force:
             raise InputError("Give either resume, to continue a run, or force, to replace it.")
         if (resume or force) and out is None:
             raise InputError(f"{'resume' if resume else 'force'} needs out, the run's folder.")
-        seed = None if seed is None else check_count("seed", seed, least=0)
-
         with (
-            together() as team,
-            orderly_termination(),  # not before: no Python handler runs while MPI starts
+            open_site(out) as site,
             open_session(
+                site,
                 self.likelihood,
                 sampler,
                 self.learning,
-                team,
                 workers=self.workers,
-                # The theory may change the working directory.
-                out=None if out is None else Path(out).expanduser().absolute(),
+                config=self._config,
                 seed=seed,
                 resume=resume,
                 force=force,
                 progress=progress,
             ) as session,
         ):
-            yield session, team
+            yield session, site.team
+            if isinstance(session, Session):
+                self._remember(session.parts)
+
+    @contextmanager
+    def _fitting(
+        self, out: _Folder, seed: int | None, ignore_prior: bool, progress: bool | None
+    ) -> Iterator[Fitting]:
+        seed = check_arguments(out, seed, ignore_prior=ignore_prior, progress=progress)
+        learning = self.learning or Learning()
+        if not learning.warm_up:  # the paper's method has no search of its own
+            learning = Learning(store=learning.store)
+        with open_site(out) as site:
+            model = PeakModel(site.as_recorded(self.likelihood), ignore_prior=bool(ignore_prior))
+            seed = broadcast(site.team, lambda: secrets.randbits(32) if seed is None else seed)
+            parts, rng = site.open_parts(model, learning, self.workers, seed)
+            site.begin(parts, progress)
+            parts.evaluator.inherit(self._known)
+            start = broadcast(site.team, lambda: best_sample(site.folder, model, self._result))
+            yield Fitting(
+                parts,
+                site.folder,
+                start,
+                rng,
+                {"seed": seed, "provenance": provenance(model, self._config)},
+            )
+            self._remember(parts)
+
+    def _remember(self, parts: Parts) -> None:
+        self._known = parts.evaluator.results()

@@ -1,8 +1,6 @@
 """One run, from claiming the folder to writing the result."""
 
 import contextlib
-import signal
-import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -15,21 +13,22 @@ import numpy as np
 from layg._checks.verdict import Outcome
 from layg._core.errors import InputError, TrustWarning
 from layg._core.protocols import Likelihood, Sampler, Team
+from layg._core.records import Samples
 from layg._core.settings import Learning
-from layg._core.writing import make_folder
+from layg._core.writing import plain
 from layg._model.model import Model
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
-from layg._results.claim import claim
+from layg._results.export import draw_rows
 from layg._results.folder import RunFolder
+from layg._results.lessons import DRAWS, Known, Lessons
+from layg._results.provenance import packages, provenance
 from layg._results.result import Result
 from layg._results.resuming import fingerprint, finished_result, make_plan
 from layg._results.summary import Tally, describe_run, list_failures, summarise
 from layg._run.course import Course
+from layg._run.opening import Site
 from layg._run.parts import Parts
-from layg._run.progress import display
-from layg._store.archive import Archive
-from layg._store.store import Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,24 +65,38 @@ class Session:
             journal.log.seconds,
         )
         parts.notify("stage", "finished")
+        self.description["provenance"]["packages"] = packages()  # a theory may import them late
+        if not model.structure.plain:
+            self.description["structure"] = model.structure.root
         summary = broadcast(team, lambda: summarise(self.description, outcome, tally))
-        result = _result(model, outcome, summary)
+        result = _result(model, outcome, summary, self._lessons(outcome.final.samples))
         if self.folder:
             journal.save_history()
             self.folder.write_json("run.json", self.description | marks)
             self.folder.finish(result)
         return result
 
+    def _lessons(self, samples: Samples) -> Lessons | Path | None:
+        """Without learning, only the folder's store has the theory's outputs."""
+        parts, model = self.parts, self.parts.model
+        if not (parts.emulated and (results := parts.evaluator.results())):
+            return self.folder.path if self.folder else None
+        draws = samples.points[draw_rows(samples.weights, DRAWS)][:, model.slow]
+        known = Known(results, parts.evaluator.table.failed_inputs, model.structure)
+        lessons = Lessons.choose(model.slow_names, parts.emulated.coordinates, known, draws)
+        present = getattr(model.likelihood, "_present", None)
+        return lessons.presented(present) if present else lessons
+
 
 @contextlib.contextmanager
 def open_session(
+    site: Site,
     likelihood: Likelihood,
     sampler: Sampler,
     learning: Learning | None,
-    team: Team,
     *,
     workers: Workers | None,
-    out: Path | None,
+    config: dict[str, str] | None,
     seed: int | None,
     resume: bool,
     force: bool,
@@ -93,84 +106,33 @@ def open_session(
 
     A resumed run that has nothing left to do gives its result.
     """
-    with contextlib.ExitStack() as stack:
-        if len(set(team.allgather(out and out.resolve()))) > 1:
-            raise InputError(
-                "The ranks were given different output folders. They make one run together, "
-                "so give them the same. For independent jobs, set LAYG_NO_MPI=1."
-            )
-        if workers and team.size > 1:
-            raise InputError("Use either workers or mpirun: the ranks already share the calls.")
-        folder = RunFolder(out) if out and team.rank == 0 else None
-        if folder:
-            make_folder(folder.path)
-            stack.enter_context(claim(folder.path))
-        plan = broadcast(team, lambda: make_plan(folder, seed, resume, force))
-        streams = np.random.SeedSequence(plan.seed, spawn_key=(team.rank,)).spawn(2)
-        surrogate_rng, sampler_rng = map(np.random.default_rng, streams)
-
-        store = RunFolder(out).store if out else None
-        if learning and learning.store is not None:
-            store = Store(learning.store).path
-        # A sampler that confirms every point pays for its whole path, so it must find it again.
-        replay = bool(plan.earlier and getattr(sampler, "exact", False))
-        archive = Archive(store, plan.identity, replay) if store else None
-        parts = Parts(
-            likelihood,
-            learning,
-            surrogate_rng,
-            team,
-            archive,
-            workers,
-            out if team.size == 1 else None,
-        )
-        model = parts.model
-        evaluator = parts.evaluator
-        journal = parts.journal
-        threads = parts.caller.threads
-        stack.callback(evaluator.close)
-        description = describe_run(model, sampler, learning, plan.seed, team.size)
-        if done := broadcast(
-            team, lambda: folder and finished_result(folder, plan, description, model, evaluator)
-        ):
-            yield done
-            return
-
-        if folder:
-            folder.begin(description | {"identity": plan.identity})
-            journal.write_to(folder, description["parameters"])
-        stack.enter_context(display(progress if team.rank == 0 else False, journal.look))
-        stack.enter_context(threads.single())
-        stack.enter_context(parts.flight.watching())
-        try:
-            if resume and (lost := parts.flight.lost) is not None:
-                evaluator.recover(lost)
-            yield Session(parts, sampler_rng, folder, description, plan.identity)
-        except BaseException:
-            if journal.log.stage != "finished":
-                with contextlib.suppress(InputError):  # a full disk must not hide the first error
-                    journal.save_unfinished()
-            raise
-
-
-@contextlib.contextmanager
-def orderly_termination() -> Iterator[None]:
-    """Let SIGTERM unwind the run as Ctrl-C does, unless the user has a handler for it."""
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    )
-
-    def stop(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
-
-    if ours:
-        signal.signal(signal.SIGTERM, stop)
+    team, folder = site.team, site.folder
+    plan = broadcast(team, lambda: make_plan(folder, seed, resume, force))
+    model = Model(site.as_recorded(likelihood))
+    # A sampler that confirms every point pays for its whole path, so it must find it again.
+    replay = bool(plan.earlier and getattr(sampler, "exact", False))
+    parts, rng = site.open_parts(model, learning, workers, plan.seed, plan.identity, replay)
+    evaluator, journal = parts.evaluator, parts.journal
+    description = describe_run(model, sampler, learning, plan.seed, team.size)
+    if done := broadcast(
+        team, lambda: folder and finished_result(folder, plan, description, model, evaluator)
+    ):
+        yield done
+        return
+    description["provenance"] = plain(provenance(model, config))
+    if folder:
+        folder.begin(description | {"identity": plan.identity})
+        journal.write_to(folder, description["parameters"])
+    site.begin(parts, progress)
     try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if resume and (lost := parts.flight.lost) is not None:
+            evaluator.recover(lost)
+        yield Session(parts, rng, folder, description, plan.identity)
+    except BaseException:
+        if journal.log.stage != "finished":
+            with contextlib.suppress(InputError):  # a full disk must not hide the first error
+                journal.save_unfinished()
+        raise
 
 
 def warn_of(result: Result, team: Team) -> None:
@@ -182,7 +144,9 @@ def warn_of(result: Result, team: Team) -> None:
             warnings.warn(" ".join(result.summary["problems"]), TrustWarning, stacklevel=3)
 
 
-def _result(model: Model, outcome: Outcome, summary: dict[str, Any]) -> Result:
+def _result(
+    model: Model, outcome: Outcome, summary: dict[str, Any], lessons: Lessons | Path | None
+) -> Result:
     final, samples = outcome.final, outcome.final.samples
     return Result(
         names=list(model.names),
@@ -194,4 +158,5 @@ def _result(model: Model, outcome: Outcome, summary: dict[str, Any]) -> Result:
         chains=samples.chains,
         summary=summary,
         _replicas=outcome.replicas,
+        _lessons=lessons,
     )

@@ -12,7 +12,7 @@ from layg._design.findings import Findings
 from layg._exact.budget import Budget
 from layg._exact.evaluator import Evaluator
 from layg._surrogate.gate import Gate
-from layg._surrogate.surrogate import Surrogate
+from layg._surrogate.surrogate import LiveSurrogate
 
 Read: TypeAlias = Callable[[Rows, Array], Array]
 """What the caller wants of the outputs (k, m) at some rows. A row of NaN is a failure."""
@@ -27,7 +27,7 @@ class Target:
     def __init__(
         self,
         evaluator: Evaluator,
-        surrogate: Surrogate | None,
+        surrogate: LiveSurrogate | None,
         budget: Budget,
         learn: Callable[[], None],
     ) -> None:
@@ -110,7 +110,7 @@ class Target:
         return [point for _, point in self._suspects]
 
     def _emulate(
-        self, surrogate: Surrogate, points: Array, rows: Rows, read: Read
+        self, surrogate: LiveSurrogate, points: Array, rows: Rows, read: Read
     ) -> tuple[Array, Mask]:
         """What is read of the predictions, and which of them may be used."""
         query, known = surrogate.query(points), self._table.rows

@@ -10,7 +10,7 @@ from layg._core.protocols import Team
 from layg._core.records import Array, Evaluation, key
 from layg._core.writing import make_folder
 from layg._parallel.team import broadcast
-from layg._store.matching import Survey, mismatch, refusal, survey
+from layg._store.matching import Negligible, Survey, mismatch, refusal, survey
 from layg._store.records import Reader, Writer
 
 _BATCH = 256  # records in one message between ranks
@@ -35,10 +35,15 @@ class Archive:
         self._failures: set[bytes] = set()
 
     def open(
-        self, team: Team, names: Sequence[str] | None, call: Callable[[Array], Evaluation]
+        self,
+        team: Team,
+        names: Sequence[str] | None,
+        call: Callable[[Array], Evaluation],
+        negligible: Negligible | None = None,
     ) -> None:
         """Raise if the store is another theory's. Every rank calls it, and rank 0 checks."""
         self._team, self._names, self._call = team, names, call
+        self._negligible = negligible
         self._origin = secrets.token_hex(8)
         make_folder(self.folder)
         self._origin, self.shape, self._files, self._failures, redone = broadcast(
@@ -104,10 +109,11 @@ class Archive:
         return self._origin, next(iter(found.shapes), None), found.useful, failures, redone
 
     def _check(self, found: Survey) -> None:
-        if difference := mismatch(found, self._names, self._call, self._origin):
+        if difference := mismatch(found, self._names, self._call, self._origin, self._negligible):
             raise refusal(self.folder, difference)
         if self._origin not in found.latest:
-            self._origin = next(reversed(found.latest), self._origin)
+            exact = [origin for origin in found.latest if origin not in found.rounded]
+            self._origin = next(reversed(exact), self._origin)
 
     def _records(self) -> Iterator[tuple[Reader, int, Evaluation]]:
         for reader in map(Reader, self._files):

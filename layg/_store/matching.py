@@ -8,6 +8,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,10 +16,14 @@ from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation, key
 from layg._model.faults import describe
 from layg._store.records import Reader
-from layg._store.store import files, report_damage
+from layg._store.store import ADDED, files, report_damage
 
 _LATEST = 32  # enough records to show how much each output varies
 _MOST_ORIGINS = 8  # each costs an exact call
+_ROUNDING = 0.01  # of an output: the most that three digits, in it and in the inputs, would explain
+
+Negligible: TypeAlias = Callable[[Array, Array, Array], bool]
+"""Whether, at a point, two outputs differ by little beside the data's errors."""
 
 
 @dataclass
@@ -32,6 +37,8 @@ class Survey:
     names: set[tuple[str, ...]] = field(default_factory=set)
     shapes: set[tuple[int, int]] = field(default_factory=set)
     failures: dict[bytes, Evaluation] = field(default_factory=dict)
+    rounded: set[str] = field(default_factory=set)
+    """The origins that `mismatch` accepted only as rounded."""
     useful: list[Path] = field(default_factory=list)
     """The files to load: all but those with only the failures of some other theory."""
 
@@ -60,7 +67,11 @@ def survey(folder: Path) -> Survey:
 
 
 def mismatch(
-    found: Survey, names: Sequence[str] | None, call: Callable[[Array], Evaluation], own: str
+    found: Survey,
+    names: Sequence[str] | None,
+    call: Callable[[Array], Evaluation],
+    own: str,
+    negligible: Negligible | None = None,
 ) -> str:
     """How the theory differs from the store's, or nothing. The origin `own` needs no check."""
     for stored in found.names if names else ():
@@ -75,7 +86,7 @@ def mismatch(
         if names and inputs != len(names):
             return f"it has {inputs} slow parameters, and this theory has {len(names)}"
     for origin in [origin for origin in found.latest if origin != own][-_MOST_ORIGINS:]:
-        if difference := _recompute(list(found.latest[origin]), names, call):
+        if difference := _recompute(found, origin, names, call, negligible):
             return difference
     return ""
 
@@ -88,8 +99,13 @@ def refusal(folder: Path, difference: str) -> InputError:
 
 
 def _recompute(
-    latest: list[Evaluation], names: Sequence[str] | None, call: Callable[[Array], Evaluation]
+    found: Survey,
+    origin: str,
+    names: Sequence[str] | None,
+    call: Callable[[Array], Evaluation],
+    negligible: Negligible | None,
 ) -> str:
+    latest = list(found.latest[origin])
     # A changed setting may have no effect at a round number, such as 0 or 1.
     stored = max(reversed(latest), key=lambda e: np.count_nonzero(e.point % 1))
     outputs = np.array([evaluation.output for evaluation in latest])
@@ -109,12 +125,21 @@ def _recompute(
     variation, size = np.median(abs(outputs - old), axis=0), np.median(abs(outputs), axis=0)
     allowed = np.minimum(1e-3 * variation, 1e-5 * size) + 1e-8 * abs(old) + 1e-150
     excess = abs(new - old) / allowed
-    if excess.max() <= 1 or _is_noise(excess.max(), allowed, again, call):
+    if excess.max() <= 1:
+        return ""
+    # Results that were added by hand may have been printed with few digits.
+    printed = origin.startswith(ADDED) and (abs(new - old) <= _ROUNDING * (size + variation)).all()
+    if printed and negligible and negligible(stored.point, new, old):
+        found.rounded.add(origin)
+        return ""
+    if _is_noise(excess.max(), allowed, again, call):
         return ""
     worst = int(excess.argmax())
     return (
         f"at {where}, output {worst} is stored as {old[worst].item()!r} and is now "
         f"{new[worst].item()!r} ({(excess > 1).sum()} of {len(old)} outputs differ)"
+        + ". If that is rounding, it is too coarse: give more digits"
+        * bool(printed)
     )
 
 

@@ -10,7 +10,7 @@ import struct
 import time
 import weakref
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,7 +18,7 @@ import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Evaluation
-from layg._core.writing import writing
+from layg._core.writing import BINARY, write_bytes, writing
 
 FORMAT = 1
 SUFFIX = ".layg"
@@ -59,6 +59,14 @@ class Writer:
             with writing(self._folder):
                 raise
 
+    def write_all(self, evaluations: Iterable[Evaluation]) -> None:
+        """Make the whole file at once, so that the store gets all of these results or none."""
+        path, frames = self._new_path(), [_frame(_encode(each)) for each in evaluations]
+        if frames:
+            with writing(self._folder):
+                self._folder.mkdir(parents=True, exist_ok=True)
+            write_bytes(path, [_frame(json.dumps(self._header).encode()), *frames])
+
     def close(self) -> None:
         if file := self._file:
             self._file = None
@@ -66,10 +74,15 @@ class Writer:
                 os.fsync(file[1])
                 self._release()
 
+    def _new_path(self) -> Path:
+        return self._folder / f"{time.time_ns():020d}-{secrets.token_hex(4)}{SUFFIX}"
+
     def _create(self) -> int:
         self._folder.mkdir(parents=True, exist_ok=True)
-        self.path = path = self._folder / f"{time.time_ns():020d}-{secrets.token_hex(4)}{SUFFIX}"
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666)
+        self.path = path = self._new_path()
+        descriptor = os.open(
+            path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND | BINARY, 0o666
+        )
         self._release = weakref.finalize(self, os.close, descriptor)
         self._release.atexit = False  # the last results may be written at exit
         return descriptor

@@ -15,7 +15,8 @@ from layg._model.limits import check_slow, check_training
 from layg._store.records import SUFFIX, Reader, Writer
 
 # What one process adds by hand is taken to come from one theory, and is checked as one.
-_ADDED = f"added-{secrets.token_hex(8)}"
+ADDED = "added-"
+_ORIGIN = ADDED + secrets.token_hex(8)
 
 
 class Store:
@@ -89,10 +90,8 @@ class Store:
                     f"each point, but these have {points.shape[1]} and {values.shape[1]}."
                 )
             break
-        writer = Writer(self.path, {"names": names, "origin": _ADDED, "run": None})
-        for point, value in zip(points, values, strict=True):
-            writer.append(Evaluation(point, value))
-        writer.close()
+        writer = Writer(self.path, {"names": names, "origin": _ORIGIN, "run": None})
+        writer.write_all(map(Evaluation, points, values))
 
     def _everything(self) -> Iterator[Evaluation]:
         if not self.path.is_dir():

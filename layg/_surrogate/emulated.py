@@ -11,7 +11,7 @@ from layg._model.coordinates import Coordinates
 from layg._model.model import Model
 from layg._proposal.thrift import Thrift
 from layg._surrogate.scores import Scores
-from layg._surrogate.surrogate import Surrogate
+from layg._surrogate.surrogate import LiveSurrogate
 from layg._surrogate.trust import WILD, TrustRegion
 
 _BLOCK_NUMBERS = 1 << 20  # 8 MB of outputs at a time
@@ -31,7 +31,7 @@ class EmulatedPosterior:
     ) -> None:
         self.model, self.table, self.scores = model, table, (scores := Scores(model, table))
         self.coordinates = Coordinates([p for p in model.parameters if not p.fast])
-        self.surrogate = Surrogate(
+        self.surrogate = LiveSurrogate(
             learning, table, scores.eta, scores.training_depths, rng, notify, self.coordinates
         )
         self.notice = scores.notice

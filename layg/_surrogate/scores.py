@@ -50,6 +50,11 @@ class Scores:
         better = values > self._values[rows]
         self._values[rows[better]], self._best_fast[rows[better]] = values[better], fast[better]
 
+    def rescore(self) -> None:
+        """The model's prior has changed."""
+        self._catch_up()
+        self._values = self._score(np.arange(len(self._values)), self._best_fast)
+
     def vary(self, rows: Rows, fast: Array) -> None:
         """Measure errors at these fast values from now on, where they are typical of a sample.
 

@@ -19,7 +19,7 @@ from layg._surrogate.guard import FailureGuard
 from layg._surrogate.trust import TrustRegion
 
 # The surrogate that each emulator and error model serves, by the component's id.
-_USERS: weakref.WeakValueDictionary[int, "Surrogate"] = weakref.WeakValueDictionary()
+_USERS: weakref.WeakValueDictionary[int, "LiveSurrogate"] = weakref.WeakValueDictionary()
 # A few points can all miss a feature, and then no error would ever call for more.
 _POINTS_PER_INPUT = 10
 _DEEPEST = 25  # five times as far out as the 99% contour: a point beyond only spoils the fit
@@ -34,7 +34,7 @@ class Limits(NamedTuple):
     caution: float
 
 
-class Surrogate:
+class LiveSurrogate:
     """What stands in for the theory. `depths()` gives `TrainingSet.depths` for the whole table."""
 
     training: TrainingSet

@@ -51,7 +51,9 @@ def test_replicas_are_cheap_and_leave_the_result_alone(monkeypatch):
     monkeypatch.setattr("layg._run.course.replicate", lambda *_: None)
     bare_toy, bare = sample()
     assert 0 < toy.scored - bare_toy.scored < 20_000
-    assert result.summary["calls"] == bare.summary["calls"]
+    calls, fewer = (dict(own.summary["calls"]) for own in (result, bare))
+    assert calls.pop("likelihood") - fewer.pop("likelihood") < 1000
+    assert calls == fewer
     assert np.array_equal(result.weights, bare.weights)
     assert bare.summary["parameters"]["x0"]["mean_error"]["emulation"] is None
 

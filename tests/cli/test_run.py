@@ -107,7 +107,9 @@ def test_a_windows_file_that_imports_its_neighbour(layg_run, tmp_path, encoding)
 def test_another_suffix_goes_to_its_loader(layg_run, monkeypatch):
     assert "must end in .py" in layg_run("", name="config.toy").stderr
     monkeypatch.setattr(config, "entry_points", lambda group: {"layg.loaders": ["toy"]}[group])
-    monkeypatch.setattr(config, "load", lambda *_: config._execute)
+    monkeypatch.setattr(
+        config, "load", lambda *_: lambda path: config._execute(path, path.read_bytes())
+    )
     assert layg_run(GOOD, name="config.toy").exit_code == 0
 
 

@@ -62,10 +62,10 @@ MISTAKES = [
     ("output = lambda x: '1.5'", "returned '1.5' at a = ", 1),
     # None at a few points is a failure there, so only a dozen in a row show a mistake.
     ("output = lambda x: None", "returned None at a = ", 12),
-    ("output = lambda x: {'tt': x}", "theory must return", 1),
-    ("output = lambda x: [x, 1.0]", "theory must return", 1),
+    ("output = lambda x: {'tt': 'x'}", "theory must return", 1),
+    ("output = lambda x: [x, object()]", "theory must return", 1),
     ("output = lambda x: 1j * x", "theory must return", 1),
-    ("output = lambda x: np.eye(2)", "shape (2, 2)", 1),
+    ("output = lambda x: np.eye(2)", "log_likelihood must return one real number", 1),
     ("output = lambda x: []", "theory must return", 1),
     ("output = lambda x: np.zeros(1_000_001)", "1,000,001 outputs, and the limit is", 1),
     ("score = lambda y, fast: y", "log_likelihood must return one real number", 1),

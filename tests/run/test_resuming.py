@@ -2,7 +2,7 @@
 
 import json
 import signal
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def interrupted_at(count):
 
 @pytest.mark.parametrize(
     ("options", "learning", "count"),
-    [({}, None, 1500), ({"exact": True}, layg.Learning(), 400)],
+    [({}, None, 700), ({"exact": True}, layg.Learning(), 400)],
     ids=["no learning", "exact"],
 )
 def test_a_run_that_pays_for_its_whole_path_is_replayed(tmp_path, options, learning, count):
@@ -71,7 +71,7 @@ def test_resuming_a_finished_run_returns_its_result(tmp_path, learning):
     done = layg.Run(normal(), metropolis(), learning).sample(tmp_path, seed=1)
     before, theory = contents(tmp_path), Theory()
     again = layg.Run(normal(theory), metropolis(), learning).sample(tmp_path, resume=True)
-    np.testing.assert_equal(asdict(again), asdict(done))
+    np.testing.assert_equal(*(asdict(replace(own, _lessons=None)) for own in (again, done)))
     assert (len(theory.calls), contents(tmp_path)) == (1, before)
 
 

@@ -78,6 +78,12 @@ class Planck:
         if lensing:
             parts["lensing"] = Lensing(folder)
         self._data = Combination(parts)
+        self._options = {"high_ell": high_ell, **switches, "tensors": tensors, **self._fixed}
+        self._options |= {"A_planck": calibration} if fixed_fast else {}
+
+    def describe(self) -> dict[str, Any]:
+        """Which data are on, and what is fixed."""
+        return dict(self._options)
 
     def theory(self, slow: Array, /) -> Array:
         """TT, TE, EE and φφ for ℓ = 2 to 2508 in turn, then H0, Ω_m and σ₈.

@@ -203,7 +203,7 @@ def keep_outside_state(self, a):
         (
             lambda self, a: {"thing": lambda: a},
             lambda provider, b: provider.get_result("thing")(),
-            r"thing \(a function\)",
+            r"thing \(function\)",
         ),
         (
             lambda self, a: {"thing": np.ones(int(a))},

@@ -29,6 +29,7 @@ td:first-child { min-width: 13em; }
 .numbers :is(td, th):not(:first-child) { text-align: right; }
 .numbers td:not(:first-child) { white-space: nowrap; }
 figure { margin: 1em 0; text-align: center; break-inside: avoid; }
+pre { background: #f4f6f8; padding: .8em 1em; font-size: .85em; white-space: pre-wrap; }
 img { max-width: 100%; }
 .note { font-size: .9em; color: #59636e; }
 @media print { body { margin: 0; } h2, h3 { break-after: avoid; } }

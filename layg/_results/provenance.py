@@ -1,0 +1,56 @@
+"""What made a run: its priors, its likelihood's options, its configuration and its packages."""
+
+import json
+import sys
+from importlib import metadata
+from typing import Any
+
+from layg._core.parameters import Parameter
+from layg._core.registry import options_of
+from layg._model.model import Model
+
+_LONGEST = 300  # characters of an option that is not plain data
+
+
+def provenance(model: Model, config: dict[str, str] | None) -> dict[str, Any]:
+    described = getattr(model.likelihood, "describe", None)
+    options = options_of(model.likelihood) | (described() if callable(described) else {})
+    return {
+        "priors": {parameter.name: _prior(parameter) for parameter in model.parameters},
+        "likelihood": json.loads(json.dumps(options, default=_text, skipkeys=True)),
+        "config": config,
+        "packages": packages(),
+    }
+
+
+def packages() -> dict[str, str]:
+    """The version of every installed package that has been imported, and so of the theory's."""
+    found = {}
+    for name, module in sorted(sys.modules.copy().items()):
+        if "." in name or name.startswith("_") or name in sys.stdlib_module_names:
+            continue
+        version = getattr(module, "__dict__", {}).get("__version__")
+        if not isinstance(version, str):
+            version = next((own.version for own in metadata.distributions(name=name)), None)
+        if version:
+            found[name] = version
+    return found
+
+
+def _prior(parameter: Parameter) -> str:
+    prior = parameter.prior
+    if parameter.uniform:
+        text = "uniform from {!r} to {!r}".format(*parameter.bounds)
+    elif family := getattr(getattr(prior, "dist", None), "name", None):
+        arguments = [*map(str, prior.args), *(f"{k}={v}" for k, v in prior.kwds.items())]
+        text = f"{family}({', '.join(arguments)})"
+    else:
+        text = _text(prior)
+    guesses = {"start": parameter.start, "width": parameter.width}
+    return text + "".join(f", {name} {x}" for name, x in guesses.items() if x is not None)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, Parameter):
+        return _prior(value)
+    return " ".join(str(value).split())[:_LONGEST]

@@ -1,0 +1,135 @@
+"""Opens what any work on a likelihood needs: its folder, its store and its parts."""
+
+import contextlib
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from layg._core.errors import InputError, check_count
+from layg._core.protocols import Likelihood, Team
+from layg._core.settings import Learning
+from layg._core.writing import make_folder
+from layg._model.model import Model
+from layg._parallel.job import together
+from layg._parallel.team import broadcast
+from layg._parallel.workers import Workers
+from layg._results.claim import claim
+from layg._results.folder import RunFolder
+from layg._run.parts import Parts
+from layg._run.progress import display
+from layg._store.archive import Archive
+from layg._store.store import Store
+
+
+class Site(NamedTuple):
+    """Where the work is done. Only rank 0 has the `folder`. The `stack` closes what is opened."""
+
+    team: Team
+    out: Path | None
+    folder: RunFolder | None
+    stack: contextlib.ExitStack
+
+    def as_recorded(self, likelihood: Likelihood) -> Likelihood:
+        """The likelihood, with the choices that it made when this folder was begun, on rank 0."""
+        if follow := getattr(likelihood, "_follow", None):
+            follow(broadcast(self.team, lambda: self._record(likelihood)))
+            follow(broadcast(self.team, likelihood.describe))  # type: ignore[attr-defined]
+        return likelihood
+
+    def open_parts(
+        self,
+        model: Model,
+        learning: Learning | None,
+        workers: Workers | None,
+        seed: int,
+        identity: str | None = None,
+        replay: bool = False,
+    ) -> tuple[Parts, np.random.Generator]:
+        """Also this rank's random numbers. `identity` and `replay` are for the archive."""
+        team = self.team
+        if workers and team.size > 1:
+            raise InputError("Use either workers or mpirun: the ranks already share the calls.")
+        streams = np.random.SeedSequence(seed, spawn_key=(team.rank,)).spawn(2)
+        surrogate_rng, rng = map(np.random.default_rng, streams)
+        store = RunFolder(self.out).store if self.out else None
+        if learning and learning.store is not None:
+            store = Store(learning.store).path
+        archive = Archive(store, identity, replay) if store else None
+        alone = self.out if team.size == 1 else None
+        parts = Parts(model, learning, surrogate_rng, team, archive, workers, alone)
+        self.stack.callback(parts.evaluator.close)
+        return parts, rng
+
+    def begin(self, parts: Parts, progress: bool | None) -> None:
+        """Show the progress, and guard the calls."""
+        self.stack.enter_context(display(self.team.rank == 0 and progress, parts.journal.look))
+        self.stack.enter_context(parts.caller.threads.single())
+        self.stack.enter_context(parts.flight.watching())
+        # A likelihood may have called its theory already, to find out how to split itself.
+        if parts.learning and (take := getattr(parts.model.likelihood, "_take_paid", None)):
+            parts.evaluator.fetch_together(broadcast(self.team, take))
+
+    def _record(self, likelihood: Any) -> dict[str, Any]:
+        for name in ("run.json", "best_fit.json", "best_fit_likelihood.json"):
+            with contextlib.suppress(InputError):
+                if self.folder and (found := self.folder.read_json(name)):
+                    return dict(found.get("provenance", {}).get("likelihood", {}))
+        return dict(likelihood.describe())
+
+
+def check_arguments(out: object, seed: object, **switches: object) -> int | None:
+    """Gives the seed back."""
+    if not isinstance(out, str | os.PathLike | None) or out == "":
+        raise InputError(f"out must be the path of a folder, but is {out!r}.")
+    for name, switch in switches.items():
+        if switch not in (True, False, None):
+            raise InputError(f"{name} must be True or False, but is {switch!r}.")
+    return None if seed is None else check_count("seed", seed, least=0)
+
+
+@contextlib.contextmanager
+def open_site(out: str | os.PathLike[str] | None) -> Iterator[Site]:
+    """Every rank calls it. It holds the folder, but changes nothing that is in it."""
+    path = (
+        None if out is None else Path(out).expanduser().absolute()
+    )  # a theory may leave the folder
+    with (
+        together() as team,
+        _orderly_termination(),  # not before: no Python handler runs while MPI starts
+        contextlib.ExitStack() as stack,
+    ):
+        if len(set(team.allgather(path and path.resolve()))) > 1:
+            raise InputError(
+                "The ranks were given different output folders. They make one run together, "
+                "so give them the same. For independent jobs, set LAYG_NO_MPI=1."
+            )
+        folder = RunFolder(path) if path and team.rank == 0 else None
+        if folder:
+            make_folder(folder.path)
+            stack.enter_context(claim(folder.path))
+        yield Site(team, path, folder, stack)
+
+
+@contextlib.contextmanager
+def _orderly_termination() -> Iterator[None]:
+    """Let SIGTERM unwind the run as Ctrl-C does, unless the user has a handler for it."""
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
+
+    def stop(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    if ours:
+        signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
