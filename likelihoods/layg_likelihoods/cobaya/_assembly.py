@@ -1,37 +1,45 @@
-"""Builds a Cobaya model, and works out which of its components and parameters are slow."""
+"""Builds a Cobaya model, and works out what is emulated along with any of its components."""
 
 import logging
 import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from cobaya import mpi
 from cobaya.input import update_info
-from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.log import LoggedError
 from cobaya.model import Model, as_requirement_list
-from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.theory import Theory, TheoryCollection
 from cobaya.tools import deepcopy_where_possible, resolve_packages_path
 
-from layg import InputError, check_choice
+from layg import InputError
 from layg_likelihoods.cobaya._products import is_opaque
 
-MODEL_KEYS = ("params", "likelihood", "prior", "theory", "packages_path", "stop_at_error")
-_SLOW_SPEED = 100  # evaluations a second
+MODEL_KEYS = ("theory", "likelihood", "params", "prior", "packages_path", "stop_at_error")
+
+
+class Split(NamedTuple):
+    """A model in two parts."""
+
+    slow: list[str]
+    """The components whose results are emulated."""
+    serving: set[str]
+    """Those among them from which the fast part takes more than derived parameters."""
+    parameters: set[str]
+    """The sampled parameters that reach them."""
 
 
 class Assembly:
-    """A model, split in two. `slow` names the components to emulate, or None to choose them."""
+    """A model, and what each of its components takes from the others."""
 
-    def __init__(self, info: Mapping[str, Any], slow: Collection[str] | None) -> None:
+    def __init__(self, info: Mapping[str, Any]) -> None:
         self._needs: dict[str, set[str]] = defaultdict(set)
         with input_errors():
             self.model = self._build(info)
-        components = {component.get_name(): component for component in self.model.components}
-        for name, component in components.items():
+        self.components: dict[str, Theory] = {c.get_name(): c for c in self.model.components}
+        for name, component in self.components.items():
             self._needs[name] |= _names(component.get_requirements()) | component.input_params_extra
         self._suppliers = {
             request.name: name
@@ -39,28 +47,36 @@ class Assembly:
             for request in asked
         }
 
-        chosen = self._choose() if slow is None else slow
-        names = self._upstream({check_choice("component", name, components) for name in chosen})
-        self.slow: dict[str, Theory] = {name: components[name] for name in sorted(names)}
-        """The components whose results are emulated."""
-        self.serving = self._serving(components.keys() - names) | (names & {*self.model.likelihood})
-        """Those among them from which the fast part takes more than derived parameters."""
-
-        inputs = {p for name in names for p in (*components[name].input_params, *self._needs[name])}
+    def split(self, chosen: Collection[str]) -> Split:
+        """With these components slow, and all that they take anything from."""
+        names = self._upstream(set(chosen))
+        serving = {supplier for _, supplier, _ in self.crossings(names)}
+        inputs = {p for n in names for p in (*self.components[n].input_params, *self._needs[n])}
         feeds = self.model.parameterization.sampled_input_dependence()
-        self.slow_parameters = {name for name, fed in feeds.items() if inputs & {name, *fed}}
-        if not self.slow_parameters:
-            raise InputError(
-                f"No sampled parameter reaches {' or '.join(self.slow) or 'a slow component'}, "
-                "so there is nothing to learn."
-            )
+        return Split(
+            sorted(names),
+            serving | (names & {*self.model.likelihood}),
+            {name for name, fed in feeds.items() if inputs & {name, *fed}},
+        )
+
+    def crossings(self, slow: Collection[str]) -> list[tuple[str, str, str]]:
+        """Each fast component that takes from a slow one, with that one and the product."""
+        return [
+            (name, self._suppliers[need], need)
+            for name in sorted(self.components.keys() - set(slow))
+            for need in sorted(self._needs[name])
+            if self._suppliers.get(need) in slow
+        ]
+
+    def opaque_crossings(self, slow: Collection[str]) -> list[tuple[str, str, str]]:
+        return [crossing for crossing in self.crossings(slow) if is_opaque(crossing[2])]
 
     def _build(self, info: Mapping[str, Any]) -> Model:
         # `get_model` would also take over the root logger and the hook for exceptions.
         if not info.get("likelihood"):
             raise InputError("The input has no `likelihood` block.")
-        full = update_info({key: info[key] for key in MODEL_KEYS if info.get(key) is not None})
-        path = info.get("packages_path") or resolve_packages_path() or os.environ.get("LAYG_DATA")
+        full = update_info(model_blocks(info))
+        path = packages_path(info)
         blocks = full.get("theory") or {}
         theories = TheoryCollection(blocks, packages_path=path)
         for name, block in blocks.items():
@@ -77,39 +93,17 @@ class Assembly:
             stop_at_error=bool(info.get("stop_at_error")),
         )
 
-    def _choose(self) -> list[str]:
-        """Boltzmann codes and whatever says that it is slow; else all that do not say otherwise."""
-        candidates = [
-            t for t in self.model.theory.values() if t.get_name() in self.model.requested()
-        ]
-        candidates = candidates or [
-            likelihood
-            for likelihood in self.model.likelihood.values()
-            if not isinstance(likelihood, AbsorbUnusedParamsLikelihood)
-        ]
-        slow = [c for c in candidates if isinstance(c, BoltzmannBase) or 0 < c.speed <= _SLOW_SPEED]
-        slow = slow or [c for c in candidates if c.speed <= 0] or candidates
-        return [component.get_name() for component in slow]
-
     def _upstream(self, names: set[str]) -> set[str]:
-        """These components, and all that they take anything from."""
         sources = {self._suppliers.get(need, name) for name in names for need in self._needs[name]}
         return names if sources <= names else self._upstream(names | sources)
 
-    def _serving(self, fast: set[str]) -> set[str]:
-        serving = set()
-        for name in sorted(fast):
-            for need in sorted(self._needs[name]):
-                if (supplier := self._suppliers.get(need)) not in self.slow:
-                    continue
-                if is_opaque(need):
-                    raise InputError(
-                        f"{name} asks {supplier} for {need}, which cannot be emulated: it is not a "
-                        "set of numbers on a fixed grid. Ask for the quantities themselves, such "
-                        "as Cl, Hubble or Pk_grid, or leave this component out."
-                    )
-                serving.add(supplier)
-        return serving
+
+def model_blocks(info: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: info[key] for key in MODEL_KEYS if info.get(key) is not None}
+
+
+def packages_path(info: Mapping[str, Any]) -> str | None:
+    return info.get("packages_path") or resolve_packages_path() or os.environ.get("LAYG_DATA")
 
 
 def watch_requests(theory: Theory, note: Callable[[set[str]], None] | None = None) -> None:

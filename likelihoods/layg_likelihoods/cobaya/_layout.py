@@ -7,7 +7,7 @@ bytes, and then the values. The text is a Python literal, and is never executed.
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,16 @@ class Layout:
         """Arrays in the result are views of `values`."""
         return _rebuild(self._root, _Cursor(values))
 
+    def places(self) -> dict[str, Any]:
+        """Where each array's numbers are among the values, by its keys: `camb/Cl/total`."""
+        places, used = {}, 0
+        for keys, shape in _arrays(self._root, ()):
+            first, used = used, used + math.prod(shape)
+            places["/".join(filter(None, keys)) or "parameters"] = np.arange(first, used).reshape(
+                shape
+            )
+        return places
+
     def difference(self, other: "Layout") -> str:
         """The keys that lead to the first place where two layouts differ."""
         path, ours, theirs = [], self._root, other._root
@@ -94,6 +104,21 @@ def _literal(item: Any) -> Any:
     if item is None or type(item) in (str, bool, int, float):
         return item
     raise NotNumbers(type(item).__name__)
+
+
+def _arrays(node: tuple[Any, ...], keys: tuple[str, ...]) -> Iterator[tuple[Any, tuple[int, ...]]]:
+    match node:
+        case "real" | "whole", shape:
+            yield keys, shape
+        case "dict", entries:
+            for key, entry in entries:
+                name = " ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+                yield from _arrays(entry, (*keys, name))
+        case "list" | "tuple", entries:
+            for place, entry in enumerate(entries):
+                yield from _arrays(entry, (*keys, str(place)))
+        case "columns" | "interpolator", entry, *_:
+            yield from _arrays(entry, keys)
 
 
 class _Cursor:

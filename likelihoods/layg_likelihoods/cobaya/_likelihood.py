@@ -1,18 +1,24 @@
 """A Cobaya input as a `Likelihood`."""
 
 import functools
+import hashlib
 import os
+import warnings
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from cobaya import mpi
 
 from layg import Array, Derived, InputError
-from layg_likelihoods.cobaya._assembly import Assembly
-from layg_likelihoods.cobaya._layout import Layout, pack, split
-from layg_likelihoods.cobaya._parameters import derived_labels, sampled
-from layg_likelihoods.cobaya._products import is_regridded
-from layg_likelihoods.cobaya._reading import read
+from layg_likelihoods.cobaya._assembly import Assembly, model_blocks
+from layg_likelihoods.cobaya._choice import Choice, Chooser
+from layg_likelihoods.cobaya._codec import Codec, disguised
+from layg_likelihoods.cobaya._covmat import covmat_widths
+from layg_likelihoods.cobaya._layout import pack
+from layg_likelihoods.cobaya._parameters import derived_labels, sampled, trial_points
+from layg_likelihoods.cobaya._reading import as_text, read
 from layg_likelihoods.cobaya._recorder import Recorder, States
 from layg_likelihoods.cobaya._unwrapping import unwrap
 
@@ -22,20 +28,24 @@ class Cobaya:
 
     Args:
         info: a Cobaya input, as a dictionary, a YAML file's path, or YAML text.
-        slow: the names of the components to emulate. What they depend on is emulated too.
+        slow: the names of the components to emulate. What they depend on is emulated too. Without
+            it, the model may be evaluated twice to choose them, and a run keeps those results.
     """
+
+    _checks_per_call = 3
+    _paid: dict[bytes, Array]
+    """The outputs from trying the model out, by their slow points."""
+    _previous: list[tuple[Array, Array, Array]]
+    _offered: bool
 
     def __init__(
         self, info: Mapping[str, Any] | str | os.PathLike[str], slow: Collection[str] | None = None
     ) -> None:
         self._given = read(info)
         info, wrapped, _ = unwrap(self._given)
-        slow = [slow] if isinstance(slow, str) else slow
-        assembly = Assembly(info, (wrapped or None) if slow is None else slow)
+        assembly = Assembly(info)
         self._model, self._recorder = assembly.model, Recorder(assembly)
-        self.slow = list(assembly.slow)
-        """The names of the components that are emulated."""
-        self.parameters = sampled(self._model, assembly.slow_parameters)
+        self.parameters = sampled(self._model, covmat_widths(info, self._model))
         columns = derived_labels(self._model)
         self._places = [place for place, _ in columns.values()]
         self.derived = [
@@ -44,44 +54,40 @@ class Cobaya:
         ]
         self.log_prior = self._external_prior if self._model.prior.external else None
 
-        self._fast = np.array([parameter.fast for parameter in self.parameters])
-        pairs = zip(self.parameters, self._model.prior.pdf, strict=True)
-        self._reference = np.array(
-            [pdf.median() if p.start is None else p.start for p, pdf in pairs]
-        )
-        self._regridded = any(map(is_regridded, assembly.slow.values()))
-        self._layout: Layout | None = None
-        self._first: Array | None = None
-        self._previous: list[tuple[Array, Array, Array]] = []
+        points = trial_points(self._model, self.parameters)
+        self._reference, self._chooser = points[0], Chooser(assembly, self._recorder)
+        named = [slow] if isinstance(slow, str) else (wrapped or None) if slow is None else slow
+        self._free = named is None
+        if named is None:
+            self._chooser.try_out(points)
+        choice = self._chooser.choose(timed=True) if named is None else self._chooser.given(named)
+        self._adopt(choice)
+        _warn(choice.remarks)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker builds the model again from its input."""
-        return type(self), (self._given, self.slow)
+        return type(self), (self._given, self.slow), {"_paid": self._paid}
 
     def theory(self, slow: Array, /) -> Array:
         """The slow components' results, and the slow parameters, which likelihoods may take."""
         point = self._reference.copy()
         point[~self._fast] = slow
-        states, parts = self._recorder.record(point)
-        output = pack(states | {"": point[~self._fast]})
-        self._adopt(split(output)[0])
-        if not np.isfinite(output).all():
-            self._refuse_undefined(states, parts)
-        elif parts is not None:
-            # Results that a theory keeps outside its state show only at the previous point.
-            for exact in [*self._previous, (output, point, parts)]:
-                self._verify(*exact)
-            self._previous = [(output.copy(), point, parts)]
+        if (paid := self._paid.pop(point[~self._fast].tobytes(), None)) is not None:
+            return paid
+        states, parts = self._recorder.record(self._split, point)
+        output = self._packed(states, point, parts)
+        if np.isfinite(output).all():
+            self.compress(output)
+            if parts is not None:
+                # Results that a theory keeps outside its state show only at the previous point.
+                for exact in [*self._previous, (output, point, parts)]:
+                    self._verify(*exact)
+                self._previous = [(output.copy(), point, parts)]
         return output
 
     def compress(self, output: Array) -> Array:
         """An exact output's values, without its description."""
-        text, values = split(output)
-        self._adopt(text)
-        if self._first is None:
-            self._first, self._constant = values.copy(), np.ones(len(values), dtype=bool)
-        self._constant &= values == self._first
-        return values
+        return self._codec.compress(output)
 
     def log_likelihood(self, output: Array, fast: Array, /) -> float:
         return float(self.score(self.compress(output)[None], np.array([fast], dtype=float))[0])
@@ -90,24 +96,82 @@ class Cobaya:
         """ln L (q,) from compressed outputs (q, m) and fast parameters (q, d - n)."""
         values, point = np.empty(len(outputs)), self._reference.copy()
         for row, output in enumerate(outputs):
-            states = self._states(output)
+            states = self._codec.states(output)
             point[~self._fast], point[self._fast] = states[""], fast[row]
             values[row] = self._recorder.play(states, point).sum()
         return values
 
     def derive(self, outputs: Array, points: Array) -> Array:
         """All the derived parameters (q, k), from compressed outputs (q, m) and points (q, d)."""
-        values = np.empty((len(points), len(self.derived)))
-        for row, (output, point) in enumerate(zip(outputs, points, strict=True)):
-            parts, derived = self._recorder.play(self._states(output), point, derived=True)
-            values[row] = np.array([*derived, *(-2 * parts)], dtype=float)[self._places]
-        return values
+        return self.score_and_derive(outputs, points)[1]
 
-    def _states(self, values: Array) -> Any:
-        if self._layout is None or self._first is None:
-            raise InputError("Outputs must come from theory() and pass through compress().")
-        # Grids must come back to the last digit, as theories look up redshifts in them.
-        return self._layout.unpack(np.where(self._constant, self._first, values))
+    def score_and_derive(self, outputs: Array, points: Array) -> tuple[Array, Array]:
+        scores, values = np.empty(len(points)), np.empty((len(points), len(self.derived)))
+        for row, (output, point) in enumerate(zip(outputs, points, strict=True)):
+            parts, derived = self._recorder.play(self._codec.states(output), point, derived=True)
+            scores[row] = parts.sum()
+            values[row] = np.array([*derived, *(-2 * parts)], dtype=float)[self._places]
+        return scores, values
+
+    def describe(self) -> dict[str, Any]:
+        """The model's part of the input, and what was chosen to be emulated."""
+        text = as_text(model_blocks(self._given))
+        return {"input": text, "emulated": self.slow, "components": _digest(self._given)}
+
+    def _follow(self, record: Mapping[str, Any]) -> None:
+        """Choose as an earlier `describe` says, or with none, as before components were timed."""
+        if not self._free:
+            return
+        if not record:
+            choice = self._chooser.choose(timed=False)
+        elif names := recorded_choice(self._given, record):
+            choice = self._chooser.given(names)
+        else:
+            return
+        if choice.split != self._split:
+            self._adopt(choice)
+            _warn(
+                f"{name} is slow, but runs at every step, as it did when this folder's store was "
+                "begun. Use a new folder to have it emulated."
+                for name in self._chooser.neglected(choice.split)
+            )
+
+    def _take_paid(self) -> Array:
+        """The slow points (k, n) whose results are at hand, the first time that it is asked."""
+        points, self._offered = [] if self._offered else list(self._paid), True
+        return np.reshape([np.frombuffer(point) for point in points], (-1, sum(~self._fast)))
+
+    def _present(self, output: Array) -> dict[str, Array]:
+        return self._codec.named(output)
+
+    def _adopt(self, choice: Choice) -> None:
+        self._split = split = choice.split
+        if not split.parameters:
+            raise InputError(
+                f"No sampled parameter reaches {' or '.join(split.slow) or 'a slow component'}, "
+                "so there is nothing to learn."
+            )
+        self.slow = split.slow
+        """The names of the components that are emulated."""
+        self.parameters = [replace(p, fast=p.name not in split.parameters) for p in self.parameters]
+        self._fast = np.array([parameter.fast for parameter in self.parameters])
+        self._codec, self._offered = Codec(), False
+        self._previous = []
+        self._paid = {
+            trial.point[~self._fast].tobytes(): self._packed(
+                trial.served(split), trial.point, trial.parts
+            )
+            for trial in self._chooser.trials
+        }
+
+    def _packed(self, states: States, point: Array, parts: Array | None) -> Array:
+        """Cobaya keeps a point of finite ln L. To call it a failure would cut the posterior."""
+        output = pack(states | {"": point[~self._fast]})
+        if np.isfinite(output).all():
+            return output
+        products = [{k: v for k, v in own.items() if k != "derived"} for own in states.values()]
+        kept = parts is not None and np.isfinite(parts).all()
+        return disguised(output) if kept or np.isfinite(pack(products)).all() else output
 
     def _derive_one(self, column: int, output: Array, point: Array) -> float:
         return float(self.derive(output[None], point[None])[0, column])
@@ -116,48 +180,32 @@ class Cobaya:
         inputs = self._model.parameterization.to_input(point)
         return float(sum(self._model.prior.logps_external(inputs)))
 
-    def _adopt(self, text: bytes) -> None:
-        self._layout = self._layout or Layout(text)
-        if text != self._layout.text:
-            raise InputError(
-                f"{self._layout.difference(Layout(text))} cannot be emulated: its shape or type "
-                "changes from one point to another. Have the theory give it on a fixed grid."
-            )
-
     def _verify(self, output: Array, point: Array, exact: Array) -> None:
         """Refuse a model whose likelihoods get other values from the vector than from Cobaya."""
-        text, values = split(output)
-        try:
-            played = self._recorder.play(Layout(text).unpack(values.copy()), point)
-        except Exception as error:
-            raise self._unfaithful(f"the model raises {error!r}") from error
-        # Interpolation to a fixed grid has an effect that grows with the misfit.
-        relative, absolute = (1e-3, 1e-2) if self._regridded else (1e-8, 1e-3)
-        for name, ours, theirs in zip(self._model.likelihood, played, exact, strict=True):
-            if not np.isclose(ours, theirs, relative, absolute, equal_nan=True):
-                raise self._unfaithful(f"{name} gives ln L = {ours:.8g} in place of {theirs:.8g}")
-
-    def _unfaithful(self, symptom: str) -> InputError:
-        if left_out := ", ".join(sorted(self._recorder.left_out)):
-            cause = f"These are not numbers, and cannot be emulated: {left_out}"
+        states = self._codec.states(self.compress(output))
+        if not (found := self._recorder.disagreement(states, point, exact)):
+            return
+        objects = set().union(*(self._recorder.left_out[name] for name in self._split.serving))
+        if objects:
+            cause = f"These are not numbers, and cannot be emulated: {', '.join(sorted(objects))}"
         else:
             cause = (
                 "A likelihood must request all that it reads (spectra, multipoles, k_max), and a "
                 "theory must keep its results in `state`"
             )
-        return InputError(f"On the recorded results of {', '.join(self.slow)}, {symptom}. {cause}.")
+        raise InputError(f"On the recorded results of {', '.join(self.slow)}, {found[1]}. {cause}.")
 
-    def _refuse_undefined(self, states: States, parts: Array | None) -> None:
-        """Cobaya keeps a point of finite ln L. To call it a failure would cut the posterior."""
-        if parts is None or not np.isfinite(parts).all():
-            return
-        names = [
-            str(key)
-            for state in states.values()
-            for key, value in (state | state["derived"]).items()
-            if key != "derived" and not np.isfinite(pack(value)).all()
-        ]
-        raise InputError(
-            f"{', '.join(names)} cannot be emulated: it is not finite at a point where the "
-            "likelihood is. Remove it from the input, or have the theory give a finite value."
-        )
+
+def recorded_choice(info: Mapping[str, Any], record: Mapping[str, Any]) -> list[str] | None:
+    """The components that `describe` gave as emulated, if the input still has the same ones."""
+    return record.get("emulated") if record.get("components") == _digest(info) else None
+
+
+def _digest(info: Mapping[str, Any]) -> str:
+    text = as_text({block: info.get(block) for block in ("theory", "likelihood")})
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _warn(remarks: Any) -> None:
+    for remark in remarks if mpi.is_main_process() else ():
+        warnings.warn(remark, stacklevel=3)

@@ -2,17 +2,17 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from cobaya.conventions import get_chi2_label, get_chi2_name
 from cobaya.model import Model
 
-from layg import Parameter
+from layg import Array, Parameter
 
 
-def sampled(model: Model, slow: Collection[str]) -> list[Parameter]:
-    """`ref` gives the start. `proposal` gives the width, or else the spread of `ref` does."""
+def sampled(model: Model, widths: Mapping[str, float]) -> list[Parameter]:
+    """`ref` gives the start. The width is from `widths`, `proposal`, or the spread of `ref`."""
     labels = model.parameterization.labels()
     proposals = model.parameterization.get_sampled_params_proposals()
     infos, parameters = model.parameterization.sampled_params_info(), []
@@ -30,8 +30,7 @@ def sampled(model: Model, slow: Collection[str]) -> list[Parameter]:
                 name,
                 (low, high) if prior.dist.name == "uniform" else prior,
                 start=start,
-                width=proposals[name] or (spread if spread and spread > 0 else None),
-                fast=name not in slow,
+                width=widths.get(name) or proposals[name] or spread or None,
                 label=labels[name],
                 periodic=bool(infos[name].get("periodic")),
             )
@@ -39,13 +38,29 @@ def sampled(model: Model, slow: Collection[str]) -> list[Parameter]:
     return parameters
 
 
+def trial_points(model: Model, parameters: Sequence[Parameter]) -> Array:
+    """Shape (2, d): the start, and a point one width from it, toward the middle of the prior."""
+    points = []
+    for parameter, prior in zip(parameters, model.prior.pdf, strict=True):
+        lower, median, upper = prior.ppf([0.4, 0.5, 0.6])
+        start = median if parameter.start is None else parameter.start
+        step = min(parameter.width or math.inf, (upper - lower) / 2)
+        points.append([start, start + math.copysign(step, median - start)])
+    return np.array(points, dtype=float).T.copy()
+
+
 def derived_labels(model: Model) -> dict[str, tuple[int, str]]:
     """Each derived column's label, and its place among Cobaya's derived values and then χ²s."""
     labels = model.parameterization.labels()
     names = [(name, labels[name]) for name in model.parameterization.derived_params()]
     for name in model.likelihood:
-        names.append((get_chi2_name(re.sub(r"[\s*?]", "_", name)), get_chi2_label(name)))
+        names.append((column_name(name), get_chi2_label(name)))
     columns: dict[str, tuple[int, str]] = {}
     for place, (name, label) in enumerate(names):
         columns.setdefault(name, (place, label))
     return columns
+
+
+def column_name(likelihood: str) -> str:
+    """That of its χ², among our derived parameters."""
+    return str(get_chi2_name(re.sub(r"[\s*?]", "_", likelihood)))

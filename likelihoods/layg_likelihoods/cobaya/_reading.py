@@ -2,13 +2,14 @@
 
 import codecs
 import os
+import pprint
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
-from cobaya.yaml import InputImportError, InputSyntaxError, yaml_load
+from cobaya.yaml import InputImportError, InputSyntaxError, yaml_dump, yaml_load
 
 from layg import InputError
 
@@ -42,6 +43,14 @@ def read(source: Mapping[str, Any] | str | os.PathLike[str]) -> dict[str, Any]:
                 f"but is {info[block]!r}. Is a colon missing?"
             )
     return dict(info)
+
+
+def as_text(info: Mapping[str, Any]) -> str:
+    """YAML, in which Cobaya writes `true` for a function or a class."""
+    try:
+        return str(yaml_dump(dict(info)))
+    except Exception:  # an input given from Python can hold any object
+        return pprint.pformat(info, sort_dicts=False)
 
 
 def _decode(path: Path) -> str:

@@ -71,7 +71,7 @@ class Server:
             with logged_errors():
                 output = self._output(np.array(self._model.provider.get_param(self._names)))
                 if output is not None:
-                    state.update(self._likelihood._states(output)[name])
+                    state.update(self._likelihood._codec.states(output)[name])
             return output is not None
 
         def close_both(*arguments: Any) -> None:
@@ -97,7 +97,8 @@ class Server:
         if key in self._remembered:
             self._remembered.move_to_end(key)
             return self._remembered[key]
-        output = self._remembered[key] = self._posterior.output(point)
+        output: Array | None = self._posterior.output(point)
+        self._remembered[key] = output
         if output is not None:
             selection.notice(point, output)
             while len(self._remembered) > max(_FEWEST_REMEMBERED, _MEMORY_BYTES // output.nbytes):

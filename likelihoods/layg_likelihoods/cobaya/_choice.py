@@ -1,0 +1,151 @@
+"""Chooses the components to emulate: by what they declare, or else by trying them out."""
+
+import copy
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from cobaya.likelihood import AbsorbUnusedParamsLikelihood
+from cobaya.theories.camb import CAMB
+from cobaya.theories.classy import classy
+from cobaya.theories.cosmo import BoltzmannBase
+from cobaya.theory import HelperTheory
+
+from layg import Array, check_choice
+from layg_likelihoods.cobaya._assembly import Assembly, Split
+from layg_likelihoods.cobaya._layout import pack, split
+from layg_likelihoods.cobaya._recorder import Recorder, States
+
+_SLOW_SECONDS = 0.01
+_LIKELIHOOD_CALLS = 20_000  # about what a run makes
+_CALLS_PER_PAIR = 3  # of parameters: about what it takes to learn a likelihood's own value
+
+
+class Trial(NamedTuple):
+    """One evaluation of the whole model, with every component's results."""
+
+    point: Array
+    states: States
+    parts: Array
+
+    def served(self, own: Split) -> States:
+        """What a recording with this split would have kept."""
+        return {
+            name: state if name in own.serving else {"derived": state["derived"]}
+            for name, state in sorted(self.states.items())
+            if name in own.slow
+        }
+
+
+class Choice(NamedTuple):
+    split: Split
+    remarks: list[str]
+    """On what is emulated for a reason that the input does not state."""
+
+
+class Chooser:
+    def __init__(self, assembly: Assembly, recorder: Recorder) -> None:
+        self._assembly, self._recorder, model = assembly, recorder, assembly.model
+        self._theories = [name for name in model.theory if name in model.requested()]
+        self._likelihoods = [
+            name
+            for name, likelihood in model.likelihood.items()
+            if not isinstance(likelihood, AbsorbUnusedParamsLikelihood)
+        ]
+        self.trials: list[Trial] = []
+        self._seconds: dict[str, float] = {}
+
+    def given(self, names: Collection[str]) -> Choice:
+        """These components, and any that ask them for an object of their own."""
+        known = self._assembly.components
+        return self._absorb({check_choice("component", name, known) for name in names}, [], [])
+
+    def try_out(self, points: Array) -> None:
+        """Evaluate the model at two points (2, d), unless its components are all well known."""
+        components = self._assembly.components
+        untimed = [n for n in self._theories + self._likelihoods if not self._declared(n)]
+        serving = self._assembly.split(self._by_declaration()).serving
+        if not untimed and all(isinstance(components[n], CAMB | classy) for n in serving):
+            return
+        whole = Split(sorted(components), set(components), set())
+        for point in points:
+            try:
+                states, parts = self._recorder.record(whole, point)
+            except ValueError:  # the run will look for a place where it works
+                return
+            if parts is not None:
+                self.trials.append(Trial(point, states, parts))
+                self._seconds = dict(self._recorder.seconds)  # a first call is often slower
+
+    def choose(self, *, timed: bool) -> Choice:
+        chosen, remarks = set(self._by_declaration()), []
+        if timed and (found := self._by_timing()):
+            stated = {name for name in chosen if self._declared(name)}
+            chosen = stated | found
+            remarks = [
+                self._remark(stated, name, f"it takes {self._seconds[name]:.2g} s")
+                for name in sorted(found - set(self._assembly.split(stated).slow))
+                if stated
+            ]
+        return self._absorb(chosen, remarks, self.trials)
+
+    def neglected(self, own: Split) -> list[str]:
+        """The components that were timed as slow, and that this split runs at every step."""
+        return sorted(self._by_timing() - set(own.slow))
+
+    def _declared(self, name: str) -> bool:
+        component = self._assembly.components[name]
+        return bool(component.speed > 0 or isinstance(component, BoltzmannBase | HelperTheory))
+
+    def _by_declaration(self) -> list[str]:
+        """Boltzmann codes and whatever says that it is slow; else all that do not say otherwise."""
+        candidates = {n: self._assembly.components[n] for n in self._theories or self._likelihoods}
+        slow = [
+            name
+            for name, component in candidates.items()
+            if isinstance(component, BoltzmannBase) or 0 < component.speed <= 1 / _SLOW_SECONDS
+        ]
+        return slow or [n for n, own in candidates.items() if own.speed <= 0] or list(candidates)
+
+    def _by_timing(self) -> set[str]:
+        """A likelihood's own value is hard to learn, so it must be slow enough to repay that."""
+        seconds, assembly = self._seconds, self._assembly
+        slow = {n for n, own in seconds.items() if own > _SLOW_SECONDS and not self._declared(n)}
+        for name in sorted(slow.intersection(self._likelihoods)) if self._theories else ():
+            own = assembly.split([*self._by_declaration(), name])
+            calls = _CALLS_PER_PAIR * len(own.parameters) ** 2
+            if calls * sum(seconds[n] for n in own.slow) > _LIKELIHOOD_CALLS * seconds[name]:
+                slow.remove(name)
+        return slow
+
+    def _absorb(self, chosen: set[str], remarks: list[str], trials: list[Trial]) -> Choice:
+        """Emulate also each component that cannot run on recorded numbers."""
+        while True:
+            own = self._assembly.split(chosen)
+            if not (found := self._unserved(own, trials)):
+                return Choice(own, remarks)
+            remarks = [*remarks, self._remark(chosen, *found)]
+            chosen = chosen | {found[0]}
+
+    def _unserved(self, own: Split, trials: list[Trial]) -> tuple[str, str] | None:
+        for name, supplier, product in self._assembly.opaque_crossings(own.slow):
+            return name, f"it asks {supplier} for {product}, which is not a set of numbers"
+        for name, supplier, _ in self._assembly.crossings(own.slow):
+            if len({split(pack(trial.states[supplier]))[0] for trial in trials}) > 1:
+                return name, f"the results of {supplier} change their shape from point to point"
+        for trial in trials:
+            states = copy.deepcopy(trial.served(own))
+            found = self._recorder.disagreement(states, trial.point, trial.parts)
+            if found and found[0] and found[0] not in own.slow and np.isfinite(trial.parts).all():
+                objects = sorted(set().union(*(self._recorder.left_out[n] for n in own.serving)))
+                what = ", ".join(objects) or "more than the numbers in its theories' states"
+                return found[0], f"it needs {what}"
+        return None
+
+    def _remark(self, chosen: Collection[str], name: str, reason: str) -> str:
+        before, after = (self._assembly.split([*chosen, *more]) for more in ((), (name,)))
+        changed = ", ".join(sorted(after.parameters - before.parameters))
+        effect = (
+            f"These parameters became slow: {changed}" if changed else "No parameter became slow"
+        )
+        return f"{name} is emulated too, as {reason}. {effect}."

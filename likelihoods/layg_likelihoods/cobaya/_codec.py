@@ -1,0 +1,71 @@
+"""Turns exact vectors into smooth ones for the emulator, and those back into states.
+
+An output that is not finite would count as a failed call. So where Cobaya keeps a point, a huge
+number stands for NaN or an infinity in the exact vector. The emulator gets a plain number there,
+and for each derived parameter it also learns where that is defined.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from layg import Array, InputError
+from layg_likelihoods.cobaya._layout import Layout, split
+
+_NAN, _INFINITY = 1.25e300, 1.5e300
+
+
+def disguised(output: Array) -> Array:
+    return np.nan_to_num(output, nan=_NAN, posinf=_INFINITY, neginf=-_INFINITY)
+
+
+class Codec:
+    """It learns the layout from the first exact vector that it sees."""
+
+    def __init__(self) -> None:
+        self._layout: Layout | None = None
+
+    def compress(self, output: Array) -> Array:
+        """The values without their description, and then 1 for each derived one that is defined."""
+        text, values = split(output)
+        undefined = np.abs(values) >= _NAN
+        if not self._layout:
+            self._begin(Layout(text), values, undefined)
+        elif text != self._layout.text:
+            raise InputError(
+                f"{self._layout.difference(Layout(text))} cannot be emulated: its shape or type "
+                "changes from one point to another. Have the theory give it on a fixed grid."
+            )
+        changed = self._constant & (values != self._first)
+        self._constant[changed] = False
+        self._doubtful |= undefined
+        self._patchy = np.flatnonzero((self._doubtful & ~self._constant)[self._derived])
+        return np.append(np.where(undefined, self._fill, values), ~undefined[self._derived])
+
+    def states(self, compressed: Array) -> Any:
+        if not self._layout:
+            raise InputError("Outputs must come from theory() and pass through compress().")
+        # Grids must come back to the last digit, as theories look up redshifts in them.
+        size = len(self._first)
+        values = np.where(self._constant, self._true_first, compressed[:size])
+        if len(self._patchy):
+            # Dividing by the share takes out most of the step that the filler makes.
+            columns, shares = self._derived[self._patchy], compressed[size + self._patchy]
+            offsets = (values[columns] - self._fill[columns]) / np.maximum(shares, 0.5)
+            values[columns] = np.where(shares > 0.5, self._fill[columns] + offsets, np.nan)
+        return self._layout.unpack(values)
+
+    def named(self, output: Array) -> dict[str, Array]:
+        """An exact vector's arrays, but for those that are not always defined."""
+        values = self.compress(output)
+        assert self._layout
+        places = self._layout.places()
+        return {name: values[own] for name, own in places.items() if not self._doubtful[own].any()}
+
+    def _begin(self, layout: Layout, values: Array, undefined: Any) -> None:
+        self._layout, self._first = layout, values.copy()
+        self._fill, self._true_first = np.where(undefined, 0, values), values.copy()
+        self._true_first[undefined] = np.where(values == _NAN, np.nan, values)[undefined] * np.inf
+        self._constant, self._doubtful = np.ones(len(values), dtype=bool), undefined.copy()
+        derived = [own.ravel() for name, own in layout.places().items() if "/derived/" in name]
+        self._derived = np.concatenate([np.empty(0, dtype=int), *derived])
