@@ -10,6 +10,7 @@ from layg._core.records import Array, Evidence, Rows, Samples
 from layg._core.settings import heeds_accuracy
 from layg._exact.budget import AUDIT_POINTS
 from layg._exact.table import UNKNOWN
+from layg._proposal.lift import Lifted
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.influence import Influence
 
@@ -36,7 +37,7 @@ class Auditor:
         self,
         posterior: EmulatedPosterior,
         final: Reweighted,
-        particles: Samples | None,
+        particles: Lifted | None,
         suspects: Array,
         rng: np.random.Generator,
         *,
@@ -106,7 +107,7 @@ class Auditor:
         """Distinct emulated points: each from its own band of equal mass, from peak to tails."""
         samples, particles, slow = self._final.samples, self._particles, self._model.slow
         wide = round(_WIDE_SHARE * (len(self._points) + count)) - self._wide if particles else 0
-        pools = [(samples, self._chances, count - wide)]
+        pools: list[tuple[Samples, Array, int]] = [(samples, self._chances, count - wide)]
         pools += [(particles, self._raises, wide)] if particles else []
         drawn = []
         for pool, chances, size in pools:
@@ -157,12 +158,9 @@ class Auditor:
         stakes = self._stakes(np.hstack([self._points, self._emulated[:, 2:]]), errors)
         densities, particles = self._tilt(stakes), self._particles
         if particles and len(values):
-            order, share = np.argsort(particles.log_posterior), self._wide / len(values)
-            heights = values + self._log_volume(self._points)
-            own = np.interp(heights, particles.log_posterior[order], particles.weights[order])
-            densities = (1 - share) * densities + share * self._raise(
-                errors
-            ) / self._raises.sum() / own
+            share, raises = self._wide / len(values), self._raise(errors) / self._raises.sum()
+            own = particles.weight_at(self._points, values + self._log_volume(self._points))
+            densities = (1 - share) * densities + share * raises / own
         return np.asarray(1 / densities / np.sum(1 / densities))
 
     def _measure(self) -> Audit:

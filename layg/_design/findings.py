@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from layg._core.records import Array, Samples
+from layg._core.records import Array
 from layg._design.track_record import TrackRecord
+from layg._proposal.lift import Lifted
 from layg._proposal.particles import Particles
 from layg._proposal.proposal import Proposal
 from layg._surrogate.emulated import EmulatedPosterior
@@ -14,8 +15,6 @@ from layg._surrogate.gate import Gate
 from layg._surrogate.surrogate import Limits
 
 _MOST_CAUTION = 3.0  # a larger understatement comes from a few wild points
-# An error in ln L of this size, and this many times what the other points make usual for its place.
-_ABRUPT, _OUTLYING = 0.2, 12
 
 
 class Trouble(NamedTuple):
@@ -37,8 +36,7 @@ class Findings:
     """Whether the theory shows signs of a step, which a fit can misplace and still be sure of."""
     pilot: list[Array] = field(default_factory=list)
     proposal: Proposal | None = None
-    particles: Samples | None = None
-    """Weighted to the posterior, with their values in the prior's coordinates."""
+    particles: Lifted | None = None
 
 
 def sum_up(
@@ -48,6 +46,7 @@ def sum_up(
     trouble: Trouble | None,
     *,
     gained: bool,
+    abrupt: bool,
 ) -> Findings:
     surrogate, model = emulated.surrogate, emulated.model
     if not particles:
@@ -65,31 +64,14 @@ def sum_up(
         surrogate.region,
         float(np.clip(record.understatement, 1, _MOST_CAUTION)),
     )
-    wide = Samples(points, weights, particles.values)
+    wide = Lifted(points, weights, particles.values, lift=particles.lift)
     return Findings(
         limits,
         trouble,
         record.audit_size,
         gained,
-        _abrupt(emulated, particles),
+        abrupt,
         particles.modes(),
         particles.wide,
         wide,
     )
-
-
-def _abrupt(emulated: EmulatedPosterior, particles: Particles) -> bool:
-    """Whether some exact point in the posterior is far from what all the others predict."""
-    surrogate, scores = emulated.surrogate, emulated.scores
-    level = np.quantile(particles.values, 0.005, weights=particles.weights, method="inverted_cdf")
-    rows = np.flatnonzero(scores.values[surrogate.rows] > level)[-1000:]
-    if not len(rows):
-        return False
-    training, query = surrogate.training.take(rows), surrogate.emulator.leave_out(rows)
-    exact = training.eta(training.inputs, training.outputs)
-    errors = np.nan_to_num(
-        np.abs(training.eta(training.inputs, query.predict()) - exact), nan=np.inf
-    )
-    with np.errstate(all="ignore"):
-        ratios = errors / query.sparsity
-        return bool(((errors > _ABRUPT) & (ratios > _OUTLYING * np.nanmedian(ratios))).any())

@@ -5,6 +5,7 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.records import Array, Candidates, Rows
 from layg._design.context import Context
+from layg._proposal.lift import Remoteness
 from layg._proposal.particles import Particles
 from layg._surrogate.whitening import whitening
 
@@ -62,24 +63,27 @@ def tail_particles(context: Context, particles: Particles, lenience: float) -> A
             own, *others = particles.labels(np.vstack([points[:1], there]))
             known = forward(seen[np.equal(others, own)])[:, slow]
             located, allowed = forward(points)[:, slow], lenience / np.sqrt(share)
-            batch.append(points[unseen_tails(located, weights / share, known, allowed)])
+            # Beyond 3σ, a little mass already moves a width.
+            stakes = np.exp(np.maximum(Remoteness.of(located, weights)(located) - 1, 0))
+            batch.append(points[unseen_tails(located, weights / share, known, allowed / stakes)])
     return np.vstack([particles.points[:0], *batch])
 
 
-def unseen_tails(particles: Array, weights: Array, seen: Array, lenience: float = 1.0) -> Rows:
+def unseen_tails(
+    particles: Array, weights: Array, seen: Array, lenience: Array | float = 1.0
+) -> Rows:
     """Few particles (q, n) that reach every tail in which none of the `seen` points lies.
 
     A fit cannot know of a step or a failing region on a side where it has no point. `lenience`
-    multiplies the mass that may stay unseen.
+    multiplies the mass that may stay unseen, for all the particles or for each.
     """
     n = particles.shape[1]
     mean, matrix = whitening(particles, weights)
     # The lines are the same each time, so that a tail stays seen.
     lines = np.hstack([np.eye(n), matrix @ np.random.default_rng(0).normal(size=(n, _OTHER_LINES))])
     lines = np.hstack([lines, -lines])
-    shares = (
-        np.tile(np.repeat([_UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE], [n, _OTHER_LINES]), 2) * lenience
-    )
+    shares = np.tile(np.repeat([_UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE], [n, _OTHER_LINES]), 2)
+    weights = weights / lenience
     along = (particles - mean) @ lines
     furthest = ((seen - mean) @ lines).max(axis=0, initial=-np.inf)
     unseen = weights @ (along > furthest) > shares

@@ -12,6 +12,7 @@ from layg._design.findings import Findings, Trouble, sum_up
 from layg._design.modes import fast_modes, nearby_modes, other_bounds
 from layg._design.picks import acquire, tail_particles
 from layg._design.probes import BoundaryProbes
+from layg._design.steps import StepFinder
 from layg._design.track_record import TrackRecord, hidden_shift
 from layg._exact.table import UNKNOWN
 from layg._proposal.particles import Particles
@@ -34,7 +35,7 @@ class Refiner:
         self._context, self._surrogate, self._rng = context, context.surrogate, context.rng
         self._emulated, self._scores, self._table = context.emulated, context.scores, context.table
         self._learning, self._slow = self._surrogate.learning, context.slow
-        self._probes = BoundaryProbes(context)
+        self._probes, self._steps = BoundaryProbes(context), StepFinder(context)
         self._record = TrackRecord(len(context.slow), self._learning, context.calls_left)
         self._begin_at(peaks)
 
@@ -69,6 +70,8 @@ class Refiner:
             done = not lack or (roughly and record.knows_shape and self._following)
             if not (done or context.calls_left <= 0 or record.hopeless):
                 yield from self._evaluate(points)
+            elif done and not roughly and self._following:
+                yield from self._steps.examine(self._particles)
             if len(table.rows) == known:
                 return self._sum_up(lack or doubt)
 
@@ -98,7 +101,10 @@ class Refiner:
         spent = self._context.calls_left <= 0
         trouble = Trouble("budget" if spent else "rough", lack) if lack else None
         particles = self._particles if self._following else None
-        return sum_up(self._emulated, particles, self._record, trouble, gained=self._gained)
+        abrupt = bool(particles and self._steps.abrupt(particles))
+        return sum_up(
+            self._emulated, particles, self._record, trouble, gained=self._gained, abrupt=abrupt
+        )
 
     def _begin_at(self, peaks: list[Peak]) -> None:
         context = self._context

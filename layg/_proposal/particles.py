@@ -1,8 +1,4 @@
-"""Particles that follow a changing posterior far into its tails, and over all its known modes.
-
-They sample the posterior times Q^-0.7, where Q is the share of it that lies lower than the point.
-So in any dimension half of them serve the bulk, and a quarter lie beyond the 99% contour.
-"""
+"""Particles that follow a changing posterior far into its tails, and over all its known modes."""
 
 import math
 from collections.abc import Callable
@@ -10,11 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from layg._core.records import Array, Mask, Rows
+from layg._proposal.lift import Lift
 from layg._proposal.proposal import Proposal
 
-_POWER = 0.7
-_MOST_LIFT = 8.0  # in ln(density), so that a remote plateau cannot take all the particles
-_KNOTS = 16
 _SEED_SHARE = 0.1  # of the jumps go to where modes were first found, so that none is lost
 _MOST_SEEDS = 12  # each adds to the cost of every step
 _MOST_SWEEPS = 25
@@ -38,7 +32,7 @@ class Particles:
         self._count, self._stride = 500 + 20 * dimension, 2.4 / math.sqrt(dimension)
         self.points, self.values = np.empty((0, dimension)), np.empty(0)
         """The values are ln(posterior) in the prior's coordinates."""
-        self._knots = np.zeros((2, 1))
+        self.lift = Lift()
         self._seeds: list[Proposal] = []
         self._guide: Proposal | None = None
         self._arrivals: list[tuple[Proposal, Array]] = []
@@ -47,7 +41,7 @@ class Particles:
     @property
     def weights(self) -> Array:
         """What turns the particles into samples of the posterior itself. They add up to 1."""
-        weights = np.exp(-self._lift(self.values))
+        weights = np.exp(-self.lift(self.points, self.values))
         return np.asarray(weights / weights.sum())
 
     @property
@@ -103,7 +97,7 @@ class Particles:
         values = height(self.points)
         if not (sound := np.isfinite(values)).any():
             return False
-        changes = np.nan_to_num(values - self.values - self._lift(self.values))
+        changes = np.nan_to_num(values - self.values - self.lift(self.points, self.values))
         self.points, self.values = self.points[sound], values[sound]
         calm = self._resample(changes[sound]) and self._settled
         if known is not None:
@@ -122,7 +116,7 @@ class Particles:
             if accepted < _GOOD_JUMPS or len(extra) > 0.1 * self._count or not calm:
                 effective = len(np.unique(trail, axis=0)) / 2
                 self.proposal = self.wide.refit(np.vstack([trail, extra]), effective, self._rng)
-            self._resample(-self._lift(self.values))
+            self._resample(-self.lift(self.points, self.values))
             history.append(now := (self._spreads(), np.median(self.values)))
             memory = 1 if calm and not self.proposal.curved else 2 if calm else 3
             spreads, level = history[max(0, len(history) - 1 - memory)]
@@ -137,7 +131,10 @@ class Particles:
         """ln(target / proposal) at these points, less its usual value at the particles."""
         points, values = np.vstack([self.points, points]), np.append(self.values, values)
         ratios = (
-            values + self._lift(values) - self._log_volume(points) - self.wide.log_density(points)
+            values
+            + self.lift(points, values)
+            - self._log_volume(points)
+            - self.wide.log_density(points)
         )
         return np.asarray(ratios[len(self.points) :] - np.median(ratios[: len(self.points)]))
 
@@ -159,21 +156,14 @@ class Particles:
         self.points = np.vstack([new, self._rng.permutation(self.points)])[: self._count]
         self.values, self._settled = np.full(len(self.points), np.nan), False
 
-    def _lift(self, values: Array) -> Array:
-        heights, lifts = self._knots
-        beyond = _POWER * np.maximum(heights[0] - values, 0)
-        return np.asarray(np.minimum(np.interp(values, heights, lifts) + beyond, _MOST_LIFT))
-
     def _resample(self, log_weights: Array) -> bool:
         """Renew the lift, given weights for the posterior. False if those had to be softened."""
         order, power = np.argsort(self.values), 1.0
         values, log_weights = self.values[order], (log_weights - log_weights.max())[order]
-        knots = np.linspace(0, len(values) - 1, _KNOTS).astype(int)
         while True:
             weights = np.exp(power * log_weights) + 1e-300
-            deeper = (np.cumsum(weights) - weights / 2) / weights.sum()
-            self._knots = np.array([values[knots], -_POWER * np.log(deeper[knots])])
-            weights *= np.exp(self._lift(values))
+            self.lift = Lift.fit(self.points[order], values, weights)
+            weights *= np.exp(self.lift(self.points[order], values))
             # A few survivors would lose the shape, which the sweeps take long to find again.
             if weights.sum() ** 2 > 0.3 * len(values) * (weights @ weights) or power < 1e-6:
                 break
@@ -200,7 +190,13 @@ class Particles:
         self, height: Callable[[Array], Array], candidates: Array, log_factors: Array
     ) -> Mask:
         values = height(candidates)
-        odds = values + self._lift(values) - self.values - self._lift(self.values) + log_factors
+        odds = (
+            values
+            + self.lift(candidates, values)
+            - self.values
+            - self.lift(self.points, self.values)
+            + log_factors
+        )
         odds += self._log_volume(self.points) - self._log_volume(candidates)
         moved: Mask = odds > -self._rng.exponential(size=len(values))
         self.points[moved], self.values[moved] = candidates[moved], values[moved]

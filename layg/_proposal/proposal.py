@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 
 from layg._core.parameters import Parameter
-from layg._core.records import Array, Rows
+from layg._core.records import Array, Mask, Rows
 from layg._model.coordinates import Coordinates
 from layg._proposal.chart import Chart
 from layg._proposal.fitting import enough_points, partition
+from layg._proposal.lift import Remoteness
 from layg._proposal.mixture import Mixture, log_sum
 from layg._proposal.polynomial import fewest_points
 from layg._proposal.sieve import Sieve
@@ -23,9 +24,7 @@ _TRIALS = 2000  # draws, which show how hard a sieve must thin
 _GOAL = 0.03  # a sketch with an error e in ln(posterior) has about e/2 of the jumps refused
 _ATTEMPTS, _CLOSE = 4, 1.8  # fits to a sketch's own samples, until a sieve keeps one draw in six
 _MOST_DRAWN, _LEAST_GAIN = 6000, 0.05  # the samples of such a fit, and its gain in ln(density)
-_KEPT_SHARE = (
-    0.1  # of the proposal from before such a fit, which covers what the sketch has not seen
-)
+_KEPT_SHARE = 0.1  # of the proposal before such a fit, for what the sketch has not seen
 _BLOCK = 2048  # draws sieved at a time, to stay in the cache
 _MOST_FORMER = 12  # components that a new fit begins from
 
@@ -140,32 +139,42 @@ class Proposal:
         particles.follow(log_posterior)
         return particles.proposal
 
-    def sharpen(self, points: Array, log_posterior: Array, rng: np.random.Generator) -> "Proposal":
+    def sharpen(
+        self,
+        points: Array,
+        log_posterior: Array,
+        rng: np.random.Generator,
+        allows: Callable[[Array], Mask] | None = None,
+    ) -> "Proposal":
         """One whose draws follow a cheap fit to these values, at distinct points in and round it.
 
         A few times d² points are enough for nearly every jump to be accepted, if the posterior is
         smooth. If they are too few, or it is not, it stays a plain proposal. `blend` and
-        `refit` give plain proposals again.
+        `refit` give plain proposals again. `allows` is `Posterior.allows`: the fit is of no use
+        where that is false, and it is for you to pass over such draws.
         """
         if np.isfinite(log_posterior).sum() < fewest_points(points.shape[1]):
             return self
         sketch = self._sketch(points, log_posterior, _GOAL)
-        if not (sharp := self._sieved(sketch, rng)):
+        if not (sharp := self._sieved(sketch, rng, allows)):
             return Proposal(self._charts, self._shares)
         # The sketch also shows, at no cost, where the proposal itself falls short.
         for _ in range(_ATTEMPTS if sketch.error < 5 * _GOAL else 0):
-            if not (sharp._sieve and sharp._sieve.misfit > _CLOSE):
+            if not (sharp._sieve and (sharp._sieve.misfit > _CLOSE or sharp._sieve.far_flung)):
                 break
-            drawn = sharp.draw(min(enough_points(points.shape[1]), _MOST_DRAWN), rng)
+            drawn = sharp.draw(_MOST_DRAWN, rng)
+            if len(drawn := drawn[allows(drawn)] if allows else drawn) < _MOST_DRAWN / 10:
+                break
             excess = np.where(sketch.reaches(drawn), sketch(drawn)[0], np.nan)
             excess -= sharp.log_density(drawn)
-            counts = np.exp(np.nan_to_num(excess - np.nanmedian(excess)).clip(0, 3)).round()
+            excess = np.nan_to_num(excess - np.nanmedian(excess)).clip(0, 3)
+            counts = np.exp(excess + Remoteness.of(drawn, np.ones(len(drawn)))(drawn)).round()
             samples = np.repeat(drawn, counts.astype(int), axis=0)
             fitted = sharp.refit(samples, len(drawn), rng).blend(self._greatest(), _KEPT_SHARE)
             gain = np.mean(fitted._log_density(samples) - sharp._log_density(samples))
             if gain < _LEAST_GAIN:
                 break
-            sharp = fitted._sieved(sketch, rng) or sharp
+            sharp = fitted._sieved(sketch, rng, allows) or sharp
         return sharp
 
     def split(self, points: Array) -> Rows:
@@ -190,14 +199,16 @@ class Proposal:
     def _sketch(self, points: Array, log_posterior: Array, goal: float) -> Sketch:
         return Sketch.best(self._charts, self._shares, points, log_posterior, goal)
 
-    def _sieved(self, sketch: Sketch, rng: np.random.Generator) -> "Proposal | None":
+    def _sieved(
+        self, sketch: Sketch, rng: np.random.Generator, allows: Callable[[Array], Mask] | None
+    ) -> "Proposal | None":
         """None if the sketch is too rough to help."""
         trials = self._draw_inside(_TRIALS, rng)
-        found, errors = sketch(trials)
+        found, errors = sketch(trials := trials[allows(trials)] if allows else trials)
         if not np.count_nonzero(known := (errors < 1) & sketch.reaches(trials)) > len(trials) / 2:
             return None
         sieved = Proposal(self._charts, self._shares)
-        sieved._sieve = Sieve(sketch, (found - self._log_density(trials))[known])
+        sieved._sieve = Sieve(sketch, trials[known], (found - self._log_density(trials))[known])
         return sieved
 
     def _greatest(self) -> "Proposal":

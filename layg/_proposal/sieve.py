@@ -7,26 +7,36 @@ up to a constant. So a Metropolis-Hastings step is exact, however wrong the sket
 import numpy as np
 
 from layg._core.records import Array
+from layg._proposal.lift import Remoteness
 from layg._proposal.sketch import Sketch
 
 _CLIPPED = 0.004  # of the posterior may be proposed too seldom, as even a = 1 is too little there
+_FAR_FLUNG = 1.06  # to the power √d: more than the mean stake of a Gaussian
 _MOST_DRAWS = 12  # for each that is kept, as they take time too
-_DOUBTFUL = 1.0  # in ln(chance), above the usual: more needs the sketch to know the place
+_DOUBTFUL = 2.0  # in ln(chance), above the usual: more needs the sketch to know the place
 _FLOOR = 0.04  # of the usual chance, so that places which the sketch underrates are still reached
 
 
 class Sieve:
-    """`ratios` (q,) are ln(sketch / q) at draws from q."""
+    """`ratios` (q,) are ln(sketch / q) at `points` (q, d), which are draws from q."""
 
-    def __init__(self, sketch: Sketch, ratios: Array) -> None:
-        self._sketch, ratios = sketch, np.sort(ratios)
+    def __init__(self, sketch: Sketch, points: Array, ratios: Array) -> None:
+        self._sketch, points, ratios = sketch, points[np.argsort(ratios)], np.sort(ratios)
         ratios = np.minimum(ratios, ratios[-1 - len(ratios) // 1000])
         weights = np.exp(ratios - ratios[-1]) + 1e-300
         self._usual = ratios[-1] + np.log(weights.mean())
-        covered = (np.cumsum(weights) + weights * np.arange(len(weights))[::-1]) / weights.sum()
+        # A chain that lingers far out costs the variance more than its share of the mass.
+        stakes = np.exp(Remoteness.of(points, weights)(points))
+        self.far_flung = bool(
+            np.average(stakes, weights=weights) > _FAR_FLUNG ** np.sqrt(points.shape[1])
+        )
+        """Whether the widths rest on a long tail."""
+        beyond = stakes.sum() - np.cumsum(stakes)
+        covered = (np.cumsum(stakes * weights) + weights * beyond) / (stakes @ weights)
         self.misfit = float(ratios[np.searchsorted(covered, 1 - _CLIPPED)] - self._usual)
         """ln of the draws that it would need for each that it keeps."""
-        self._range = min(max(self.misfit, 0), np.log(_MOST_DRAWS))
+        # The worse the proposal fits, the more of its faults have escaped these few draws.
+        self._range = min(max(self.misfit, 2 * self.misfit - 0.3, 0), np.log(_MOST_DRAWS))
         self.share = float(np.exp(-self._range))
         """About how many of the draws it keeps."""
 

@@ -85,7 +85,7 @@ class Sketch:
         for place, rows, latent in self._share_out(points):
             fit = self._fits[place]
             leverage = fit.leverage(latent)
-            within[rows] = (leverage < 10 * _MOST_LEVERAGE) & (fit.error**2 * leverage < 0.25)
+            within[rows] = leverage * fit.error**2 < min(3 * fit.error, 0.25)
         return within
 
     def relative(self, points: Array, errors: Array) -> Array:

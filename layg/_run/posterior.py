@@ -98,6 +98,10 @@ class Posterior:
         """The parameters' own priors. A joint factor counts as a part of the likelihood."""
         return self._apply(self._prior.log_density, points)
 
+    def allows(self, points: ArrayLike) -> Any:
+        """Whether the prior, with any joint factor, is above zero. It calls no likelihood."""
+        return self._apply(self._model.log_prior, points) > -np.inf
+
     def prior_transform(self, units: ArrayLike) -> Array:
         """Map points of the unit cube to the prior, keeping their shape."""
         batch = self._batch(units)

@@ -74,15 +74,16 @@ class Markov:
             if used == budget or self._converged(diagnosis):
                 return
             moves.adapt(kept, posterior.team, rng)
-            steps = self._next_epoch(kept.steps, diagnosis)
+            steps = self._next_epoch(kept, diagnosis)
 
-    def _next_epoch(self, kept: int, diagnosis: Diagnosis) -> int:
+    def _next_epoch(self, kept: Trace, diagnosis: Diagnosis) -> int:
         """Double the chains, or add what should just be enough. R-hat - 1 falls as 1 / steps."""
         if diagnosis.r_hat >= MIXED:
-            return max(kept, FIRST_EPOCH)
+            return max(kept.steps, FIRST_EPOCH)
         shortfall = max(self.ess / max(diagnosis.ess, 1), (diagnosis.r_hat - 1) / (self.r_hat - 1))
         # The least of many noisy sizes is too low, and more so while the chains are short.
-        return math.ceil(kept * min(max(1.02 * shortfall**0.9 - 1, 0.03), 1.5))
+        most = 1.5 if 2.5 * kept.values.size < 1.3 * self.ess else 0.5
+        return math.ceil(kept.steps * min(max(1.02 * shortfall**0.9 - 1, 0.03), most))
 
     def _converged(self, diagnosis: Diagnosis) -> bool:
         return diagnosis.r_hat < self.r_hat and diagnosis.ess >= self.ess
@@ -137,7 +138,14 @@ def begin(
     elif tails:
         first = agree(posterior.team, tails.refit(np.vstack(modes), len(modes[0]) / 2, rng))
     several = len(modes) > 1 and not tails
-    moves = Moves(first, starts.shape[1], partial(survey, posterior), tails, several=several)
+    moves = Moves(
+        first,
+        starts.shape[1],
+        partial(survey, posterior),
+        tails,
+        several=several,
+        allows=posterior.allows,
+    )
     if tails:
         moves.prepare(posterior.team, rng)
     return chains, moves, used

@@ -1,22 +1,32 @@
 """Jumps do not depend on where the chains are, so many can be drawn and evaluated at once."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from layg import Array, Proposal
 from layg_samplers._markov.chains import Chains, Mask, log_uniform
 
 _CAUTIOUS = 4  # steps evaluated ahead while the values may change, and be thrown away
+_REDRAWS = 3
 
 
 class Jumps:
     """A stock of so many `steps` for every chain."""
 
     def __init__(
-        self, proposal: Proposal, chains: Chains, steps: int, rng: np.random.Generator
+        self,
+        proposal: Proposal,
+        chains: Chains,
+        steps: int,
+        rng: np.random.Generator,
+        allows: Callable[[Array], Mask] | None = None,
     ) -> None:
         self._proposal, self._chains, self._steps = proposal, chains, steps
         count = len(chains.points)
         drawn = proposal.draw(count * (steps + 1), rng)  # one spare, as a draw cannot be empty
+        if allows:
+            _redraw(drawn, proposal, allows, rng)
         self._densities = proposal.log_density(drawn).reshape(-1, count)
         self._drawn = drawn.reshape(steps + 1, count, -1)
         self._handicaps = log_uniform(self._densities.shape, rng) + self._densities
@@ -62,3 +72,14 @@ class Jumps:
             len(ahead), -1
         )
         self._version = chains.version
+
+
+def _redraw(
+    drawn: Array, proposal: Proposal, allows: Callable[[Array], Mask], rng: np.random.Generator
+) -> None:
+    """Replace the draws that are not allowed. That only scales the density of those that are."""
+    rows = np.arange(len(drawn))
+    for _ in range(_REDRAWS):
+        if not len(rows := rows[~allows(drawn[rows])]):
+            return
+        drawn[rows] = proposal.draw(len(rows), rng)

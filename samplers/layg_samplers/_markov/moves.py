@@ -15,7 +15,7 @@ BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""
 _WALK_ACCEPTANCE = 0.3
 _JUMP_SHARES = (0.2, 0.98)
-_CURVED_JUMPS = 0.85
+_CURVED_JUMPS, _SHARP_JUMPS = 0.85, 0.995
 _MODE_SHARE = 0.15
 _TAIL_SHARES = (0.08, 0.25)  # for a posterior near a Gaussian, and for one far from it
 _RUN = 4  # steps of one kind in a row, on average: each change of kind costs a look-up
@@ -52,7 +52,7 @@ class Moves:
     `first` is what is known of the modes, which keeps a share for ever if there are `several`.
     `tails` reaches where chains seldom go, as a width can depend on the far ends of a ridge.
     Without it, one is found from `survey`, a cheap ln(posterior) that only shapes it and need not
-    be right.
+    be right. No jump is wasted on a point that `allows` refuses.
     """
 
     def __init__(
@@ -63,11 +63,13 @@ class Moves:
         tails: Proposal | None = None,
         *,
         several: bool = False,
+        allows: Callable[[Array], Mask] | None = None,
     ) -> None:
         self.plain = not (several or tails)
         """Whether nothing is known of the posterior but one ellipsoid."""
         self._body, self._modes, self._tails = first, first if several else None, tails
         self._survey, self._dimension, self._surveys = survey, dimension, tails is None
+        self._allows = allows
         self._stride = BEST_STRIDE / math.sqrt(dimension)
         self._jump_share, self._earlier = 0.6, list[Proposal]()
         self._walks, self._jumps = _Tally(), _Tally()
@@ -78,9 +80,10 @@ class Moves:
     def prepare(self, team: Team, rng: np.random.Generator) -> None:
         """Sharpen the first proposal too, from the survey. Every rank must call it."""
         for _ in range(2 * (team.rank == 0 and self._dimension <= _MOST_SHARPENED)):
-            points = self._proposal.draw(250 + 2 * self._dimension**2, rng)
+            plain = self._proposal.blend(self._proposal, 0.5)  # it goes more often to the tails
+            points = plain.draw(250 + 2 * self._dimension**2, rng)
             self._remember(points, self._survey(points))
-            self._proposal = self._proposal.sharpen(self._points, self._values, rng)
+            self._proposal = self._proposal.sharpen(self._points, self._values, rng, self._allows)
             if not self._proposal.curved:  # or else it may now reach places that were not seen
                 break
         self._proposal = agree(team, self._proposal)
@@ -89,7 +92,7 @@ class Moves:
         trace = Trace.blank(steps, chains)
         for first in range(0, steps, _STOCK):
             kinds = self._kinds(min(_STOCK, steps - first), rng)
-            jumps = Jumps(self._proposal, chains, int(kinds.sum()), rng)
+            jumps = Jumps(self._proposal, chains, int(kinds.sum()), rng, self._allows)
             for step, jump in enumerate(kinds, start=first):
                 if jump:
                     self._jumps.tried += len(accepted := jumps.take(rng))
@@ -116,16 +119,16 @@ class Moves:
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
         # Walks cannot be evaluated ahead, so each takes several times as long as a jump.
         self._jump_share = float(np.clip(jump / (jump + walk / 2), *_JUMP_SHARES))
-        if (
-            self._body.curved and jumps.rate < _CURVED_JUMPS
-        ):  # only walks lead out of a place that the proposal neglects
+        if jumps.rate > _SHARP:  # beside these jumps, a run of walks is as bad as standing still
+            self._jump_share = _SHARP_JUMPS
+        elif self._body.curved:  # only walks lead out of a place that the proposal neglects
             self._jump_share = min(self._jump_share, _CURVED_JUMPS)
         self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
         if team.rank == 0 and jumps.rate < _SHARP:
             if jumps.rate < _GOOD:
                 # Jumps from D nats away from the posterior succeed at a rate of 2 Φ(-√D).
                 self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
-            self._proposal = self._proposal.sharpen(self._points, self._values, rng)
+            self._proposal = self._proposal.sharpen(self._points, self._values, rng, self._allows)
         self._proposal = agree(team, self._proposal)
 
     def _remember(self, points: Array, values: Array) -> None:

@@ -22,17 +22,25 @@ def targets(training: TrainingSet, powers: Powers) -> Array:
     relevant = np.argsort(training.depths, kind="stable")
     relevant = relevant[: max(2, int((training.depths <= 1).sum()))]
     steps = _STEP / np.sqrt(1 + training.depths)
-    # Over a posterior of n inputs, the gradient takes little more than n + 1 directions.
-    columns, count = [], min(_PROBES, training.inputs.shape[1] + 2)
-    for row in relevant[:: -max(1, len(relevant) // count)][:count]:
-        inputs = np.tile(training.inputs[row], (len(values), 1))
-        above, below = np.empty((2, len(values)))
+    centre = relevant[0]
+
+    def slopes(row: int, sign: int) -> Array:
+        inputs, found = np.tile(training.inputs[row], (len(values), 1)), np.empty(len(values))
         for part in blocks(*values.shape):
-            shifts = steps[part, None] * (values[part] - values[row])
-            above[part] = training.eta(inputs[part], powers.backward(values[row] + shifts))
-            below[part] = training.eta(inputs[part], powers.backward(values[row] - shifts))
-        if np.isfinite(above).all() and np.isfinite(below).all():
-            columns.append((above - below) / (2 * steps))
+            shifts = sign * steps[part, None] * (values[part] - values[centre])
+            found[part] = training.eta(inputs[part], powers.backward(values[row] + shifts))
+        with np.errstate(invalid="ignore"):
+            return np.asarray((found - found[centre]) / steps)
+
+    # Over a posterior of n inputs, the gradient takes little more than n + 1 directions.
+    count = min(_PROBES, training.inputs.shape[1] + 2)
+    # Eta bends much alike everywhere, so its bend is measured at one point only.
+    columns, bend = [], None
+    for row in relevant[:: -max(1, len(relevant) // count)][:count]:
+        if np.isfinite(above := slopes(row, 1)).all():
+            if bend is None and np.isfinite(below := slopes(row, -1)).all():
+                bend = (above + below) / 2
+            columns += [] if bend is None else [above - bend]
     if np.any(columns):
         return np.column_stack(columns)
     # Eta has no slope here, so every output counts alike.
