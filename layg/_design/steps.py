@@ -45,7 +45,7 @@ class StepFinder:
         coordinates = context.coordinates.around(particles.points)
         ends, misses = self._way(int(surrogate.rows[place]), particles), np.zeros(2)
         for _ in range(_CUTS):
-            located = np.linspace(*ends, 4)
+            located = np.linspace(ends[0], ends[1], 4)
             slow = (points := coordinates.inside(located[1:3])).take(context.slow, 1)
             yield from context.evaluate(points)
             if ((rows := table.find(slow)) < 0).any():

@@ -21,6 +21,11 @@ from layg._surrogate.emulated import EmulatedPosterior
 _ROUNDS = 8  # of sampling: a run that needs more is not getting better
 _SHORT_AUDIT = 40  # points: always cheaper than another round of learning and sampling
 _DISTRUST = (1.25, 3)  # the least and most by which a failed audit scales the stated errors
+_LONG, _SLOW = 3000, 4  # steps in all, and for each effective sample
+
+
+class _Astray(BaseException):
+    """Ends a round of sampling early. No sampler may take it for a failure of the model."""
 
 
 class Course:
@@ -37,11 +42,17 @@ class Course:
         self._begin_round()
 
     def sample(self, sampler: Sampler) -> Outcome:
-        posterior, outcome, rounds = Posterior(self._parts), None, 0
+        outcome, rounds = None, 0
         while not outcome:
             rounds += 1
             self._begin_round()
-            outcome = self.review(sampler.sample(posterior, self._rng), last=rounds == _ROUNDS)
+            posterior = Posterior(self._parts, self._watch if rounds < _ROUNDS else None)
+            try:
+                samples = sampler.sample(posterior, self._rng)
+            except _Astray:
+                self._warm_up.resume(None)
+            else:
+                outcome = self.review(samples, last=rounds == _ROUNDS)
         return outcome
 
     def review(self, samples: Samples, *, last: bool) -> Outcome | None:
@@ -91,6 +102,14 @@ class Course:
             # Other ranks' fits differ a little from rank 0's, which is the final one.
             changed |= emulated.surrogate.version != self._version or self._team.size > 1
         return broadcast(self._team, partial(reweight, emulated, samples, known, changed=changed))
+
+    def _watch(self, samples: Samples) -> None:
+        """Chains that mix badly may be caught on a peak that the emulator has invented."""
+        steps, warm_up = samples.weights.sum(), self._warm_up
+        slow = samples.chains is not None and _LONG < steps > _SLOW * (samples.ess or steps)
+        free = self._team.size == 1 and warm_up.wanted and self._target.may_learn
+        if slow and free and not samples.converged and warm_up.missed(samples):
+            raise _Astray
 
     def _begin_round(self) -> None:
         surrogate, table = self._parts.surrogate, self._evaluator.table

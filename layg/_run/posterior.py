@@ -25,7 +25,8 @@ class Posterior:
     array (q,). Batches are much faster. A point where the model fails has the value -inf.
     """
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, watch: Callable[[Samples], None] | None = None) -> None:
+        self._watch = watch
         self._model, self._prior, self._target = parts.model, parts.model.prior, parts.target
         self._evaluator, self._surrogate = parts.evaluator, parts.surrogate
         self._emulated, self._derived, self._notify = parts.emulated, parts.derived, parts.notify
@@ -174,6 +175,8 @@ class Posterior:
         """Tell the user how far sampling has come. `samples` is kept in case the run is killed."""
         self._evaluator.keep_in_touch()
         self._notify("status", (r_hat, ess, samples))
+        if samples and self._watch:
+            self._watch(samples)
 
     def __reduce__(self) -> NoReturn:
         raise InputError(

@@ -26,6 +26,7 @@ _POOR, _KEPT_FITS = 0.4, 2
 _GOOD, _SHARP = 0.7, 0.87
 _MOST_SHARPENED = 45  # parameters: with more, a proposal has too many terms to be sharpened
 _REMEMBERED = 4000  # values: more would make the fit slow, and hardly better
+_STUCK = 14  # refusals in a row, which good jumps all but never make by chance
 _STOCK = 256  # steps whose jumps are drawn at once
 
 
@@ -69,7 +70,7 @@ class Moves:
         """Whether nothing is known of the posterior but one ellipsoid."""
         self._body, self._modes, self._tails = first, first if several else None, tails
         self._survey, self._dimension, self._surveys = survey, dimension, tails is None
-        self._allows = allows
+        self._allows, self._seen = allows, 0
         self._stride = BEST_STRIDE / math.sqrt(dimension)
         self._jump_share, self._earlier = 0.6, list[Proposal]()
         self._walks, self._jumps = _Tally(), _Tally()
@@ -119,17 +120,38 @@ class Moves:
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
         # Walks cannot be evaluated ahead, so each takes several times as long as a jump.
         self._jump_share = float(np.clip(jump / (jump + walk / 2), *_JUMP_SHARES))
-        if jumps.rate > _SHARP:  # beside these jumps, a run of walks is as bad as standing still
+        stuck = agree(team, self._stuck(window))
+        if (
+            jumps.rate > _SHARP and not stuck
+        ):  # beside these jumps, a run of walks is as bad as standing still
             self._jump_share = _SHARP_JUMPS
         elif self._body.curved:  # only walks lead out of a place that the proposal neglects
             self._jump_share = min(self._jump_share, _CURVED_JUMPS)
         self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
-        if team.rank == 0 and jumps.rate < _SHARP:
-            if jumps.rate < _GOOD:
+        if team.rank == 0 and (jumps.rate < _SHARP or stuck):
+            if stuck and jumps.rate >= _GOOD:
+                self._reach(window, rng)
+            elif jumps.rate < _GOOD:
                 # Jumps from D nats away from the posterior succeed at a rate of 2 Φ(-√D).
                 self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
             self._proposal = self._proposal.sharpen(self._points, self._values, rng, self._allows)
         self._proposal = agree(team, self._proposal)
+
+    def _stuck(self, window: Trace) -> bool:
+        """Whether a chain has lately refused a long run of jumps."""
+        values, self._seen = window.values[-max(window.steps - self._seen, 1) :], window.steps
+        moves = np.cumsum(np.diff(values, axis=0) != 0, axis=0)
+        return bool((moves[_STUCK:] == moves[:-_STUCK]).any())
+
+    def _reach(self, window: Trace, rng: np.random.Generator) -> None:
+        """Propose more often round the places where chains have lingered."""
+        held = (window.values[_STUCK // 2 :] == window.values[: -(_STUCK // 2)]).nonzero()
+        lingered = window.points[held]
+        centres = lingered[rng.choice(len(lingered), 400)]
+        around = self._proposal.walk(centres, np.full(len(centres), 0.7), rng)[0]
+        self._remember(around, values := self._survey(around))
+        around = np.vstack([centres[:20], around[values > window.values[held].min() - 5]])
+        self._proposal = self._proposal.blend(self._proposal.refit(around, len(around), rng), 0.15)
 
     def _remember(self, points: Array, values: Array) -> None:
         possible = values > -np.inf
