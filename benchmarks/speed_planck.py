@@ -3,10 +3,7 @@
 Run it with `python -m benchmarks speed_planck`. It needs the files that `layg data` fetches.
 """
 
-import json
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -15,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 import layg
+from benchmarks.speed_runs import whole_run
 from benchmarks.table import Row
 from layg import Array
 
-_EXAMPLE = Path(__file__).parent.parent / "examples" / "planck.py"
-_LONGEST_RUN = 1.2  # times the time in CAMB
+_LONGEST_RUN = 1.05  # times the time in CAMB
 _CHAINS = 8  # Metropolis's smallest batch: one step of each chain
 _ROUNDS, _POINTS = 3, 4000
 
@@ -27,27 +24,8 @@ _ROUNDS, _POINTS = 3, 4000
 def measure() -> list[Row]:
     likelihood: layg.Likelihood = layg.create("likelihood", "planck")
     with tempfile.TemporaryDirectory() as folder:
-        whole = whole_run(Path(folder))
+        whole = whole_run("planck.py", _LONGEST_RUN, Path(folder))
         return [*emulated_likelihood(likelihood, Path(folder)), whole]
-
-
-def whole_run(out: Path) -> Row:
-    """By the wall clock, from the start of the process to its end."""
-    program = str(Path(sys.executable).with_name("layg"))
-    layg.Learning()  # compiles the kernels, if this is their first use
-    began = time.perf_counter()
-    command = [program, "run", str(_EXAMPLE), "--out", str(out), "--seed", "1"]
-    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
-    seconds = time.perf_counter() - began
-    summary = json.loads((out / "summary.json").read_text())
-    inside, calls = summary["seconds"]["exact"], summary["calls"]["exact"]
-    return Row(
-        "A whole Planck run, start-up included",
-        f"{_LONGEST_RUN} × its time in CAMB",
-        _LONGEST_RUN * inside / seconds,
-        1,
-        f"{seconds:.1f} s is {seconds / inside:.3f} × the {inside:.1f} s of {calls} calls",
-    )
 
 
 def emulated_likelihood(likelihood: layg.Likelihood, out: Path) -> list[Row]:

@@ -80,6 +80,10 @@ class Model:
         return outputs.copy() if self._compress else self.structure.restore(outputs.copy())
 
     def log_prior(self, points: Array) -> Array:
+        """The prior that the work in hand uses."""
+        return self.true_log_prior(points)
+
+    def true_log_prior(self, points: Array) -> Array:
         """The parameters' own priors, times the likelihood's joint factor."""
         values = self.prior.log_density(points)
         if self._joint_prior:

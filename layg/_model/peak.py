@@ -18,11 +18,8 @@ class PeakModel(Model):
         self.ignore_prior = ignore_prior
         self._ridge: tuple[int, Array, Array] | None = None
 
-    def true_log_prior(self, points: Array) -> Array:
-        return super().log_prior(points)
-
     def log_prior(self, points: Array) -> Array:
-        values = super().log_prior(points)
+        values = self.true_log_prior(points)
         if self.ignore_prior:
             values = np.where(values > -np.inf, 0.0, values)
         return np.asarray(values - self.coordinates.log_volume(points) + self.lift(points))

@@ -37,7 +37,8 @@ class Rehearsal:
     def _read(self, output: Array, point: Array) -> Array:
         """ln(posterior), and then the derived values."""
         model = self._model
-        values = np.append(model.log_posterior(output, point), np.full(len(model.derived), np.nan))
+        values = np.append(model.true_log_prior(point), np.full(len(model.derived), np.nan))
+        values[0] += model.score(output, point)[0] if values[0] > -np.inf else 0
         try:
             with np.errstate(all="ignore"):
                 values[1:] = model.derive(output, point)[0] if values[0] > -np.inf else np.nan

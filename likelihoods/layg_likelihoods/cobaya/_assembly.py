@@ -1,5 +1,6 @@
 """Builds a Cobaya model, and works out what is emulated along with any of its components."""
 
+import importlib
 import logging
 import os
 from collections import defaultdict
@@ -75,6 +76,7 @@ class Assembly:
         # `get_model` would also take over the root logger and the hook for exceptions.
         if not info.get("likelihood"):
             raise InputError("The input has no `likelihood` block.")
+        _import_lazily()
         full = update_info(model_blocks(info))
         path = packages_path(info)
         blocks = full.get("theory") or {}
@@ -96,6 +98,21 @@ class Assembly:
     def _upstream(self, names: set[str]) -> set[str]:
         sources = {self._suppliers.get(need, name) for name in names for need in self._needs[name]}
         return names if sources <= names else self._upstream(names | sources)
+
+
+def _import_lazily() -> None:
+    """Cobaya's likelihoods import a module that takes seconds to compile a part of its sampler.
+
+    Without its signature, that function is compiled if it is ever called.
+    """
+    import numba
+
+    eager = numba.njit
+    numba.njit = lambda *given, **options: eager(*filter(callable, given), **options)
+    try:
+        importlib.import_module("cobaya.functions")
+    finally:
+        numba.njit = eager
 
 
 def model_blocks(info: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from cobaya.model import Model
 
 from layg import Array, InputError, ModelError
 from layg_likelihoods.cobaya._assembly import Assembly, Split
+from layg_likelihoods.cobaya._binning import quicken
 from layg_likelihoods.cobaya._layout import NotNumbers, pack
 from layg_likelihoods.cobaya._products import is_regridded, products
 
@@ -39,6 +40,7 @@ class Recorder:
         self._error: Exception | None = None
         for name, component in self._components.items():
             component.calculate = self._switch(name, component.calculate)
+            quicken(component, lambda: self._playing is not None)
 
     def record(self, split: Split, point: Array) -> tuple[States, Array | None]:
         """The slow components' results, and each likelihood's ln L unless the prior forbids it."""
