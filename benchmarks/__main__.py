@@ -15,7 +15,18 @@ import sys
 from benchmarks.table import Row, show
 
 SPEED = ("kernels", "speed_planck", "speed_runs", "speed_metropolis", "speed_calls")
-OTHERS = ("scaling", "paper", "suite", "samplers", "ranks", "kills", "bands", "hostile", "workers", "peers")
+OTHERS = (
+    "scaling",
+    "paper",
+    "suite",
+    "samplers",
+    "ranks",
+    "kills",
+    "bands",
+    "hostile",
+    "workers",
+    "peers",
+)
 
 
 def main() -> int:

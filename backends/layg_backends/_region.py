@@ -7,7 +7,7 @@ from scipy.special import exprel
 
 from layg import Array, TrainingSet
 
-_MOST_EXPONENT = 8.0  # beyond it a warp goes on as a line, so that no remote point overflows
+MOST_EXPONENT = 8.0  # beyond it a warp goes on as a line, so that no remote point overflows
 
 
 def relevance(depths: Array) -> Array:
@@ -32,7 +32,7 @@ class Warp:
         if self.rates is None:
             return points
         offsets = points - self.pivots
-        return np.asarray(offsets * exprel(np.minimum(self.rates * offsets, _MOST_EXPONENT)))
+        return np.asarray(offsets * exprel(np.minimum(self.rates * offsets, MOST_EXPONENT)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Any `Likelihood`, seen through one batched and guarded interface."""
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -106,6 +107,21 @@ class Model:
         with np.errstate(all="ignore"):
             scores = (self._score_batch if self._batch else self._score_each)(outputs, points)
         return self._sound(scores)
+
+    def log_prior_at(self, point: Array) -> float:
+        """`log_prior` for one point (d,), without a batch's cost."""
+        if self._joint_prior:
+            return float(self.log_prior(point[None])[0])
+        return self.prior.log_density_at(point)
+
+    def score_at(self, outputs: Array, points: Array) -> float:
+        """`score` for one row of sound outputs (1, m)."""
+        with np.errstate(all="ignore"):
+            if self._batch:
+                score = float(self._score_batch(outputs, points)[0])
+            else:
+                score = self._score_each(outputs, points)[0]
+        return float(score if -_REJECTED < score < math.inf else self._sound([score])[0])
 
     def assess(self, outputs: Array, points: Array) -> tuple[Array, Array]:
         """`score`, and `derive` wherever that is finite, in as few calls as can be."""
@@ -233,6 +249,8 @@ def _unmasked(value: Any) -> Any:
 
 def _shaped(function: str, returned: object, shape: tuple[int, ...]) -> Array:
     """NumPy would spread a single number over the whole batch, without a word."""
+    if type(returned) is np.ndarray and returned.shape == shape and returned.dtype == float:
+        return returned
     array = _unmasked(returned)
     if array.shape != shape or array.dtype.kind not in "fiu":
         raise InputError(

@@ -61,6 +61,7 @@ class Prior:
             else:
                 self._others.append((column, _quick_density(parameter.prior)))
 
+        self._rows = np.transpose([self._least, self._most, self._mean, self._precision]).tolist()
         flat = [parameter.uniform for parameter in parameters]
         self._corner, self._sides = np.where(flat, [self.low, self.high - self.low], 0.0)
         self._shaped = [(column, p) for column, p in enumerate(parameters) if not p.uniform]
@@ -89,6 +90,18 @@ class Prior:
                 density += log_density(points[:, column])
         # A density that is infinite at an end of its range would hold a chain there for ever.
         return np.where(density < np.inf, density, -np.inf)
+
+    def log_density_at(self, point: Array) -> float:
+        """The same for one point (d,), in a tenth of the time."""
+        if self._others:
+            return float(self.log_density(point[None])[0])
+        density = self._constant
+        for value, (least, most, mean, precision) in zip(point.tolist(), self._rows, strict=False):
+            if not least <= value <= most:
+                return -math.inf
+            if precision:
+                density -= 0.5 * precision * (value - mean) * (value - mean)
+        return density
 
     def transform(self, units: Array) -> Array:
         """Map the unit cube to the prior."""

@@ -83,6 +83,9 @@ class OwnPosterior(Posterior):
         self._require_open()
         return super().output(point)
 
+    def _lone(self, point: ArrayLike) -> float | None:
+        return Posterior._lone(self, point) if self._open else None
+
     def _apply(self, function: Callable[[Array], Array], points: ArrayLike) -> Array | float:
         self._require_open()
         return super()._apply(function, points)

@@ -26,7 +26,7 @@ class Posterior:
     """
 
     def __init__(self, parts: Parts, watch: Callable[[Samples], None] | None = None) -> None:
-        self._watch = watch
+        self._watch, self._shape = watch, (len(parts.model.names),)
         self._model, self._prior, self._target = parts.model, parts.model.prior, parts.target
         self._evaluator, self._surrogate = parts.evaluator, parts.surrogate
         self._emulated, self._derived, self._notify = parts.emulated, parts.derived, parts.notify
@@ -84,10 +84,14 @@ class Posterior:
         After a warm-up there is no gate, unless a tolerance was given. Where the emulator knows
         nothing, the value is then only a low one that leads back to the posterior.
         """
+        if (value := self._lone(points)) is not None:
+            return value
         return self._apply(self._log_posterior, points)
 
     def log_likelihood(self, points: ArrayLike) -> Any:
         """`log_posterior` less `log_prior`, and -inf outside the prior."""
+        if (value := self._lone(points)) is not None:
+            return value - self._prior.log_density_at(np.asarray(points, dtype=float))
 
         def difference(batch: Array) -> Array:
             prior = self._prior.log_density(batch)
@@ -184,6 +188,17 @@ class Posterior:
             "alone, and repeat the others' exact calls. Use no pool, but Run(workers=4), or MPI: "
             "mpirun -n 4 python script.py"
         )
+
+    def _lone(self, point: ArrayLike) -> float | None:
+        """The value at one point that needs no gate. None for anything else."""
+        emulated, point = self._emulated, np.asarray(point, dtype=float)
+        if point.shape != self._shape or not emulated or self._model.derives_by_scoring:
+            return None
+        if (surrogate := emulated.surrogate).gated or not (surrogate.gate and surrogate.ready):
+            return None
+        if (value := emulated.at(point)) is not None:
+            self._evaluator.counts.emulated += 1
+        return value
 
     def _log_posterior(self, points: Array) -> Array:
         values, slow = self._model.log_prior(points), points.take(self._model.slow, 1)

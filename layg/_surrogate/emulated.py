@@ -1,10 +1,11 @@
 """The posterior according to the surrogate, which costs no exact call."""
 
+import math
 from functools import partial
 
 import numpy as np
 
-from layg._core.records import Array, Mask, Notify
+from layg._core.records import Array, Mask, Notify, key
 from layg._core.settings import Learning
 from layg._exact.table import UNKNOWN, Table
 from layg._model.coordinates import Coordinates
@@ -61,6 +62,24 @@ class EmulatedPosterior:
                 found[out] = region.lowered(slow[out], found[out])
             values[rows[part]] = found
         return values
+
+    def at(self, point: Array) -> float | None:
+        """ln(posterior) at one point (d,) without a batch's cost, or None unless it is a plain one.
+
+        A plain point is new, is inside the trust region, and is not expected to fail.
+        """
+        model, surrogate, points = self.model, self.surrogate, point[None]
+        slow = points.take(model.slow, 1)
+        if (prior := model.log_prior_at(point)) == -math.inf or key(slow) in self.table.rows:
+            return None
+        query, region = surrogate.query(slow), surrogate.region
+        if not (region and region.holds(slow, surrogate.error_model.variance(query).item())):
+            return None
+        outputs = query.predict()
+        if math.isnan(outputs.item(0)) or (surrogate.classifier and surrogate.fails(slow)[0]):
+            return None
+        self.scores.notice_one(points, value := prior + model.score_at(outputs, points))
+        return value
 
     def confine(self, points: Array, values: Array, errors: Array) -> Array:
         """Values from `outputs`, with its errors, as a sampler would have been given them."""

@@ -17,6 +17,7 @@ class Scores:
     def __init__(self, model: Model, table: Table) -> None:
         self._model, self._table = model, table
         self._log_volume = model.coordinates.log_volume
+        self._bent = bool(model.coordinates.table[:, 1].any())
         self._values = np.empty(0)
         self._best_fast = np.empty((0, len(model.fast)))
         self._typical_fast = self._best_fast
@@ -42,6 +43,11 @@ class Scores:
         if values.max(initial=-np.inf) > self._peak:
             best = values.argmax()
             self._peak, self._peak_fast = values[best], points[best, self._model.fast]
+
+    def notice_one(self, points: Array, value: float) -> None:
+        """The same for a batch of one, which is seldom the highest."""
+        if self._bent or value > self._peak:
+            self.notice(points, np.array([value]))
 
     def offer(self, rows: Rows, fast: Array) -> None:
         """Try these fast values at these rows, and keep those that do better."""

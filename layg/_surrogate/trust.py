@@ -38,6 +38,12 @@ class TrustRegion:
             outside |= self._tree.query(np.nan_to_num(self._locate(points)))[1] >= self._count
         return outside
 
+    def holds(self, points: Array, variance: float) -> bool:
+        """The opposite, for a batch of one."""
+        if not variance < self._wild * self._wild:
+            return False
+        return not (self._tree and self.excludes(points, np.zeros(1))[0])
+
     def lowered(self, points: Array, values: Array) -> Array:
         """ln(posterior) for points outside, from the emulated values."""
         white = self._locate(points)

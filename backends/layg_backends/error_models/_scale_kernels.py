@@ -53,3 +53,29 @@ def nearby_scale(
         for axis in range(queries.shape[1] if steepens else 0):
             steepness += queries[i, axis] ** 2
         out[i] = steepness * ((1 - _REGIONAL_SHARE) * out[i] + _REGIONAL_SHARE * regional + 1e-300)
+
+
+@kernel(
+    numba.void(reads(2), reads(1), reads(1), *_SEARCH[:4], numba.float64, numba.boolean, writes(1))
+)
+def variances(
+    points: Array,
+    sparsity: Array,
+    center: Array,
+    matrix: Array,
+    columns: Array,
+    values: Array,
+    count: int,
+    regional: float,
+    steepens: bool,
+    out: Array,
+) -> None:
+    """`nearby_scale` at points (q, n) outside the frame, times their squared `sparsity`."""
+    located = np.zeros(points.shape)
+    for i in range(len(points)):
+        for a in range(len(center)):
+            for b in range(len(center)):
+                located[i, b] += (points[i, a] - center[a]) * matrix[a, b]
+    nearby_scale(located, columns, values, 0, count, regional, steepens, out)
+    for i in range(len(points)):
+        out[i] *= sparsity[i] ** 2

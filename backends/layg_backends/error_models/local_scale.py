@@ -8,7 +8,7 @@ from layg import Array, Emulator, Query, TrainingSet
 from layg_backends._blocks import blocks
 from layg_backends._region import frame_of, relevance
 from layg_backends.error_models._ratio_distribution import RatioDistribution
-from layg_backends.error_models._scale_kernels import nearby_scale
+from layg_backends.error_models._scale_kernels import nearby_scale, variances
 
 _MOST_POINTS = 1000
 _HUGE = 1e100
@@ -46,20 +46,24 @@ class LocalScale:
             return
 
         rows, ratios = rows[usable], errors[usable] / sparsity[usable]
-        self._frame = frame_of(training, whiten=True)
-        located, depths = self._frame(training.inputs[rows]), training.depths[rows]
-        self._columns = np.ascontiguousarray(located.T)
+        frame = frame_of(training, whiten=True)
+        located, depths = frame(training.inputs[rows]), training.depths[rows]
+        columns = np.ascontiguousarray(located.T)
         # The square of ln L's slope in the outputs grows with the distance from the peak.
-        self._steepens = training.outputs.shape[1] > 1 and bool(training.depths.any())
+        steepens = training.outputs.shape[1] > 1 and bool(training.depths.any())
         squares = np.minimum(ratios, _HUGE) ** 2
-        self._squares = squares / (1 + self._steepens * np.vecdot(located, located))
+        scaled = squares / (1 + steepens * np.vecdot(located, located))
 
         # Neighbours are few, so their mean is drawn toward one over the whole region. That one is
         # trimmed: a wild point should count where it is, and not everywhere.
         weights = relevance(depths - depths.min())
-        ceiling = 4 * _quantile(self._squares, weights, 0.9)
-        self._regional = float(np.average(np.minimum(self._squares, ceiling), weights=weights))
-        scores = np.sqrt(squares / self._scale(located, skip=1))
+        ceiling = 4 * _quantile(scaled, weights, 0.9)
+        regional = float(np.average(np.minimum(scaled, ceiling), weights=weights))
+        scales, rest = np.empty(len(located)), (self._neighbors, regional, steepens)
+        nearby_scale(located, columns, scaled, 1, *rest, scales)
+        matrix = np.ascontiguousarray(frame.matrix)
+        self._fitted = frame.center, matrix, columns, scaled, *rest
+        scores = np.sqrt(squares / scales)
         self._factor = max(2.0, _quantile(scores, weights, 0.955)) * getattr(
             emulator, "optimism", 1
         )
@@ -67,24 +71,14 @@ class LocalScale:
 
     def bound(self, query: Query, /) -> Array:
         """Shape (q,): the 95.5% bound."""
-        return self._deviation(query) * self._factor
+        return np.sqrt(self.variance(query)) * self._factor
 
     def variance(self, query: Query, /) -> Array:
-        with np.errstate(over="ignore"):
-            return np.square(self._deviation(query))
-
-    def _deviation(self, query: Query) -> Array:
         if self._factor == np.inf:
             return np.full(len(query.points), np.inf)
-        return np.sqrt(self._scale(self._frame(query.points), skip=0)) * query.sparsity
-
-    def _scale(self, located: Array, skip: int) -> Array:
-        """Shape (q,): the expected (e/ρ)²."""
-        scale, columns, count = np.empty(len(located)), self._columns, self._neighbors
-        nearby_scale(
-            located, columns, self._squares, skip, count, self._regional, self._steepens, scale
-        )
-        return scale
+        found, plain = np.empty(len(query.points)), np.ascontiguousarray
+        variances(plain(query.points, float), plain(query.sparsity, float), *self._fitted, found)
+        return found
 
 
 def _trial(emulator: Emulator, training: TrainingSet, rows: NDArray[np.int64]) -> Array:

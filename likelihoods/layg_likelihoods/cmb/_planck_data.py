@@ -28,6 +28,9 @@ class Part(Protocol):
 
     def score(self, white: Array, gain: Array) -> Array: ...
 
+    def score_one(self, white: Array, gain: float) -> float:
+        """The same for one row (size,), in far fewer calls of NumPy."""
+
 
 class HighEll:
     """Plik lite: Gaussian band powers of C_ℓ from ℓ = 30, with foregrounds marginalised."""
@@ -48,7 +51,7 @@ class HighEll:
         self.covariance = lower + np.tril(lower, -1).T
         self._whitener = whitener(self.covariance)
         self._data = self._whitener @ self.band_powers
-        self._data_norm = self._data @ self._data
+        self._data_norm = float(self._data @ self._data)
 
         first, last, weights = (
             _table(f"{_files.HIGH_ELL}/{name}.dat", folder)
@@ -72,6 +75,10 @@ class HighEll:
         values: Array = gain * (along - 0.5 * gain * norm) - 0.5 * self._data_norm
         return values
 
+    def score_one(self, white: Array, gain: float) -> float:
+        along, norm = float(white.dot(self._data)), float(white.dot(white))
+        return gain * (along - 0.5 * gain * norm) - 0.5 * self._data_norm
+
 
 class LowEll:
     """Prince and Dunkley's log-normal bins of D_ℓ below ℓ = 30, for TT or EE."""
@@ -87,7 +94,8 @@ class LowEll:
         mu, sigma = table[:, 2], table[:, 3]
         self._log_mode = mu - sigma**2
         self._curvature = 0.5 / sigma**2
-        self._peak = np.sum(sigma**2 / 2 - mu - np.log(sigma * math.sqrt(2 * math.pi)))
+        self._peak = float(np.sum(sigma**2 / 2 - mu - np.log(sigma * math.sqrt(2 * math.pi))))
+        self._rows = np.transpose([self._offset, self._log_mode, self._curvature]).tolist()
 
     def bin(self, spectra: Array) -> Array:
         return np.array([spectra[self._row, ells].mean() for ells in self._ranges])
@@ -101,6 +109,14 @@ class LowEll:
             distance = np.log(excess) - self._log_mode
         values: Array = self._peak - np.vecdot(distance * distance, self._curvature)
         return values
+
+    def score_one(self, white: Array, gain: float) -> float:
+        value = self._peak
+        for band, (offset, mode, curvature) in zip(white.tolist(), self._rows, strict=False):
+            if (excess := band * gain - offset) <= 0:
+                return -math.inf
+            value -= curvature * (math.log(excess) - mode) ** 2
+        return value
 
 
 class Lensing:
@@ -138,6 +154,10 @@ class Lensing:
         values: Array = -0.5 * np.vecdot(residuals, residuals)
         return values
 
+    def score_one(self, white: Array, gain: float) -> float:
+        residuals = white[: self._BINS] + gain * white[self._BINS :] - self._data
+        return -0.5 * float(residuals.dot(residuals))
+
 
 class Combination:
     """Named parts, with their bands side by side."""
@@ -161,6 +181,11 @@ class Combination:
         return {name: part.score(white[:, own], gain) for name, (part, own) in self._parts.items()}
 
     def score(self, white: Array, calibration: Array) -> Array:
+        if len(white) == 1 and (square := calibration.item() * calibration.item()):
+            row, total = white[0], 0.0
+            for part, own in self._parts.values():
+                total += part.score_one(row[own], 1 / square)
+            return np.array([total])
         first, *others = self.scores(white, calibration).values()
         return sum(others, start=first)
 

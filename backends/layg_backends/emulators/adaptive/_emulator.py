@@ -177,9 +177,7 @@ class _ProcessQuery:
 
     def __init__(self, process: Process, powers: Powers, points: Array) -> None:
         self.points, self._process, self._powers = points, process, powers
-        self._scaled, self._features = process.features(points)
-        variances = process.variance(self._scaled, self._features)
-        self.sparsity: Array = process.settings.amplitude * np.sqrt(variances)
+        self._features, self.sparsity = process.locate(points)
 
     @property
     def noise(self) -> float:
@@ -188,7 +186,7 @@ class _ProcessQuery:
 
     def correlation(self) -> Array:
         """Shape (q, q): between the errors at these points."""
-        covariance = self._process.covariance(self._scaled, self._features)
+        covariance = self._process.covariance(*self._process.features(self.points))
         sds = np.sqrt(covariance.diagonal())
         return np.asarray(np.clip(covariance / np.outer(sds, sds), -1, 1))
 

@@ -163,3 +163,62 @@ def gradient(points: Array, shape: Array, weights: Array, by_shape: Array, by_po
             by_shape[AMPLITUDES + 2 * n + axis] -= 0.5 * w3 * g3
             by_shape[6] += g4
             by_shape[7] -= g5
+
+
+@kernel(
+    numba.void(
+        reads(2), reads(2), reads(2), reads(2), reads(2), reads(2), reads(1), writes(2), writes(1)
+    )
+)
+def locate(
+    points: Array,
+    axes: Array,
+    matrix: Array,
+    columns: Array,
+    whiten: Array,
+    plane_error: Array,
+    numbers: Array,
+    features: Array,
+    sparsity: Array,
+) -> None:
+    """The frame, `covariance` and `error_variance` in one call, which suits a lone point.
+
+    `axes` (5, n) holds the warp's knees, rates and pivots, the frame's centre and the stretch.
+    `whiten` is the transpose of L⁻¹. `numbers` holds the warp's largest exponent, the jitter, the
+    noise, the amplitude, and then the shape.
+    """
+    n, count = columns.shape
+    most, jitter, noise, amplitude = numbers[:4]
+    scaled, cross = np.empty(points.shape), np.empty((len(points), count))
+    features[:] = 0.0
+    for i in range(len(points)):
+        features[i, count] = 1.0
+        for a in range(n):
+            x = math.asinh(points[i, a] / axes[0, a]) if axes[0, a] > 0 else points[i, a]
+            x -= axes[2, a]
+            exponent = min(axes[1, a] * x, most)
+            x *= math.expm1(exponent) / exponent if exponent else 1.0
+            for b in range(n):
+                features[i, count + 1 + b] += (x - axes[3, a]) * matrix[a, b]
+        for a in range(n):
+            scaled[i, a] = features[i, count + 1 + a] * axes[4, a]
+    covariance(scaled, columns, numbers[4:], cross)
+    for i in range(len(points)):
+        for j in range(count):
+            row, own = whiten[j, j:], features[i, j:count]
+            for k in range(len(row)):
+                own[k] += cross[i, j] * row[k]
+    error_variance(scaled, numbers[4:], features, plane_error, jitter, noise, sparsity)
+    for i in range(len(points)):
+        sparsity[i] = amplitude * math.sqrt(sparsity[i])
+
+
+@kernel(numba.void(writes(2), reads(1), reads(1)))
+def undo_powers(values: Array, powers: Array, signs: Array) -> None:
+    """In place, for values (q, m) whose `powers` (m,) are 1, ½, or 0 for a logarithm."""
+    for i in range(len(values)):
+        for j in range(len(powers)):
+            if powers[j] == 0:
+                values[i, j] = math.exp(700.0 if values[i, j] > 700 else values[i, j])
+        for j in range(len(powers)):
+            values[i, j] *= signs[j] * (values[i, j] if powers[j] == 0.5 else 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from layg import Array
+from layg_backends.emulators.adaptive._kernels import undo_powers
 
 _POWERS = (1.0, 0.5, 0.0)
 
@@ -49,9 +50,7 @@ class Powers:
     def backward(self, values: Array) -> Array:
         """The outputs, written over `values`."""
         if not self.trivial:
-            values[:, self._roots] **= 2
-            values[:, self._logs] = np.exp(np.minimum(values[:, self._logs], 700))
-            values *= self._signs
+            undo_powers(values := np.ascontiguousarray(values), self.powers, self._signs)
         return values
 
 

@@ -1,5 +1,6 @@
 """A Gaussian process about a plane, with fixed settings, that serves all outputs at once."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,12 +8,13 @@ from scipy.linalg import blas, lapack
 
 from layg import Array
 from layg_backends._blocks import blocks
-from layg_backends._region import Frame
+from layg_backends._region import MOST_EXPONENT, Frame
 from layg_backends.emulators.adaptive import _kernels
 from layg_backends.emulators.adaptive._powers import Transformed
 
 JITTER = 1e-12
 """Each variance is raised by this share, which rounding would otherwise swallow."""
+_FEW = 8  # points, for which one kernel beats several calls of NumPy and BLAS
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +125,30 @@ class Process:
         features[:, count + 1 :] = located
         return scaled, features
 
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """The `features` of points (q, n), and the size (q,) of their errors in eta."""
+        if len(points) > _FEW:
+            scaled, features = self.features(points)
+            return features, self.settings.amplitude * np.sqrt(self.variance(scaled, features))
+        features, sparsity = np.empty((len(points), len(self._coefficients))), np.empty(len(points))
+        _kernels.locate(np.ascontiguousarray(points, float), *self._fused, features, sparsity)
+        return features, sparsity
+
+    @functools.cached_property
+    def _fused(self) -> tuple[Array, ...]:
+        """What `_kernels.locate` needs beside the points."""
+        settings, axes = self.settings, np.zeros((5, len(self._columns)))
+        axes[3:] = settings.frame.center, settings.stretch
+        if warp := settings.frame.warp:
+            axes[0] = warp.knees
+            if warp.rates is not None:
+                axes[1], axes[2] = warp.rates, warp.pivots
+        numbers = [MOST_EXPONENT, JITTER, settings.noise, settings.amplitude, *settings.shape]
+        arrays = axes, settings.frame.matrix, self._columns, self._whiten.T, self._plane_error
+        return (*map(np.ascontiguousarray, arrays), np.array(numbers))
+
     def predict(self, features: Array) -> Array:
-        return np.asarray(features.dot(self._coefficients))
+        return features.dot(self._coefficients)  # type: ignore[no-any-return]
 
     def variance(self, scaled: Array, features: Array) -> Array:
         """Shape (q,): of the error of a prediction, in the units of `Settings.shape`."""
