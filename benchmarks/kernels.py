@@ -109,9 +109,9 @@ def neighbor_query(size: int) -> Row:
 def measure() -> list[Row]:
     with threadpool_limits(1):
         return [
-            emulated_call(10_000, outputs=1, target=5),
-            emulated_call(150_000, outputs=1, target=5),
-            emulated_call(10_000, outputs=618, target=4),
+            emulated_call(10_000, outputs=1, target=6),
+            emulated_call(150_000, outputs=1, target=6),
+            emulated_call(10_000, outputs=618, target=5),
             neighbor_query(10_000),
             neighbor_query(150_000),
         ]

@@ -42,8 +42,8 @@ def whole_run(name: str, longest: float, out: Path) -> Row:
         f"{longest} × its time in CAMB",
         longest * inside / seconds,
         1,
-        f"{seconds:.1f} s is {seconds / inside:.3f} × the {inside:.1f} s of {calls['exact']} calls; "
-        f"{calls['likelihood']:,} of the likelihood",
+        f"{seconds:.1f} s is {seconds / inside:.3f} × the {inside:.1f} s of "
+        f"{calls['exact']} calls; {calls['likelihood']:,} of the likelihood",
     )
 
 

@@ -41,3 +41,12 @@ def kernel(signature: Any = None, **options: Any) -> Callable[[Function], Functi
         return cast(Function, compiled)
 
     return compile_function
+
+
+def unchecked(compiled: Function) -> Function:
+    """A kernel of one signature, without Numba's look at the type of each argument.
+
+    That look takes a tenth of a lone call. The caller answers for every type and layout.
+    """
+    overloads = list(getattr(compiled, "overloads", {}).values())
+    return cast(Function, overloads[0].entry_point) if len(overloads) == 1 else compiled

@@ -94,6 +94,8 @@ class Emulator(Protocol):
     `any_coordinates` to true assumes nothing of the inputs' meaning, so a run gives it, and its
     error model, inputs that suit the priors: logarithms where those span decades. One that
     tunes itself may give `optimism`, the factor by which `leave_out` understates its errors.
+    An optional `answer(point, most)` gives the prediction (m,) at one point (n,) if it is sound and
+    the sparsity is under `most`, and else None. It only saves the time of making a `Query`.
     """
 
     def fit(self, training: TrainingSet, /) -> None:
@@ -113,7 +115,8 @@ class Emulator(Protocol):
 class ErrorModel(Protocol):
     """Says how wrong a prediction's `eta` may be.
 
-    An optional attribute, `needs`, names what the emulator must have among its `offers`.
+    An optional attribute, `needs`, names what the emulator must have among its `offers`. An
+    optional `proportion`, unless it is None, is the bound over the sparsity at every query.
     """
 
     def calibrate(

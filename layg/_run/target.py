@@ -1,6 +1,5 @@
 """The learn-as-you-go loop: emulate a point where that is accurate, else compute it and learn."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
@@ -68,14 +67,11 @@ class Target:
     def shortcut(self, point: Array) -> Array | None:
         """The prediction at one point (n,) if `answer` would give it, without a batch's cost."""
         surrogate = self._surrogate
-        if surrogate and surrogate.ready and key(point) not in self._table.rows:
-            query = surrogate.query(points := point[None])
-            if surrogate.bounds(query, points).item() < surrogate.tolerance:
-                prediction: Array = query.predict()[0]
-                if math.isfinite(prediction.item(0)):
-                    self._counts.emulated += 1
-                    return prediction
-        return None
+        if not (surrogate and surrogate.ready) or key(point) in self._table.rows:
+            return None
+        if (prediction := surrogate.answer(point)) is not None:
+            self._counts.emulated += 1
+        return prediction
 
     def compute(self, points: Array, rows: Rows, read: Read) -> Array:
         """From the theory itself, without learning."""

@@ -1,5 +1,6 @@
 """The emulator, its error model and the failure classifier, kept up to date together."""
 
+import math
 import weakref
 from collections.abc import Callable
 from dataclasses import replace
@@ -68,6 +69,7 @@ class LiveSurrogate:
         self._table, self._eta, self._depths = table, eta, depths
         self._rng, self._notify = rng, notify
         self._guard: FailureGuard | None = None
+        self._direct: tuple[Callable[[Array, float], Array | None], float] | None = None
         self._fitted = self._seen = self._learned = 0
         self._coordinates = (
             coordinates if getattr(self.emulator, "any_coordinates", False) else None
@@ -93,6 +95,16 @@ class LiveSurrogate:
         if self._guard and not self.gate:
             bounds = np.where(self._guard.suspects(points), np.inf, bounds)
         return bounds if self.caution == 1 else self.caution * bounds
+
+    def answer(self, point: Array) -> Array | None:
+        """The prediction at one point (n,), if it is sound and its bound is under the tolerance."""
+        if self._direct:
+            return self._direct[0](point, self.tolerance / (self.caution * self._direct[1]))
+        query = self.query(points := point[None])
+        if not self.bounds(query, points).item() < self.tolerance:
+            return None
+        prediction: Array = query.predict()[0]
+        return prediction if math.isfinite(prediction.item(0)) else None
 
     def fails(self, points: Array) -> Mask:
         """Where the theory is expected to fail."""
@@ -141,6 +153,10 @@ class LiveSurrogate:
         self._learned = len(table)
         if table.failures:
             self._guard = FailureGuard(table.inputs, table.failed_inputs)
+        answer = getattr(self.emulator, "answer", None)
+        proportion = getattr(self.error_model, "proportion", None)
+        plain = not (self._guard or self._coordinates)
+        self._direct = (answer, proportion) if answer and proportion and plain else None
         self.version += 1
 
     def _fit(self) -> None:

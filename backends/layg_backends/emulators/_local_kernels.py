@@ -1,7 +1,7 @@
 """Kernels that fit the local polynomial emulator's polynomials."""
 
 import numpy as np
-from numba import int64
+from numba import int64, uint64
 from numpy.typing import NDArray
 
 from layg import Array
@@ -10,10 +10,12 @@ from layg_backends._lanes import LANES, load, prefetch, spread, store, total
 
 # A term with less than this share of its square left is a combination of the earlier terms.
 _DEPENDENT = 1e-22
+# With more than this share left of every term, the normal equations lose no digit that matters.
+_WELL_POSED = 1e-4
 # A fit that would magnify noise in the outputs by more than this is degenerate.
 _MOST_GAIN = 1e5
 # Memory delivers outputs fastest when several rows are read at once, and asked for in advance.
-_STREAMS, _AHEAD, _FETCH = 14, 32, 32
+_STREAMS, _AHEAD, _FETCH = 14, 48, 64
 
 
 @kernel(forceinline=True)
@@ -52,6 +54,16 @@ def _sweep(terms: Array, row: int, first: int, inverse_square: float, overlaps: 
     overlaps[c], overlaps[d] = total(sum_c), total(sum_d)
 
 
+@kernel(forceinline=True)
+def _remove(terms: Array, shares: Array, last: int) -> None:
+    """From this row, these shares of the rows before it."""
+    for i in range(0, terms.shape[1], LANES):
+        left = spread(0.0)
+        for row in range(last):
+            left = left + spread(shares[row]) * load(terms, (row, i))
+        store(terms, (last, i), load(terms, (last, i)) - left)
+
+
 @kernel()
 def _orthogonalize(
     terms: Array, inverse_squares: Array, overlaps: Array, outputs: Array, wanted: NDArray[np.int64]
@@ -82,11 +94,59 @@ def _orthogonalize(
     # A second pass removes what rounding has left.
     for row in range(last):
         overlaps[row] = _dot(terms, row, last) * inverse_squares[row]
+    _remove(terms, overlaps, last)
+
+
+@kernel(forceinline=True)
+def _overlaps(terms: Array, row: int, first: int, gram: Array) -> None:
+    """Those of two rows from `row` on with four from `first` on."""
+    a = b = c = d = e = f = g = h = spread(0.0)
     for i in range(0, terms.shape[1], LANES):
-        left = spread(0.0)
-        for row in range(last):
-            left = left + spread(overlaps[row]) * load(terms, (row, i))
-        store(terms, (last, i), load(terms, (last, i)) - left)
+        upper, lower = load(terms, (row, i)), load(terms, (row + 1, i))
+        w, x = load(terms, (first, i)), load(terms, (first + 1, i))
+        y, z = load(terms, (first + 2, i)), load(terms, (first + 3, i))
+        a, b, c, d = a + upper * w, b + upper * x, c + upper * y, d + upper * z
+        e, f, g, h = e + lower * w, f + lower * x, g + lower * y, h + lower * z
+    gram[row, first], gram[row, first + 1] = total(a), total(b)
+    gram[row, first + 2], gram[row, first + 3] = total(c), total(d)
+    gram[row + 1, first], gram[row + 1, first + 1] = total(e), total(f)
+    gram[row + 1, first + 2], gram[row + 1, first + 3] = total(g), total(h)
+
+
+@kernel()
+def _project(
+    terms: Array, shares: Array, gram: Array, outputs: Array, wanted: NDArray[np.int64]
+) -> bool:
+    """`_orthogonalize` by the normal equations, in a third of the time.
+
+    If those are not well posed, it leaves `terms` as it was, and returns False.
+    """
+    last, turn, fetched = len(shares), 0, 0
+    for row in range(0, last, 2):
+        for first in range(row - row % 4, last + 1, 4):
+            _overlaps(terms, row, first, gram)
+            if fetched + _FETCH <= outputs.shape[1]:
+                for j in range(0, _FETCH, LANES):
+                    prefetch(outputs, (wanted[turn], fetched + j))
+                turn += 1
+                if turn == len(wanted):
+                    turn, fetched = 0, fetched + _FETCH
+    for row in range(last):
+        shares[row] = gram[row, row]
+    for row in range(last):
+        if not gram[row, row] > _WELL_POSED * shares[row]:
+            return False
+        shares[row] = inverse = 1 / gram[row, row]
+        for other in range(row + 1, last):
+            share = spread(gram[uint64(row), uint64(other)] * inverse)
+            for j in range(other - other % LANES, last + 1, LANES):
+                store(gram, (other, j), load(gram, (other, j)) - share * load(gram, (row, j)))
+    for row in range(last - 1, -1, -1):
+        share = shares[uint64(row)] = shares[uint64(row)] * gram[uint64(row), uint64(last)]
+        for other in range(row):
+            gram[uint64(other), uint64(last)] -= share * gram[uint64(other), uint64(row)]
+    _remove(terms, shares, last)
+    return True
 
 
 @kernel()
@@ -135,12 +195,14 @@ def fit_intercepts(
     n, m, k = inputs.shape[1], outputs.shape[1], neighbors.shape[1]
     last = n if degree == 1 else n + n * (n + 1) // 2
     width = k + -k % LANES  # the padding stays zero
-    space = np.zeros((last + 2 * n + 6) * width + LANES)
+    size, side = (last + 2 * n + 6) * width, last + 4 + -(last + 4) % LANES
+    space = np.zeros(size + (last + 3) * side + LANES)
     start = -space.ctypes.data // 8 % LANES  # vectors that straddle cache lines are slow
-    rows = space[start : start + len(space) - LANES].reshape(-1, width)
+    rows = space[start : start + size].reshape(-1, width)
+    gram = space[start + size : start + len(space) - LANES].reshape(-1, side)
     terms, raw, offsets = rows[: last + 4], rows[last + 4 :], rows[last + 4 + n :]
     scales, weights = rows[-2], rows[-1]
-    inverse_squares, overlaps = np.empty(last), np.zeros(last + 4)
+    inverse_squares, overlaps = gram[-1, :last], gram[-2, : last + 4]
     for q in range(len(points)):
         if distances[q, 0] == 0:
             for j in range(m):
@@ -172,7 +234,8 @@ def fit_intercepts(
                     row += 1
 
         constant = _dot(terms, last, last)
-        _orthogonalize(terms, inverse_squares, overlaps, outputs, neighbors[q])
+        if not _project(terms, inverse_squares, gram, outputs, neighbors[q]):
+            _orthogonalize(terms, inverse_squares, overlaps, outputs, neighbors[q])
         norm = gain = 0.0
         for i in range(k):
             weights[i] = scales[i] * terms[last, i]

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 import layg
 from layg import Array, InputError, NeighborIndex, TrainingSet
+from layg_backends._compile import unchecked
 from layg_backends.emulators._local_kernels import fit_intercepts
-from layg_backends.emulators._local_search import harmonic_mean, locate, whiten
+from layg_backends.emulators._local_search import answer, harmonic_mean, locate, whiten
 from layg_backends.emulators._local_whitening import find_whitening
 from layg_backends.indexes.kdtree import KDTree
 
@@ -22,7 +23,8 @@ _Rows: TypeAlias = NDArray[np.int64]
 # Maps whitened points (q, n) and k to distances and rows (q, k), or None if there are too few.
 _Search: TypeAlias = Callable[[Array, int], tuple[Array, _Rows] | None]
 
-_ROW = np.dtype(np.int64)
+_ROW, _REAL = np.dtype(np.int64), np.dtype(float)
+_answer = unchecked(answer)
 
 
 class LocalPolynomial:
@@ -61,6 +63,7 @@ class LocalPolynomial:
             self._check_shape(training.inputs)
         else:
             self._center, self._matrix = find_whitening(training.inputs)
+            self._frame = np.array([self._center, *self._matrix], dtype=float)
         self._k, self._point_shape = self._asked or 2 * coefficients, (n,)
         self._hold(training)
         self._index.reset(self._whiten(self._inputs))
@@ -89,6 +92,19 @@ class LocalPolynomial:
         distances, rows, sparsity = np.empty(shape), np.empty(shape, _ROW), np.empty(shape[0])
         locate(*self._tree._searched, points, self._center, self._matrix, distances, rows, sparsity)
         return _LocalQuery(points, sparsity, distances, rows, self, self._search)
+
+    def answer(self, point: Array, most: float, /) -> Array | None:
+        """The prediction at one point (n,), if there is one and the sparsity is under `most`."""
+        if self._tree is None or self._size < self._k or point.shape != self._point_shape:
+            query = self.query(point[None])
+            found: Array | None = query.predict()[0] if query.sparsity[0] < most else None
+            return None if found is None or np.isnan(found[0]) else found
+        inputs, outputs, k, degree = self._inputs, self._outputs, self._k, self._degree
+        point, found = np.ascontiguousarray(point, _REAL), np.empty(outputs.shape[1])
+        sound = _answer(
+            *self._tree._searched, inputs, outputs, self._frame, point, k, degree, most, found
+        )
+        return found if sound else None
 
     def leave_out(self, rows: _Rows, /) -> _LocalQuery:
         """Query these training points, each as if it alone were not in the set."""

@@ -60,6 +60,7 @@ class Ratio:
     Attributes:
         distribution: None until calibrated. Then it has the `ratios`, their `quantile(share)`
             and `variance`, and their smoothed histogram as `density` on `grid`.
+        proportion: the bound over the query's own sparsity, if that is the measure.
     """
 
     needs = frozenset({"neighbors"})
@@ -69,8 +70,7 @@ class Ratio:
         self._rule = layg.check_choice("rule", rule, _RULES)
         self.distribution: RatioDistribution | None = None
         self._factors = dict.fromkeys(_RULES, math.inf)
-        # `bound` runs at every call, and NumPy multiplies by an array faster than by a float.
-        self._shortcut: Array | None = None
+        self.proportion: float | None = None
 
     def calibrate(
         self, emulator: Emulator, training: TrainingSet, rng: np.random.Generator, /
@@ -94,12 +94,10 @@ class Ratio:
         self._factors = {rule: max(factor, 1e-100) for rule, factor in factors.items()}
         factor = self._factors[self._rule]
         ready_made = self._measure == "inverse_distance" and factor < math.inf
-        self._shortcut = np.array(factor) if ready_made else None
+        self.proportion = factor if ready_made else None
 
     def bound(self, query: Query, /) -> Array:
         """Shape (q,): the statistic that `rule` names. Infinite if unknown."""
-        if self._shortcut is not None:
-            return query.sparsity * self._shortcut
         return self._scale(query, self._rule)
 
     def bounds(self, query: Query, /) -> tuple[Array, Array]:

@@ -135,7 +135,7 @@ class Process:
         return features, sparsity
 
     @functools.cached_property
-    def _fused(self) -> tuple[Array, ...]:
+    def _fused(self) -> tuple[Array, Array, Array, Array, Array, Array]:
         """What `_kernels.locate` needs beside the points."""
         settings, axes = self.settings, np.zeros((5, len(self._columns)))
         axes[3:] = settings.frame.center, settings.stretch
@@ -144,8 +144,8 @@ class Process:
             if warp.rates is not None:
                 axes[1], axes[2] = warp.rates, warp.pivots
         numbers = [MOST_EXPONENT, JITTER, settings.noise, settings.amplitude, *settings.shape]
-        arrays = axes, settings.frame.matrix, self._columns, self._whiten.T, self._plane_error
-        return (*map(np.ascontiguousarray, arrays), np.array(numbers))
+        matrix, whiten = map(np.ascontiguousarray, (settings.frame.matrix, self._whiten.T))
+        return axes, matrix, self._columns, whiten, self._plane_error, np.array(numbers)
 
     def predict(self, features: Array) -> Array:
         return features.dot(self._coefficients)  # type: ignore[no-any-return]
