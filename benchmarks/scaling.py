@@ -1,4 +1,4 @@
-"""How time and memory grow with the points, the outputs and the slow parameters.
+"""How time and memory grow with the points, the outputs, and the slow and fast parameters.
 
 Run it with `python -m benchmarks scaling`. It prints the times and sizes in a table of their own.
 """
@@ -39,6 +39,8 @@ _SIZES = {
         *((300, inputs, 250) for inputs in (2, 6, 20)),
     ],
 }
+# Outputs and fast parameters, for whole runs with 6 slow ones.
+_RUNS = (250, 2), (2500, 2), (25_000, 2), (250, 20)
 _FIRST_SAMPLE = """
 import os
 import layg
@@ -53,7 +55,7 @@ layg.Run("gaussian", First()).sample(out="out", seed=1)
 
 
 def measure() -> list[Row]:
-    return [*growth(), whole_run(), *recalibration(), first_sample(), threads()]
+    return [*growth(), whole_runs(), *recalibration(), first_sample(), threads()]
 
 
 def growth() -> list[Row]:
@@ -63,7 +65,7 @@ def growth() -> list[Row]:
     for method, sizes in _SIZES.items():
         cases = []
         for size in sizes:
-            found = _case("learn", method, *size)
+            found = case("learn", method, *size)
             times = f"{found['fit']:.2f} s", f"{1e6 * found['call']:,.0f} µs"
             memory = (f"{found[name] / _MB:,.1f} MB" for name in ("data", "peak"))
             table.add_row(method, *(f"{count:,}" for count in size), *times, *memory)
@@ -74,8 +76,18 @@ def growth() -> list[Row]:
     return rows
 
 
-def whole_run() -> Row:
-    return _memory("Memory of a whole run, 25,000 outputs", _case("run", "default", 6, 25_000))
+def whole_runs() -> Row:
+    """Print each run's figures, and return the tightest case for memory."""
+    table = Table("Outputs", "Fast", "Exact calls", "Likelihood calls", "Time", "Peak memory")
+    rows = []
+    for outputs, fast in _RUNS:
+        found = case("run", "default", 6, outputs, fast)
+        counts = outputs, fast, found["calls"], found["likelihood"]
+        costs = f"{found['seconds']:.1f} s", f"{found['peak'] / _MB:,.0f} MB"
+        table.add_row(*(f"{count:,}" for count in counts), *costs)
+        rows.append(_memory(f"Memory of a whole run, at worst: {outputs:,} outputs", found))
+    Console(width=120).print(table)
+    return min(rows, key=lambda row: row.ratio)
 
 
 def recalibration() -> Iterator[Row]:
@@ -140,7 +152,8 @@ def threads() -> Row:
     )
 
 
-def _case(*arguments: object) -> dict[str, float]:
+def case(*arguments: object) -> dict[str, float]:
+    """The figures of a function of `scaling_cases`, from a process of its own."""
     command = [sys.executable, "-m", "benchmarks.scaling_cases", *map(str, arguments)]
     root = Path(__file__).parent.parent
     found: dict[str, float] = json.loads(subprocess.check_output(command, cwd=root))

@@ -40,25 +40,32 @@ def learn(method: str, points: int, inputs: int, outputs: int) -> dict[str, floa
     return {"fit": fit, "call": float(call), "data": data, "base": base, "peak": _peak_bytes()}
 
 
-def run(method: str, inputs: int, outputs: int) -> dict[str, float]:
-    """A whole run, on a Gaussian likelihood of the outputs."""
-    function = _waves(inputs, outputs, np.random.default_rng(0))
+def run(method: str, inputs: int, outputs: int, nuisances: int) -> dict[str, float]:
+    """A whole run, on a Gaussian likelihood of the outputs, to which fast parameters add."""
+    rng = np.random.default_rng(0)
+    function = _waves(inputs, outputs, rng)
     observed, precision = function(np.zeros(inputs)), 50 * inputs / outputs
+    templates = rng.normal(scale=0.4 / np.sqrt(inputs), size=(nuisances, outputs))
 
     def log_likelihood(output: Array, fast: Array) -> float:
-        residuals = output - observed
+        residuals = output + fast @ templates - observed
         return float(-0.5 * precision * (residuals @ residuals))
 
-    parameters = [layg.Parameter(f"x{i}", (-8, 8), start=0.5, width=1) for i in range(inputs)]
+    parameters = [
+        layg.Parameter(f"x{i}", (-8, 8), start=0.5, width=1, fast=i >= inputs)
+        for i in range(inputs + nuisances)
+    ]
     learning = layg.Learning.paper(min_points=100) if method == "paper" else layg.Learning()
     composed = layg.Run(
         layg.SplitLikelihood(parameters, function, log_likelihood), learning=learning
     )
     base, began = _peak_bytes(), time.process_time()
     summary = composed.sample(seed=1, progress=False).summary
-    seconds, calls = time.process_time() - began, summary["calls"]["exact"]
-    data = 8 * calls * (inputs + outputs)
-    return {"seconds": seconds, "calls": calls, "data": data, "base": base, "peak": _peak_bytes()}
+    seconds, calls = time.process_time() - began, summary["calls"]
+    if not summary["trusted"]:
+        raise RuntimeError("The timed run is not trusted.")
+    sizes = {"data": 8 * calls["exact"] * (inputs + outputs), "base": base, "peak": _peak_bytes()}
+    return {"seconds": seconds, "calls": calls["exact"], "likelihood": calls["likelihood"], **sizes}
 
 
 def _waves(inputs: int, outputs: int, rng: np.random.Generator) -> Callable[[Array], Array]:

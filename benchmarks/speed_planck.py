@@ -1,4 +1,4 @@
-"""Planck with the real CAMB: a whole run, and then one emulated likelihood from its store.
+"""Planck with the real CAMB: a whole run, one emulated likelihood, and our time with 30 inputs.
 
 Run it with `python -m benchmarks speed_planck`. It needs the files that `layg data` fetches.
 """
@@ -8,16 +8,18 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import layg
+from benchmarks.scaling import case
 from benchmarks.speed_runs import whole_run
 from benchmarks.table import Row
 from layg import Array
 
 _LONGEST_RUN = 1.05  # times the time in CAMB
-_CHAINS = 8  # Metropolis's smallest batch: one step of each chain
+_MOST_SHARE, _MOST_BYTES = 0.05, 1e9  # with 30 slow parameters, beside as many calls of CAMB
 _ROUNDS, _POINTS = 3, 4000
 
 
@@ -25,32 +27,8 @@ def measure() -> list[Row]:
     likelihood: layg.Likelihood = layg.create("likelihood", "planck")
     with tempfile.TemporaryDirectory() as folder:
         whole = whole_run("planck.py", _LONGEST_RUN, Path(folder))
-        return [*emulated_likelihood(likelihood, Path(folder)), whole]
-
-
-def emulated_likelihood(likelihood: layg.Likelihood, out: Path) -> list[Row]:
-    """The gated posterior at fresh points that are spread like a finished run's samples."""
-    result, rng = layg.Result.load(out), np.random.default_rng(0)
-    mean = np.average(result.samples, axis=0, weights=result.weights)
-    covariance = np.cov(result.samples.T, aweights=result.weights)
-    run = layg.Run(likelihood, learning=layg.Learning(store=out / "store"))
-    exact, batched, lone = [], [], []
-    # No samples are drawn, so there are none to audit.
-    with (
-        warnings.catch_warnings(action="ignore", category=layg.TrustWarning),
-        run.posterior(seed=1, progress=False) as posterior,
-    ):
-        for _ in range(_ROUNDS):
-            points = rng.multivariate_normal(mean, covariance, _POINTS, method="cholesky")
-            posterior.log_posterior(points)  # whatever the gate refuses is paid for here
-            version = posterior.version
-            exact.append(_exact_seconds(likelihood, points[0]))
-            batched += _emulated_seconds(posterior, points.reshape(-1, _CHAINS, len(mean)))
-            lone += _emulated_seconds(posterior, points)
-            if posterior.version != version:
-                raise RuntimeError("Some of the timed calls were not emulated.")
-    slow, each, alone = (statistics.median(seconds) for seconds in (exact, batched, lone))
-    return [
+        slow, batched, lone = _times(likelihood, Path(folder))
+    rows = [
         Row(
             f"One emulated Planck likelihood, {how}",
             "one exact call",
@@ -59,10 +37,58 @@ def emulated_likelihood(likelihood: layg.Likelihood, out: Path) -> list[Row]:
             f"{1e6 * fast:.1f} µs against {slow:.2f} s",
         )
         for how, fast, target in (
-            (f"in a batch of {_CHAINS}", each / _CHAINS, 50_000),
-            ("alone", alone, None),
+            ("alone", lone, 50_000),
+            ("in Metropolis's batches", batched, 200_000),
         )
     ]
+    return [*rows, whole, *_thirty_inputs(slow)]
+
+
+def _thirty_inputs(camb_seconds: float) -> list[Row]:
+    found = case("run", "default", 30, 160, 0)
+    share, peak = found["seconds"] / (found["calls"] * camb_seconds), found["peak"]
+    detail = f"{found['seconds']:.1f} s is {share:.3f} × {found['calls']} calls of CAMB"
+    return [
+        Row("Our time, 30 slow parameters", f"{_MOST_SHARE} ×", _MOST_SHARE / share, 1, detail),
+        Row("Its memory", "1 GB", _MOST_BYTES / peak, 1, f"{peak / 1e6:.0f} MB"),
+    ]
+
+
+def _times(likelihood: layg.Likelihood, out: Path) -> list[float]:
+    """Of an exact call, and of an emulated one in a batch and alone, from a finished run's store."""
+    result, rng = layg.Result.load(out), np.random.default_rng(0)
+    mean = np.average(result.samples, axis=0, weights=result.weights)
+    covariance = np.cov(result.samples.T, aweights=result.weights)
+    run = layg.Run(likelihood, learning=layg.Learning(store=out / "store"))
+    exact, batched, lone = [], [], []
+    # No samples are handed in, so there are none to audit.
+    with (
+        warnings.catch_warnings(action="ignore", category=layg.TrustWarning),
+        run.posterior(seed=1, progress=False) as posterior,
+    ):
+        for _ in range(_ROUNDS):
+            points = rng.multivariate_normal(mean, covariance, _POINTS, method="cholesky")
+            exact.append(_exact_seconds(likelihood, points[0]))
+            batched.append(_sampler_seconds(run.sampler, posterior, rng))
+            lone += _emulated_seconds(posterior, points)
+    return [statistics.median(seconds) for seconds in (exact, batched, lone)]
+
+
+def _sampler_seconds(
+    sampler: layg.Sampler, posterior: layg.Posterior, rng: np.random.Generator
+) -> float:
+    """The time in `log_posterior` over a whole round of sampling, for each point."""
+    original, spent = posterior.log_posterior, np.zeros(2)
+
+    def timed(points: Array) -> Array:
+        began = time.process_time()
+        values: Array = original(points)
+        spent[:] += time.process_time() - began, np.size(values)
+        return values
+
+    with mock.patch.object(posterior, "log_posterior", timed):
+        sampler.sample(posterior, rng)
+    return float(spent[0] / spent[1])
 
 
 def _exact_seconds(likelihood: layg.Likelihood, point: Array) -> float:

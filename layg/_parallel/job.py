@@ -108,10 +108,11 @@ def _abort() -> None:
     if "mpi4py.MPI" not in sys.modules:
         # Some launchers overlook a rank that exits before it starts MPI, but none overlooks one
         # that a signal kills. Starting MPI waits for the others, who may never come.
-        signal.alarm(_START_SECONDS)
+        alarm = getattr(signal, "alarm", lambda _: 0)  # Windows has none
+        alarm(_START_SECONDS)
         with suppress(InputError):
             world()
-        signal.alarm(0)
+        alarm(0)
     if is_running():
         sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(1)
 

@@ -31,8 +31,15 @@ class Remoteness:
 
     def __call__(self, points: Array) -> Array:
         """Shape (q,): ln of about how much more than most each point adds to a width's error."""
-        distances = (np.abs(points - self.mean) / self.sds).max(axis=1)
-        return np.asarray(6 * np.log(np.fmin(distances, _FAR).clip(_NEAR) / _NEAR))
+        return _stakes((np.abs(points - self.mean) / self.sds).max(axis=1))
+
+    def along(self, points: Array) -> Array:
+        """Shape (q, d): the same for each parameter's width."""
+        return _stakes(np.abs(points - self.mean) / self.sds)
+
+
+def _stakes(distances: Array) -> Array:
+    return np.asarray(6 * np.log(np.fmin(distances, _FAR).clip(_NEAR) / _NEAR))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from layg._proposal.lift import Remoteness
 from layg._proposal.sketch import Sketch
 
 _CLIPPED = 0.004  # of the posterior may be proposed too seldom, as even a = 1 is too little there
-_FAR_FLUNG = 1.06  # to the power √d: more than the mean stake of a Gaussian
+_FAR_FLUNG, _FEW = 1.06, 10  # a Gaussian's mean stake is 1.02; and a number of parameters
 _MOST_DRAWS = 12  # for each that is kept, as they take time too
 _DOUBTFUL = 2.0  # in ln(chance), above the usual: more needs the sketch to know the place
 _FLOOR = 0.04  # of the usual chance, so that places which the sketch underrates are still reached
@@ -26,11 +26,11 @@ class Sieve:
         weights = np.exp(ratios - ratios[-1]) + 1e-300
         self._usual = ratios[-1] + np.log(weights.mean())
         # A chain that lingers far out costs the variance more than its share of the mass.
-        stakes = np.exp(Remoteness.of(points, weights)(points))
-        self.far_flung = bool(
-            np.average(stakes, weights=weights) > _FAR_FLUNG ** np.sqrt(points.shape[1])
-        )
-        """Whether the widths rest on a long tail."""
+        remoteness = Remoteness.of(points, weights)
+        stakes, along = np.exp(remoteness(points)), np.exp(remoteness.along(points))
+        usual = np.average(along, axis=0, weights=weights)
+        self.far_flung = bool(usual.max() > _FAR_FLUNG) and len(usual) <= _FEW
+        """Whether a width rests on a long tail that more fits could follow."""
         beyond = stakes.sum() - np.cumsum(stakes)
         covered = (np.cumsum(stakes * weights) + weights * beyond) / (stakes @ weights)
         self.misfit = float(ratios[np.searchsorted(covered, 1 - _CLIPPED)] - self._usual)

@@ -55,7 +55,7 @@ class Thrift:
             if count:
                 values[asked] = log_posterior(points[asked])
                 self._learn(points[asked], values[asked])
-        return values[places.ravel()]
+        return values[places]
 
     def _points(self) -> Array:
         return np.frombuffer(b"".join(self._known)).reshape(len(self._known), -1)

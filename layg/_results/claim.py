@@ -111,6 +111,8 @@ def _system() -> str:
 
 def _start_time(pid: int) -> str | None:
     """Tells a process from a later one with its number. None if it is dead, empty if unknown."""
+    if os.name != "posix":  # on Windows, signal 0 is Ctrl-C
+        return ""
     try:
         os.kill(pid, 0)
     except ProcessLookupError:

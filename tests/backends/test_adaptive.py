@@ -199,3 +199,13 @@ def test_outputs_that_bend_along_few_directions_need_far_fewer_points_than_a_qua
     errors = fitted(function, inputs).query(fresh).predict() - function(fresh)
     curvature = function(fresh) - plane(fresh) @ np.linalg.lstsq(plane(fresh), function(fresh))[0]
     assert errors.std() < 0.1 * curvature.std()
+
+
+@given(seeds, st.booleans())
+def test_the_kernel_for_a_few_points_equals_the_batched_sums(seed, bend):
+    rng = np.random.default_rng(seed)
+    inputs, values, depths, tuner, logs = problem(rng, bend=bend)
+    process = Process(tuner.settings(logs), inputs, values, depths)
+    points = 2 * rng.normal(size=(12, 3))
+    for few, many in zip(process.locate(points[:3]), process.locate(points), strict=True):
+        np.testing.assert_allclose(few, many[:3], rtol=1e-5, atol=1e-7)

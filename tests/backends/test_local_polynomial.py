@@ -218,3 +218,15 @@ def test_predicts_at_the_other_degree():
 def test_bad_input_is_refused(mistake, message):
     with pytest.raises(layg.InputError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize("index", ["kdtree", "pykdtree"])
+def test_a_lone_answer_is_the_fit_if_the_neighbours_are_near_enough(index):
+    inputs, outputs = waves(300)
+    emulator = fitted(inputs, outputs, index=index)
+    for point in np.random.default_rng(1).normal(size=(5, 6))[:, ::2]:
+        [sparsity] = emulator.query(point[None]).sparsity
+        expected = plain(inputs, outputs, point, 2, 20, inputs)[0]
+        np.testing.assert_allclose(emulator.answer(point, 1.01 * sparsity), expected, atol=1e-9)
+        assert emulator.answer(point, 0.99 * sparsity) is None
+    assert fitted(inputs[:5], outputs[:5]).answer(inputs[9], np.inf) is None

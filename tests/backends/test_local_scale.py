@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import layg
-from layg_backends.error_models._scale_kernels import nearby_mean
+from layg_backends.error_models._scale_kernels import nearby_mean, variances
 
 
 def calibrated(function, inputs, emulator="adaptive"):
@@ -64,3 +64,15 @@ def test_a_step_along_one_input_is_missed_only_in_the_gap_between_points():
 def test_too_few_points_bound_nothing():
     emulator, model = calibrated(lambda x: x[:, 0], np.random.default_rng(0).normal(size=(8, 2)))
     assert model.bound(emulator.query(np.zeros((1, 2)))) == np.inf
+
+
+@given(st.integers(0, 2**32 - 1), st.booleans())
+def test_the_variances_equal_their_formula(seed, steepens):
+    rng = np.random.default_rng(seed)
+    points, center, matrix, columns = (rng.normal(size=s) for s in ((5, 3), 3, (3, 3), (3, 20)))
+    sparsity, values, found = rng.random(5), rng.random(20), np.empty(5)
+    variances(points, sparsity, center, matrix, columns, values, 4, 0.6, steepens, found)
+    located = (points - center) @ matrix
+    nearest = np.argsort(np.linalg.norm(located[:, None] - columns.T, axis=2), axis=1)[:, :4]
+    scales = (0.7 * values[nearest].mean(axis=1) + 0.3 * 0.6) * sparsity**2
+    np.testing.assert_allclose(found, scales * (1 + steepens * (located**2).sum(axis=1)))

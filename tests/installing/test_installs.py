@@ -5,6 +5,7 @@ They take minutes and need the package index, so they run in CI, or with LAYG_TE
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,7 +14,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.runs import ROOT
+import layg
+from tests.curve import decay
+from tests.runs import ROOT, metropolis
 from tests.support import require
 
 pytestmark = pytest.mark.skipif(
@@ -37,12 +40,19 @@ output = forecast.theory(truth[:6])
 bands = len(forecast.compress(output)) - len(forecast.derived)
 print(-2 * forecast.log_likelihood(output, truth[6:]), bands)
 """
+SURROGATE = """\
+import importlib.util, json, sys, layg
+assert not importlib.util.find_spec("camb")
+print(layg.Surrogate.load("surrogate.npz").predict(json.loads(sys.argv[1])).tolist())
+"""
 NOTEBOOK = """\
 import sys
 from jupyter_client.manager import run_kernel
+def show(message):
+    print(message["msg_type"], message["content"].get("data"), message["content"].get("text"))
 with run_kernel() as kernel:
     for cell in sys.argv[1:]:
-        if kernel.execute_interactive(cell, timeout=600)["content"]["status"] != "ok":
+        if kernel.execute_interactive(cell, output_hook=show)["content"]["status"] != "ok":
             sys.exit(1)
 """
 
@@ -75,7 +85,7 @@ class Environment:
         self.install(f"layg-inference @ {self.source}")
         self.site = next(self.folder.glob("venv/lib/python*/site-packages"))
         (self.folder / "toy.py").write_text(TOY)
-        self.run("layg", "run", "toy.py", "--seed", 1)
+        self.run("layg", "run", "toy.py", "--seed", 1, "--workers", 2)
         self.listing = " ".join(self.run("layg", "plugins").split())
         return self
 
@@ -118,7 +128,7 @@ def assert_near(summary, name, mean, sd):
     assert (found["mean"], found["sd"]) == pytest.approx((mean, sd), abs=tolerance)
 
 
-def test_the_toy_runs_with_no_extras(installed):
+def test_the_toy_runs_on_workers_with_no_extras(installed):
     assert_near(installed.summary("toy"), "x1", 2, 0.3)
     assert "metropolis ready" in installed.listing
     for extra in ("cmb", "mpi", "zeus", "multinest", "dynesty", "cobaya"):
@@ -130,6 +140,14 @@ def test_every_file_of_the_packages_is_shipped(installed):
         assert (installed.site / package / "py.typed").is_file()
     assert (installed.site / "layg_likelihoods/cmb/planck.sha256").is_file()
     assert len(list(installed.site.glob("layg_samplers/multinest/mpi_bridge.*"))) == 2
+
+
+def test_a_saved_emulator_needs_no_model(wheel, tmp_path):
+    result = layg.Run(decay(), metropolis()).sample(tmp_path, seed=1)
+    shutil.copy(tmp_path / "surrogate.npz", wheel.folder)
+    point = result.samples[0].tolist()
+    shown = wheel.run("python", "-c", SURROGATE, json.dumps(point))
+    assert json.loads(shown) == pytest.approx(result.surrogate.predict(point))
 
 
 def test_the_forecast_works_with_cmb(installed):
@@ -154,13 +172,16 @@ def test_the_example_plugin_passes_the_kit_and_runs_by_name(wheel):
 def test_in_a_notebook(wheel):
     wheel.install("ipykernel")
     cells = [
-        TOY + "result = run.sample('chains/notebook', seed=1, progress=True)",
+        TOY + "result = run.sample('chains/notebook', seed=1); result",
         "from layg import plots; plots.marginals(result)",
         "print('trusted:', run.sample(seed=2).trusted)",
     ]
     home = wheel.folder / "jupyter"
     settings = dict.fromkeys(("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_CONFIG_DIR"), home)
-    assert "trusted: True" in wheel.run("python", "-c", NOTEBOOK, *cells, **settings)
+    shown = wheel.run("python", "-c", NOTEBOOK, *cells, **settings)
+    assert "trusted: True" in shown
+    assert re.search("^update_display_data .*finished", shown, re.MULTILINE)
+    assert re.search("^execute_result .*can be trusted.*<table", shown, re.MULTILINE)
     assert_near(wheel.summary("notebook"), "x1", 2, 0.3)
 
 

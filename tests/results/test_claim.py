@@ -4,6 +4,7 @@ import json
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -55,3 +56,8 @@ def test_the_marker_of_a_dead_run_is_cleared(tmp_path, monkeypatch, system):
     (tmp_path / ".live-dead").write_text(json.dumps(owner) if system else "")
     with claim(tmp_path):
         assert not (tmp_path / ".live-dead").exists()
+
+
+def test_on_windows_no_signal_is_sent(monkeypatch):
+    monkeypatch.setattr(module, "os", SimpleNamespace(name="nt", kill=pytest.fail))
+    assert module._start_time(os.getpid()) == ""

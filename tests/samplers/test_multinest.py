@@ -150,3 +150,40 @@ def test_ranks_share_the_sampling_only_with_the_mpi_build(ranks, case):
 
 def test_an_error_on_one_rank_reaches_all(ranks):
     assert [own["faulty"] for own in ranks] == ["a slip"] * 2
+
+
+@pytest.mark.parametrize(
+    ("variable", "inside"),
+    [("CONDA_PREFIX", ""), ("LAYG_MULTINEST", ""), ("LAYG_MULTINEST", "lib")],
+)
+def test_the_build_of_conda_forge_is_found_and_works(conda, tmp_path, variable, inside):
+    code = (
+        "import sys; from tests.samplers.test_multinest import _library, draw, one_dimension\n"
+        "sys.prefix = 'without our own build'\n"
+        "assert draw(one_dimension()).converged\n"
+        "print(_library.serial())"
+    )
+    settings = {"LAYG_MULTINEST": "", "LD_LIBRARY_PATH": "", variable: str(conda / inside)}
+    status, output, errors = finish(start([sys.executable, "-c", code], tmp_path, **settings))
+    assert status == 0, errors
+    assert str(conda / "lib") in output
+
+
+@pytest.fixture(scope="module")
+def conda(tmp_path_factory):
+    if not (os.environ.get("CI") and shutil.which("micromamba")):
+        pytest.skip("installing from conda-forge is done in CI, and needs micromamba")
+    folder = tmp_path_factory.mktemp("conda")
+    command = [
+        "micromamba",
+        "create",
+        "-qy",
+        "-p",
+        folder / "env",
+        "-c",
+        "conda-forge",
+        "multinest",
+    ]
+    status, _, errors = finish(start(command, folder))
+    assert status == 0, errors
+    return folder / "env"

@@ -8,7 +8,7 @@ from layg import Array, Proposal
 from layg_samplers._markov.chains import Chains, Mask, log_uniform
 
 _CAUTIOUS = 4  # steps evaluated ahead while the values may change, and be thrown away
-_REDRAWS = 3
+_REDRAWS, _LEAST_SHARE = 3, 0.05  # they bound the time that a hopeless proposal can take
 
 
 class Jumps:
@@ -78,8 +78,11 @@ def _redraw(
     drawn: Array, proposal: Proposal, allows: Callable[[Array], Mask], rng: np.random.Generator
 ) -> None:
     """Replace the draws that are not allowed. That only scales the density of those that are."""
-    rows = np.arange(len(drawn))
+    rows = np.flatnonzero(~allows(drawn))
+    share = max(1 - len(rows) / len(drawn), _LEAST_SHARE)
     for _ in range(_REDRAWS):
-        if not len(rows := rows[~allows(drawn[rows])]):
+        if not len(rows):
             return
-        drawn[rows] = proposal.draw(len(rows), rng)
+        more = proposal.draw(int(1.1 * len(rows) / share) + 4, rng)
+        more = more[allows(more)][: len(rows)]
+        drawn[rows[: len(more)]], rows = more, rows[len(more) :]

@@ -27,6 +27,7 @@ _GOOD, _SHARP = 0.7, 0.87
 _MOST_SHARPENED = 45  # parameters: with more, a proposal has too many terms to be sharpened
 _REMEMBERED = 4000  # values: more would make the fit slow, and hardly better
 _STUCK = 14  # refusals in a row, which good jumps all but never make by chance
+_MORE = 1.7  # times as many values as the last sharpening had, to be worth another
 _STOCK = 256  # steps whose jumps are drawn at once
 
 
@@ -70,7 +71,7 @@ class Moves:
         """Whether nothing is known of the posterior but one ellipsoid."""
         self._body, self._modes, self._tails = first, first if several else None, tails
         self._survey, self._dimension, self._surveys = survey, dimension, tails is None
-        self._allows, self._seen = allows, 0
+        self._allows, self._seen, self._sharpened = allows, 0, 0
         self._stride = BEST_STRIDE / math.sqrt(dimension)
         self._jump_share, self._earlier = 0.6, list[Proposal]()
         self._walks, self._jumps = _Tally(), _Tally()
@@ -84,7 +85,7 @@ class Moves:
             plain = self._proposal.blend(self._proposal, 0.5)  # it goes more often to the tails
             points = plain.draw(250 + 2 * self._dimension**2, rng)
             self._remember(points, self._survey(points))
-            self._proposal = self._proposal.sharpen(self._points, self._values, rng, self._allows)
+            self._sharpen(rng)
             if not self._proposal.curved:  # or else it may now reach places that were not seen
                 break
         self._proposal = agree(team, self._proposal)
@@ -128,14 +129,19 @@ class Moves:
         elif self._body.curved:  # only walks lead out of a place that the proposal neglects
             self._jump_share = min(self._jump_share, _CURVED_JUMPS)
         self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
-        if team.rank == 0 and (jumps.rate < _SHARP or stuck):
+        stale = len(self._points) > _MORE * self._sharpened
+        if team.rank == 0 and (jumps.rate < (_SHARP if stale else _GOOD) or stuck):
             if stuck and jumps.rate >= _GOOD:
                 self._reach(window, rng)
             elif jumps.rate < _GOOD:
                 # Jumps from D nats away from the posterior succeed at a rate of 2 Φ(-√D).
                 self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
-            self._proposal = self._proposal.sharpen(self._points, self._values, rng, self._allows)
+            self._sharpen(rng)
         self._proposal = agree(team, self._proposal)
+
+    def _sharpen(self, rng: np.random.Generator) -> None:
+        self._proposal = self._proposal.sharpen(self._points, self._values, rng, self._allows)
+        self._sharpened = len(self._points)
 
     def _stuck(self, window: Trace) -> bool:
         """Whether a chain has lately refused a long run of jumps."""

@@ -83,11 +83,9 @@ def _heap_trampolines(fortran: str, work: Path) -> list[str]:
 
 
 def _link(linker: list[str], name: str, extras: list[str], work: Path, target: Path) -> None:
-    # pymultinest asks for the library by this name, which one that is loaded already can answer.
-    label = "-install_name" if sys.platform == "darwin" else "-soname"
     objects = _files(f"{_MODULES} {_DRIVERS}", "o")
     libraries = [*extras, *shlex.split(os.environ.get("LDFLAGS", "")), "-llapack", "-lblas", "-lm"]
-    _run([*linker, "-shared", f"-Wl,{label},{name}", "-o", name, *objects, *libraries], work)
+    _run([*linker, "-shared", "-o", name, *objects, *libraries], work)
     (work / name).replace(target / name)
     print(f"Built {target / name}", flush=True)
 

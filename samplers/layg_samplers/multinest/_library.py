@@ -7,7 +7,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
+from unittest import mock
 
 from layg import InputError, Team
 
@@ -26,9 +28,9 @@ def serial() -> ctypes.CDLL:
         return _load(SERIAL)
     except OSError as error:
         raise InputError(
-            f"The MultiNest library cannot be loaded ({error}). Build it with "
-            "`python -m layg_samplers.multinest`, which needs gfortran and LAPACK, or install "
-            "multinest from conda-forge. The sampler 'dynesty' needs nothing but pip."
+            f"The MultiNest library cannot be loaded ({error}). Install it with `conda install -c "
+            "conda-forge multinest`, or build it with `python -m layg_samplers.multinest`, which "
+            "needs gfortran and LAPACK. The sampler 'dynesty' needs nothing but pip."
         ) from None
 
 
@@ -52,9 +54,9 @@ def parallel(team: Team) -> ctypes.CDLL | None:
 def wrapper(library: ctypes.CDLL) -> Any:
     """A private copy of the module `pymultinest.run`, which calls this library.
 
-    The usual import starts MPI, and ends the process unless it finds each library by name.
+    The usual import starts MPI, and ends the process unless it finds each library by name. One
+    that is loaded already does not count if its own name has a version, as conda-forge's has.
     """
-    serial()
     package = importlib.util.find_spec("pymultinest")
     path = Path((package and package.origin) or "").with_name("run.py")
     spec = importlib.util.spec_from_file_location(f"{__package__}._pymultinest", path)
@@ -65,21 +67,26 @@ def wrapper(library: ctypes.CDLL) -> Any:
     hidden = {"mpi4py": modules["mpi4py"]} if "mpi4py" in modules else {}
     modules["mpi4py"] = None
     try:
-        with _environment("PMIX_RANK", None):  # with it, pymultinest says that MPI is not in use
+        with (
+            _environment("PMIX_RANK", None),  # with it, pymultinest says that MPI is not in use
+            mock.patch.object(ctypes, "cdll", SimpleNamespace(LoadLibrary=lambda _: library)),
+        ):
             spec.loader.exec_module(module)
     finally:
         del modules["mpi4py"]
         modules.update(hidden)
-    module.lib = library
     return module
 
 
 def _load(name: str) -> ctypes.CDLL:
-    """Our build, or else the system's."""
-    built = folder() / name
+    """From the named folder or our build, else from the conda environment, else the system's."""
+    prefixes = [folder(), os.environ.get("CONDA_PREFIX") or sys.prefix, sys.prefix]
+    places = [folder(), *(Path(prefix, "lib") for prefix in prefixes)]
+    # The MPI build is taken only from beside the serial one, as they must be of one version.
+    place = next((place for place in places if (place / SERIAL).exists()), None)
     # Fortran reads this as it loads. Else a log file gets MultiNest's banner after our last line.
     with _environment("GFORTRAN_UNBUFFERED_PRECONNECTED", "y"):
-        return ctypes.CDLL(str(built) if built.exists() else name)
+        return ctypes.CDLL(str(place / name) if place else name)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import pytest
 from cobaya.theories.cosmo import PowerSpectrumInterpolator
 
 import layg
+from layg_likelihoods.cobaya._binning import quicken
 from layg_likelihoods.cobaya._products import regrid
 from layg_likelihoods.cobaya._reading import read
 
@@ -68,9 +69,25 @@ def test_a_spectrum_that_was_read_but_not_requested_is_not_made_up():
         layg.create("likelihood", "cobaya", info=info).theory(np.array([0.12, 68.0]))
 
 
-def test_cambs_own_object_is_refused():
-    with pytest.raises(layg.InputError, match="probe asks camb for CAMBdata"):
-        layg.create("likelihood", "cobaya", info=camb(lambda _self: 0, {"CAMBdata": None}))
+def test_what_is_computed_from_cambs_own_object_is_emulated():
+    def probe(_self):
+        return _self.provider.get_CAMBdata().hubble_parameter(0)
+
+    with pytest.warns(UserWarning, match="probe is emulated too, as it asks camb for CAMBdata"):
+        likelihood = layg.create("likelihood", "cobaya", info=camb(probe, {"CAMBdata": None}))
+    output = likelihood.theory(np.array([0.12, 68.0]))
+    assert likelihood.log_likelihood(output, []) == pytest.approx(68)
+
+
+def test_the_sparse_binning_equals_cobayas_loop(planck_data):
+    from cobaya.likelihoods.planck_2018_highl_plik.TTTEEE_lite_native import TTTEEE_lite_native
+
+    likelihood = TTTEEE_lite_native(packages_path=str(planck_data))
+    spectra = np.random.default_rng(0).uniform(0, 1000, (3, 2509))
+    expected = likelihood.get_chi_squared(0, *spectra, 1.002)
+    quicken(likelihood, lambda: True)
+    assert likelihood.get_chi_squared.__module__ == quicken.__module__
+    assert likelihood.get_chi_squared(0, *spectra, 1.002) == pytest.approx(expected, rel=1e-12)
 
 
 def test_the_examples_are_one_model(planck_data, tmp_path, monkeypatch):

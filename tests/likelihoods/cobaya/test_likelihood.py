@@ -184,14 +184,6 @@ def test_a_grid_survives_the_rounding_errors_of_an_emulator():
     assert likelihood.score(outputs * (1 + 1e-13), np.zeros((2, 1))).tolist() == [1, 1]
 
 
-def test_an_opaque_product_is_refused_by_name_before_any_call():
-    info, calls = yaml_load(universe.INPUT), universe.CALLS.total()
-    info["likelihood"]["galaxies"]["requires"]["CAMBdata"] = None
-    with pytest.raises(layg.InputError, match="galaxies asks universe for CAMBdata"):
-        create(info)
-    assert universe.CALLS.total() == calls
-
-
 def keep_outside_state(self, a):
     self.value = a
     return {"thing": 0.0}
@@ -215,15 +207,10 @@ def keep_outside_state(self, a):
             lambda provider, b: provider.model.theory["custom"].value,
             "like gives ln L = 2 in place of 1",
         ),
-        (
-            lambda self, a: {"thing": a, "spare": np.nan},
-            lambda provider, b: provider.get_result("thing"),
-            "spare cannot be emulated: it is not finite",
-        ),
     ],
 )
-def test_a_theory_that_cannot_be_played_back_is_refused(calculate, score, message):
-    likelihood = create(custom(calculate, score))
+def test_a_named_theory_that_cannot_be_played_back_is_refused(calculate, score, message):
+    likelihood = create(custom(calculate, score), slow=["custom"])
     with pytest.raises(layg.InputError, match=message):
         for a in (1.0, 2.0):
             likelihood.theory(np.array([a]))
