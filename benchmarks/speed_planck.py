@@ -55,7 +55,7 @@ def _thirty_inputs(camb_seconds: float) -> list[Row]:
 
 
 def _times(likelihood: layg.Likelihood, out: Path) -> list[float]:
-    """Of an exact call, and of an emulated one in a batch and alone, from a finished run's store."""
+    """Of an exact call, and of an emulated one in a batch and alone, from a finished run."""
     result, rng = layg.Result.load(out), np.random.default_rng(0)
     mean = np.average(result.samples, axis=0, weights=result.weights)
     covariance = np.cov(result.samples.T, aweights=result.weights)

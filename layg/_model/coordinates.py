@@ -12,6 +12,7 @@ from layg._core.records import Array
 _LEVELS = (0.001, 0.02, 0.16, 0.5, 0.84, 0.98, 0.999)
 _LOPSIDED = 0.15  # a bounded prior with its median this near to one end spans decades
 _HEAVY = 6  # the 99.8% range over the 68% one, which is 3.1 for a normal
+_SHUNNED = 0.15  # the 0.1% quantile over the 2% one, which is 0.05 if the density is level there
 _MOST_DECADES = 1e100  # keeps sinh finite
 
 
@@ -98,9 +99,15 @@ def _bend(parameter: Parameter) -> tuple[float, float]:
     if np.isinf(low) and np.isinf(high):
         heavy = highest - lowest > _HEAVY * (above - below)
         return (median, (above - below) / 2) if heavy else (0.0, 0.0)
-    end, near, far = (low, lower, upper) if median - low < high - median else (high, upper, lower)
+    rising = median - low < high - median
+    end, nearest, near, far = (
+        (low, lowest, lower, upper) if rising else (high, highest, upper, lower)
+    )
     if abs(median - end) > _LOPSIDED * (high - low):
         return 0.0, 0.0
     if np.isfinite(high - low) and 0 < end / median < 0.5:  # as for a log-uniform prior
         return 0.0, abs(end)
-    return end, max(abs(near - end), abs(far - end) / _MOST_DECADES)
+    knee = abs(near - end)
+    if abs(nearest - end) > _SHUNNED * knee:  # as for a log-normal: no posterior reaches the end
+        knee = abs(nearest - end) * _SHUNNED
+    return end, max(knee, abs(far - end) / _MOST_DECADES)

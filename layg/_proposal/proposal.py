@@ -163,11 +163,11 @@ class Proposal:
             if not (sharp._sieve and (sharp._sieve.misfit > _CLOSE or sharp._sieve.far_flung)):
                 break
             drawn = sharp.draw(_MOST_DRAWN, rng)
-            if len(drawn := drawn[allows(drawn)] if allows else drawn) < _MOST_DRAWN / 10:
+            drawn = drawn[allows(drawn)] if allows else drawn
+            if len(drawn := drawn[sketch.reaches(drawn)]) < _MOST_DRAWN / 10:
                 break
-            excess = np.where(sketch.reaches(drawn), sketch(drawn)[0], np.nan)
-            excess -= sharp.log_density(drawn)
-            excess = np.nan_to_num(excess - np.nanmedian(excess)).clip(0, 3)
+            excess = sketch(drawn)[0] - sharp.log_density(drawn)
+            excess = (excess - np.median(excess)).clip(0, 3)
             counts = np.exp(excess + Remoteness.of(drawn, np.ones(len(drawn)))(drawn)).round()
             samples = np.repeat(drawn, counts.astype(int), axis=0)
             fitted = sharp.refit(samples, len(drawn), rng).blend(self._greatest(), _KEPT_SHARE)

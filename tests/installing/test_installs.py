@@ -181,7 +181,7 @@ def test_in_a_notebook(wheel):
     shown = wheel.run("python", "-c", NOTEBOOK, *cells, **settings)
     assert "trusted: True" in shown
     assert re.search("^update_display_data .*finished", shown, re.MULTILINE)
-    assert re.search("^execute_result .*can be trusted.*<table", shown, re.MULTILINE)
+    assert re.search("^execute_result .*passed its audit.*<table", shown, re.MULTILINE)
     assert_near(wheel.summary("notebook"), "x1", 2, 0.3)
 
 

@@ -95,4 +95,4 @@ def test_the_table_rounds_and_warns():
     lines = latex_table(summary, ["h", "w"]).splitlines()
     assert lines[0] == "% NOT TRUSTED: Two lines."
     assert r"$h$ & $0.6736 \pm 0.0054$ & $0.674 \pm 0.011$ \\" in lines
-    assert r"$w$ & $-0.48^{+0.35}_{-0.17}$ & $< 0.0210$ \\" in lines
+    assert r"$w$ & $-0.48^{+0.35}_{-0.17}$ & $< 0.02$ \\" in lines

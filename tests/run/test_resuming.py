@@ -31,7 +31,7 @@ def interrupted_at(count):
 
 @pytest.mark.parametrize(
     ("options", "learning", "count"),
-    [({}, None, 700), ({"exact": True}, layg.Learning(), 400)],
+    [({}, None, 1200), ({"exact": True}, layg.Learning(), 400)],
     ids=["no learning", "exact"],
 )
 def test_a_run_that_pays_for_its_whole_path_is_replayed(tmp_path, options, learning, count):

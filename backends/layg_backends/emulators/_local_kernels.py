@@ -11,7 +11,8 @@ from layg_backends._lanes import LANES, load, prefetch, spread, store, total
 # A term with less than this share of its square left is a combination of the earlier terms.
 _DEPENDENT = 1e-22
 # With more than this share left of every term, the normal equations lose no digit that matters.
-_WELL_POSED = 1e-4
+_WELL_POSED = 1e-2
+_MANY_TERMS = 12  # with fewer, the normal equations save no time
 # A fit that would magnify noise in the outputs by more than this is degenerate.
 _MOST_GAIN = 1e5
 # Memory delivers outputs fastest when several rows are read at once, and asked for in advance.
@@ -234,7 +235,7 @@ def fit_intercepts(
                     row += 1
 
         constant = _dot(terms, last, last)
-        if not _project(terms, inverse_squares, gram, outputs, neighbors[q]):
+        if last < _MANY_TERMS or not _project(terms, inverse_squares, gram, outputs, neighbors[q]):
             _orthogonalize(terms, inverse_squares, overlaps, outputs, neighbors[q])
         norm = gain = 0.0
         for i in range(k):

@@ -69,6 +69,8 @@ class Chooser:
             return
         whole = Split(sorted(components), set(components), set())
         for point in points:
+            if self._assembly.model.logprior(point) == -np.inf:
+                continue
             try:
                 states, parts = self._recorder.record(whole, point)
             except ValueError:  # the run will look for a place where it works

@@ -90,6 +90,9 @@ class Recorder:
         def calculate(state: dict[Any, Any], want_derived: bool = True, **values: Any) -> Any:
             if self._playing is not None:
                 if name in self._playing:
+                    # Cobaya fetches these for a Boltzmann code's users, even if they are emulated.
+                    extra = getattr(self._components[name], "derived_extra", ())
+                    state["derived_extra"] = dict.fromkeys(extra, np.nan)
                     state.update(self._playing[name])
                     return True
                 self.culprit = name

@@ -80,7 +80,7 @@ def wrapper(library: ctypes.CDLL) -> Any:
 
 def _load(name: str) -> ctypes.CDLL:
     """From the named folder or our build, else from the conda environment, else the system's."""
-    prefixes = [folder(), os.environ.get("CONDA_PREFIX") or sys.prefix, sys.prefix]
+    prefixes = [str(folder()), os.environ.get("CONDA_PREFIX") or sys.prefix, sys.prefix]
     places = [folder(), *(Path(prefix, "lib") for prefix in prefixes)]
     # The MPI build is taken only from beside the serial one, as they must be of one version.
     place = next((place for place in places if (place / SERIAL).exists()), None)

@@ -49,7 +49,7 @@ def test_likelihoods_get_from_the_vector_what_they_get_from_camb():
         seen.append((np.concatenate(exact, axis=None), power, spectra[0]["ee"]))
         return 0.0
 
-    likelihood = layg.create("likelihood", "cobaya", info=camb(probe, REQUIRES))
+    likelihood = layg.create("likelihood", "cobaya", info=camb(probe, REQUIRES), slow="camb")
     sizes = set()
     for slow in ([0.12, 68.0], [0.105, 77.0]):
         seen.clear()
@@ -66,15 +66,16 @@ def test_likelihoods_get_from_the_vector_what_they_get_from_camb():
 def test_a_spectrum_that_was_read_but_not_requested_is_not_made_up():
     info = camb(lambda _self: _self.provider.get_Cl()["ee"][50], {"Cl": {"tt": 100}})
     with pytest.raises(layg.InputError, match="must request all that it reads"):
-        layg.create("likelihood", "cobaya", info=info).theory(np.array([0.12, 68.0]))
+        layg.create("likelihood", "cobaya", info=info, slow="camb").theory(np.array([0.12, 68.0]))
 
 
 def test_what_is_computed_from_cambs_own_object_is_emulated():
     def probe(_self):
         return _self.provider.get_CAMBdata().hubble_parameter(0)
 
+    requires = {"CAMBdata": None, "rdrag": None}
     with pytest.warns(UserWarning, match="probe is emulated too, as it asks camb for CAMBdata"):
-        likelihood = layg.create("likelihood", "cobaya", info=camb(probe, {"CAMBdata": None}))
+        likelihood = layg.create("likelihood", "cobaya", info=camb(probe, requires))
     output = likelihood.theory(np.array([0.12, 68.0]))
     assert likelihood.log_likelihood(output, []) == pytest.approx(68)
 

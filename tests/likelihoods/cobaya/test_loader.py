@@ -45,12 +45,13 @@ def test_it_says_which_settings_it_used(tmp_path, capsys):
     (path := tmp_path / "input.yml").write_text(universe.INPUT + SETTINGS, encoding="utf-8")
     assert load(path).sampler.r_hat == pytest.approx(1.02**0.5)
     said = {line[:10].strip(): line[10:] for line in capsys.readouterr().err.splitlines()}
-    assert all(word in said["Used"] for word in ("mcmc", "Rminus1_stop", "seed 7", "chains/mine"))
-    assert said["Not used"] == "mcmc.drag, mcmc.covmat, resume (give --resume)"
+    for words in ("mcmc", "Rminus1_stop", "seed 7", "chains/mine", "covmat", "resume"):
+        assert words in said["Used"]
+    assert said["Not used"] == "mcmc.drag"
 
     path.write_text(universe.INPUT + "sampler: {minimize: {best_of: 4}}", encoding="utf-8")
     load(path)
-    assert re.search("Not used  sampler minimize .*, minimize.best_of", capsys.readouterr().err)
+    assert re.search("sampler minimize .*\nNot used  minimize.best_of", capsys.readouterr().err)
 
     path.write_text(universe.INPUT + "sampler: {polychord: {nlive: 50d}}", encoding="utf-8")
     assert load(path).sampler.live_points == 200

@@ -134,9 +134,6 @@ def test_what_cannot_be_served_is_refused_before_any_call():
     calls, info = universe.CALLS.total(), wrapped()
     with pytest.raises(LoggedError, match="cannot take more requirements"):
         cobaya.get_model(info).add_requirements({"age": None})
-    info["likelihood"]["galaxies"]["requires"]["CAMBdata"] = None
-    with pytest.raises(LoggedError, match="CAMBdata, which cannot be emulated"):
-        cobaya.get_model(info)
     info = wrapped("primordial", "universe", store="a")
     info["theory"]["primordial"]["learning"] = {"store": "b"}
     with pytest.raises(LoggedError, match="different values of `store`"):
@@ -148,3 +145,10 @@ def test_an_error_of_layg_is_not_taken_for_a_zero_likelihood(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(LoggedError, match="file"):
         cobaya.get_model(wrapped(store=str(tmp_path / "file"))).logpost(POINT)
+
+
+def test_the_user_of_an_opaque_product_is_emulated_too():
+    info = wrapped()
+    info["likelihood"]["galaxies"]["requires"]["CAMBdata"] = None
+    with pytest.warns(UserWarning, match="galaxies is emulated too"):
+        cobaya.get_model(info)
