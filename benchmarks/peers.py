@@ -142,6 +142,7 @@ _PEERS = {"layg": _layg, "pyvbmc": _pyvbmc, "emcee": _emcee}
 
 
 def enter(peer: str, contest: Contest) -> Entry:
+    (trial := _Metered(contest.likelihood)).log_posterior(trial.start)  # it may compile itself
     model, began = _Metered(contest.likelihood), time.process_time()
     try:
         with warnings.catch_warnings(action="ignore"):

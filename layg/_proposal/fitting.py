@@ -49,7 +49,7 @@ class _Fit:
     def __init__(self, previous: Mixture, points: Array, weights: Array, effective: float) -> None:
         self._previous, self._points, self._weights = previous, points, weights
         self._effective = max(1.0, min(effective, 1 / float(weights @ weights)))
-        parts = previous.log_parts(points)
+        self._columns, parts = points.T.copy(), previous.log_parts(points)
         self.former: Array = np.exp(parts - log_sum(parts))
         """Shape (k, n): each point's membership of the previous components."""
 
@@ -60,7 +60,7 @@ class _Fit:
             mixture = self._maximise(members * self._weights)
             parts = mixture.log_heights - 0.5 * mixture.distances(self._points)
             density = log_sum(parts)
-            members = np.exp(parts - density)
+            members = np.exp(np.maximum(parts - density, -60))  # tinier ones are slow
             before, score = score, float(density @ self._weights)
             if len(mixture) == 1 or score - before < 3e-3:
                 break
@@ -72,8 +72,8 @@ class _Fit:
         kept = masses > 0.5 / max(len(self._points), len(masses))
         shares, masses = members[kept] / masses[kept, None], masses[kept]
         centres = shares @ self._points
-        offsets = self._points - centres[:, None]
-        measured = (shares[:, :, None] * offsets).mT @ offsets
+        offsets = self._columns - centres[:, :, None]
+        measured = (shares[:, None] * offsets) @ offsets.mT
         expected = np.tensordot(shares @ self.former.T, self._previous.shapes, 1)
         evidence = np.minimum(masses * self._effective, 1 / (shares**2).sum(axis=1) - 1)
         trust = (evidence / (evidence + self._previous.dimension / 2))[:, None, None]

@@ -20,7 +20,10 @@ class Mixture:
         self.weights, self.centres, self.shapes = weights / weights.sum(), centres, shapes
         self.dimension = centres.shape[1]
         self.freedom = 2 + 1.5 * self.dimension
-        self.factors, self._whiteners = factorise(shapes)
+        self.factors, whiteners = factorise(shapes)
+        # One product whitens for every component. A last coordinate of 1 takes off their centres.
+        shifts = (centres[0] - centres)[:, None] @ whiteners
+        self._maps = np.concatenate([whiteners, shifts], axis=1).mT.reshape(-1, self.dimension + 1)
         log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         self.log_heights: Array = (np.log(self.weights) - log_volumes)[:, None]
 
@@ -39,15 +42,19 @@ class Mixture:
 
     def distances(self, points: Array) -> Array:
         """Shape (k, q): the squared Mahalanobis distances of points (q, d)."""
-        white = (points - self.centres[:, None]) @ self._whiteners
-        return np.asarray(np.einsum("kqd,kqd->kq", white, white))
+        offsets = np.ones((self.dimension + 1, len(points)))
+        np.subtract(points.T, self.centres[0, :, None], out=offsets[:-1])
+        white = (self._maps @ offsets).reshape(len(self), self.dimension, len(points))
+        return np.asarray(np.einsum("kdq,kdq->kq", white, white))
 
     def log_parts(self, points: Array) -> Array:
         """Shape (k, q): ln(weight × density) of each component, up to one constant."""
-        power = (self.freedom + self.dimension) / 2
-        return np.asarray(
-            self.log_heights - power * np.log1p(self.distances(points) / self.freedom)
-        )
+        power, parts = (self.freedom + self.dimension) / 2, self.distances(points)
+        parts += self.freedom
+        np.log(parts, out=parts)
+        parts *= -power
+        parts += self.log_heights + power * math.log(self.freedom)
+        return parts
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         components = rng.choice(len(self), count, p=self.weights)
@@ -76,5 +83,9 @@ def factorise(shapes: Array) -> tuple[Array, Array]:
 
 def log_sum(parts: Array) -> Array:
     """ln Σ exp over the first axis."""
-    top = parts.max(axis=0)
-    return np.asarray(top + np.log(np.exp(parts - top).sum(axis=0)))
+    if len(parts) == 1:
+        return np.array(parts[0])
+    terms = parts - (top := parts.max(axis=0))
+    # A term that underflows takes many times as long.
+    np.exp(np.maximum(terms, -700, out=terms), out=terms)
+    return np.asarray(top + np.log(terms.sum(axis=0)))

@@ -74,7 +74,10 @@ class Polynomial:
 
     def leverage(self, points: Array) -> Array:
         """Shape (q,): the variance of the fit here, in units of `error` squared."""
-        white = self._factor @ _table(self._recipes, self._whiten(points))
+        from scipy.linalg.blas import dtrmm
+
+        table = _table(self._recipes, self._whiten(points))
+        white = dtrmm(1.0, self._factor.T, table.T, side=True, overwrite_b=True).T
         return np.asarray(np.einsum("tq,tq->q", white, white))
 
     def _whiten(self, points: Array) -> Array:

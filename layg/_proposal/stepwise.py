@@ -33,7 +33,7 @@ class Stepwise:
         overlaps = candidates @ self._basis.T
         fresh = candidates - overlaps @ self._basis
         gram = fresh @ fresh.T
-        kept = self._choose(gram.copy(), fresh @ self.residuals, np.sum(candidates**2, 1), most)
+        kept = self._choose(gram, fresh @ self.residuals, np.sum(candidates**2, 1), most)
         if len(kept):
             own = _inverse_factor(gram[np.ix_(kept, kept)])
             basis, blank = own @ fresh[kept], np.zeros((len(self.factor), len(kept)))
@@ -51,17 +51,18 @@ class Stepwise:
 
     def _choose(self, gram: Array, matches: Array, sizes: Array, most: int) -> Rows:
         left, freedom = self.residuals @ self.residuals, self._basis.shape[1] - len(self._basis)
-        kept: list[int] = []
+        kept, apart, factor = list[int](), gram.diagonal(), np.empty(gram.shape)
         while len(kept) < most:
-            apart = gram.diagonal()
             gains = np.where(apart > 1e-7 * sizes, matches**2 / np.maximum(apart, 1e-300), 0)
             best = int(gains.argmax())
             if not gains[best] > _SIGNIFICANT * max(float(left), 1e-20) / (freedom - len(kept)):
                 break
+            # One more row of a pivoted Cholesky factor.
+            earlier, root = factor[: len(kept)], np.sqrt(apart[best])
+            row = factor[len(kept)] = (gram[best] - earlier[:, best] @ earlier) / root
+            left, matches = left - gains[best], matches - matches[best] / root * row
+            apart = apart - row**2
             kept.append(best)
-            left, slopes = left - gains[best], gram[best] / gram[best, best]
-            matches = matches - matches[best] * slopes
-            gram -= np.outer(slopes, gram[best])
         return np.array(kept, dtype=np.int64)
 
 

@@ -44,7 +44,7 @@ def profile(found: Profile) -> Figure:
     axes.plot(found.values[order], 2 * drops[order], "o-", color=colour(0), ms=4, lw=1.2)
     if found.values.min() <= (place := best.point[found.name]) <= found.values.max():
         axes.plot(place, 0, "x", color=colour(1), clip_on=False, label="best fit")
-        axes.legend(frameon=False, fontsize=style.FONT, loc="upper center")
+        style.legend(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)))
     for label, level in _LEVELS.items():
         axes.axhline(level, color=GREY, ls="--", lw=0.7)
         axes.text(

@@ -41,3 +41,14 @@ def test_held_states_merge_within_a_chain_and_impossible_ones_go():
     assert samples.weights.tolist() == [2, 2, 1, 1]
     assert samples.log_posterior.tolist() == [-2, -2, -2.5, -3]
     assert samples.chains.tolist() == [0, 1, 1, 1]
+
+
+def test_it_equals_arviz_on_chains_with_ties():
+    from arviz_stats.base import array_stats
+
+    points = np.exp(autoregression(0.9)[:600]).round(1)
+    diagnosis, draws = diagnose(points), points.T
+    sizes = [array_stats.ess(draws, method=method) for method in ("bulk", "sd")]
+    sizes.append(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
+    assert diagnosis.r_hat == pytest.approx(array_stats.rhat(draws).max(), abs=1e-6)
+    assert diagnosis.ess == pytest.approx(np.min(sizes), rel=1e-6)

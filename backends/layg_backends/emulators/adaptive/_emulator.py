@@ -186,9 +186,11 @@ class _ProcessQuery:
 
     def correlation(self) -> Array:
         """Shape (q, q): between the errors at these points."""
-        covariance = self._process.covariance(*self._process.features(self.points))
-        sds = np.sqrt(covariance.diagonal())
-        return np.asarray(np.clip(covariance / np.outer(sds, sds), -1, 1))
+        matrix = self._process.covariance(*self._process.features(self.points))
+        scales = matrix.diagonal() ** -0.5
+        matrix *= scales
+        matrix *= scales[:, None]
+        return np.asarray(matrix.clip(-1, 1, out=matrix))
 
     def predict(self) -> Array:
         return self._powers.backward(self._process.predict(self._features))

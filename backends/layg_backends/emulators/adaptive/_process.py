@@ -159,8 +159,8 @@ class Process:
     def covariance(self, scaled: Array, features: Array) -> Array:
         """Shape (q, q): of the errors of these predictions."""
         known, open_plane = features[:, : len(self)], features @ self._plane_error.T
-        matrix = between(scaled, scaled, self.settings.shape) - known @ known.T
-        matrix += open_plane @ open_plane.T
+        matrix = between(scaled, scaled, self.settings.shape)
+        matrix += np.hstack([open_plane, -known]) @ np.hstack([open_plane, known]).T
         np.fill_diagonal(matrix, self.variance(scaled, features))
         return matrix
 
