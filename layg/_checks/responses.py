@@ -10,6 +10,7 @@ from layg._model.model import Model
 _POINTS_PER_FEATURE, _SPARE_POINTS = 3, 40
 _COMPONENTS = 12  # of the outputs: enough to follow a curved posterior
 _ROUNDING = 1e-5  # in ln L: a response this small has no pattern to find, and no effect
+_LAST_DIGITS = 1e-12  # of a derived value: the same for its response
 _UNEXPLAINED = 0.1  # of the variance: an error bar is then 5% too small
 
 
@@ -27,7 +28,9 @@ def responses(
     with np.errstate(all="ignore"):
         base = evaluate(outputs)
         changes = [evaluate(outputs + sparsity[:, None] * step) - base for step in directions]
-    return np.nan_to_num(np.stack(changes, axis=2), posinf=0, neginf=0)
+    found = np.nan_to_num(np.stack(changes, axis=2), posinf=0, neginf=0)
+    found[1:] *= np.abs(found[1:]) > _LAST_DIGITS * np.abs(base[1:, :, None])
+    return found
 
 
 def regressed(

@@ -42,9 +42,9 @@ class Design:
         for point in points:
             self._context.arrived(point)
 
-    def missed(self, samples: Samples) -> bool:
+    def missed(self, samples: Samples, lenience: float) -> bool:
         """Whether the sampler found posterior mass where the warm-up had not looked."""
-        return bool(self._refiner and self._refiner.widen(samples))
+        return bool(self._refiner and self._refiner.widen(samples, lenience))
 
     def reopen(self, errors: Array, predicted: Array) -> None:
         """Learn more, after a surprise in sampling or an audit that found these errors in ln L."""

@@ -63,19 +63,15 @@ def tail_particles(context: Context, particles: Particles, lenience: float) -> A
             own, *others = particles.labels(np.vstack([points[:1], there]))
             known = forward(seen[np.equal(others, own)])[:, slow]
             located, allowed = forward(points)[:, slow], lenience / np.sqrt(share)
-            # Beyond 3σ, a little mass already moves a width.
-            stakes = np.exp(np.maximum(Remoteness.of(located, weights)(located) - 1, 0))
-            batch.append(points[unseen_tails(located, weights / share, known, allowed / stakes)])
+            batch.append(points[unseen_tails(located, weights / share, known, allowed)])
     return np.vstack([particles.points[:0], *batch])
 
 
-def unseen_tails(
-    particles: Array, weights: Array, seen: Array, lenience: Array | float = 1.0
-) -> Rows:
+def unseen_tails(particles: Array, weights: Array, seen: Array, lenience: float = 1.0) -> Rows:
     """Few particles (q, n) that reach every tail in which none of the `seen` points lies.
 
     A fit cannot know of a step or a failing region on a side where it has no point. `lenience`
-    multiplies the mass that may stay unseen, for all the particles or for each.
+    multiplies the mass that may stay unseen.
     """
     n = particles.shape[1]
     mean, matrix = whitening(particles, weights)
@@ -83,14 +79,17 @@ def unseen_tails(
     lines = np.hstack([np.eye(n), matrix @ np.random.default_rng(0).normal(size=(n, _OTHER_LINES))])
     lines = np.hstack([lines, -lines])
     shares = np.tile(np.repeat([_UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE], [n, _OTHER_LINES]), 2)
-    weights = weights / lenience
     along = (particles - mean) @ lines
+    # Beyond 3σ along a parameter, a little mass already moves its width.
+    stakes = np.exp(np.maximum(Remoteness.of(particles, weights).along(particles) - 1, 0))
+    stakes = np.tile(np.hstack([stakes, np.ones((len(stakes), _OTHER_LINES))]), 2)
+    masses = weights[:, None] * stakes / lenience
     furthest = ((seen - mean) @ lines).max(axis=0, initial=-np.inf)
-    unseen = weights @ (along > furthest) > shares
+    unseen = (masses * (along > furthest)).sum(axis=0) > shares
     # The mass beyond each particle on each line. Going further than is asked keeps a tail seen.
-    order = np.argsort(-along, axis=0)
-    beyond = np.empty(along.shape)
-    np.put_along_axis(beyond, order, np.cumsum(weights[order], axis=0) - weights[order], axis=0)
+    order, beyond = np.argsort(-along, axis=0), np.empty(along.shape)
+    masses = np.take_along_axis(masses, order, axis=0)
+    np.put_along_axis(beyond, order, np.cumsum(masses, axis=0) - masses, axis=0)
     reaches, rows = beyond < shares / 3, []
     while unseen.any():
         rows.append(int(reaches[:, unseen].sum(axis=1).argmax()))

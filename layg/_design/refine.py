@@ -81,8 +81,11 @@ class Refiner:
         self._gained = bool((errors > 2 * _GAIN).any())
         self._record.add(errors[np.isfinite(errors)], predicted[np.isfinite(errors)])
 
-    def widen(self, samples: Samples) -> bool:
-        """Whether a sampler has found mass that is poorly learned. If so the particles go there."""
+    def widen(self, samples: Samples, lenience: float) -> bool:
+        """Whether a sampler has found mass that is poorly learned. If so the particles go there.
+
+        That mass must be able to move a number by `lenience` times the accuracy.
+        """
         rows = self._rng.choice(
             len(samples.weights), 4000, p=samples.weights / samples.weights.sum()
         )
@@ -91,7 +94,7 @@ class Refiner:
         if (
             not self._following
             or hidden_shift(Influence(points, weights), points, weights, errors)
-            < self._learning.accuracy
+            < lenience * self._learning.accuracy
         ):
             return False
         self._seed(np.unique(points[np.argsort(-errors)[:40]], axis=0))

@@ -22,6 +22,7 @@ _ROUNDS = 8  # of sampling: a run that needs more is not getting better
 _SHORT_AUDIT = 40  # points: always cheaper than another round of learning and sampling
 _DISTRUST = (1.25, 3)  # the least and most by which a failed audit scales the stated errors
 _LONG, _SLOW = 3000, 4  # steps in all, and for each effective sample
+_GROSS = 10  # times the accuracy: short chains that linger in a tail often suggest less by chance
 
 
 class _Astray(BaseException):
@@ -108,7 +109,7 @@ class Course:
         steps, warm_up = samples.weights.sum(), self._warm_up
         slow = samples.chains is not None and _LONG < steps > _SLOW * (samples.ess or steps)
         free = self._team.size == 1 and warm_up.wanted and self._target.may_learn
-        if slow and free and not samples.converged and warm_up.missed(samples):
+        if slow and free and not samples.converged and warm_up.missed(samples, _GROSS):
             raise _Astray
 
     def _begin_round(self) -> None:

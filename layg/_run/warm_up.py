@@ -39,8 +39,8 @@ class WarmUp:
             self._design, self.wanted = Design(context, explore=explore), True
             self._run()
 
-    def missed(self, samples: Samples) -> bool:
-        return broadcast(self._team, lambda: self._design.missed(samples))
+    def missed(self, samples: Samples, lenience: float = 1) -> bool:
+        return broadcast(self._team, lambda: self._design.missed(samples, lenience))
 
     def resume(self, failed: Audit | None) -> bool:
         """Learn more, after a failed audit or a surprise in sampling.
