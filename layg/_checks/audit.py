@@ -67,11 +67,11 @@ class Audit:
     @property
     def pareto_k(self) -> float:
         """How heavy the tail of the weights is. NaN unless there are many, and one is large."""
-        from scipy.stats import genpareto
-
         ratios = np.sort(self.points * self.weights * np.exp(self.differences - self.offset))
         if self.points < 40 or not ratios[-1] > 4:
             return np.nan
+        from scipy.stats import genpareto
+
         tail = ratios[-int(min(self.points / 5, 3 * np.sqrt(self.points))) - 1 :]
         return float(genpareto.fit(tail[1:] - tail[0], floc=0)[0])
 

@@ -1,8 +1,12 @@
 """The `layg` program."""
 
+import gc
+
 import typer
 
 from layg._cli import data, fit, plugins, report, run, store
+
+_ALLOCATIONS = 20_000  # between collections
 
 app = typer.Typer(
     help="Learn a slow model while a sampler runs.",
@@ -40,4 +44,9 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="layg")
+    # Looking for garbage in the libraries, as they load and at exit, would take half a second.
+    gc.set_threshold(_ALLOCATIONS)
+    try:
+        app(prog_name="layg")
+    finally:
+        gc.freeze()

@@ -20,6 +20,12 @@ def key(point: Array) -> bytes:
     return point.tobytes()
 
 
+def keys(points: Array) -> list[bytes]:
+    """The `key` of each row."""
+    rows = np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}")
+    return list(rows.ravel().tolist())
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """One exact call of the theory."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from layg._core.records import Array, Rows, key
+from layg._core.records import Array, Rows, key, keys
 from layg._model.limits import check_training
 
 FAILED, UNKNOWN = -1, -2
@@ -35,7 +35,7 @@ class Table:
 
     def find(self, points: Array) -> Rows:
         """The row of each point (q, n), or `FAILED`, or `UNKNOWN`."""
-        return np.array([self.rows.get(key(point), UNKNOWN) for point in points], dtype=int)
+        return np.array([self.rows.get(own, UNKNOWN) for own in keys(points)], dtype=int)
 
     def output(self, point: Array) -> Array | None:
         """The output at a known point, or None if the theory failed there. Do not alter it."""

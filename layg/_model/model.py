@@ -114,13 +114,10 @@ class Model:
             return float(self.log_prior(point[None])[0])
         return self.prior.log_density_at(point)
 
+    @np.errstate(all="ignore")
     def score_at(self, outputs: Array, points: Array) -> float:
         """`score` for one row of sound outputs (1, m)."""
-        with np.errstate(all="ignore"):
-            if self._batch:
-                score = float(self._score_batch(outputs, points)[0])
-            else:
-                score = self._score_each(outputs, points)[0]
+        score = float((self._score_batch if self._batch else self._score_each)(outputs, points)[0])
         return float(score if -_REJECTED < score < math.inf else self._sound([score])[0])
 
     def assess(self, outputs: Array, points: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from layg._core.records import Array, key
+from layg._core.records import Array, keys
 from layg._proposal.polynomial import fewest_points
 from layg._proposal.proposal import Proposal
 from layg._proposal.sketch import Sketch
@@ -63,7 +63,7 @@ class Thrift:
     def _learn(self, points: Array, values: Array) -> None:
         if self._due == np.inf:
             return
-        self._known.update(zip(map(key, points), values.tolist(), strict=True))
+        self._known.update(zip(keys(points), values.tolist(), strict=True))
         if len(self._known) >= self._due:
             points, values = self._points(), np.fromiter(self._known.values(), float)
             self._sketch = self._proposal()._sketch(points, values, _TOLERANCE / 3)

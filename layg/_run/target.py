@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from layg._core.records import Array, Mask, Rows, key
+from layg._core.records import Array, Mask, Rows, key, keys
 from layg._design.findings import Findings
 from layg._exact.budget import Budget
 from layg._exact.evaluator import Evaluator
@@ -111,7 +111,7 @@ class Target:
         """What is read of the predictions, and which of them may be used."""
         query, known = surrogate.query(points), self._table.rows
         tolerance, gate, region = surrogate.tolerance, surrogate.gate, surrogate.region
-        fresh = np.array([key(point) not in known for point in points])
+        fresh = np.array([own not in known for own in keys(points)])
         gated, spent = surrogate.gated or not gate, not self.may_learn
         bounds = surrogate.bounds(query, points) if gated else np.empty(0)
         if not (gate or spent or (bounds < tolerance).any()):

@@ -43,10 +43,13 @@ def test_held_states_merge_within_a_chain_and_impossible_ones_go():
     assert samples.chains.tolist() == [0, 1, 1, 1]
 
 
-def test_it_equals_arviz_on_chains_with_ties():
+@pytest.mark.parametrize("steps", [20, 102, 600])
+@pytest.mark.parametrize("memory", [-0.3, 0.5, 0.9, 0.999])
+def test_it_equals_arviz_on_chains_with_ties(memory, steps):
     from arviz_stats.base import array_stats
 
-    points = np.exp(autoregression(0.9)[:600]).round(1)
+    points = np.exp(autoregression(memory)[:steps])
+    points[1::3] = points[::3][: len(points[1::3])]
     diagnosis, draws = diagnose(points), points.T
     sizes = [array_stats.ess(draws, method=method) for method in ("bulk", "sd")]
     sizes.append(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))

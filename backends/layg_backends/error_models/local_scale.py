@@ -6,12 +6,14 @@ from numpy.typing import NDArray
 import layg
 from layg import Array, Emulator, Query, TrainingSet
 from layg_backends._blocks import blocks
+from layg_backends._compile import unchecked
 from layg_backends._region import frame_of, relevance
 from layg_backends.error_models._ratio_distribution import RatioDistribution
 from layg_backends.error_models._scale_kernels import nearby_scale, variances
 
 _MOST_POINTS = 1000
 _HUGE = 1e100
+_variances = unchecked(variances)
 
 
 class LocalScale:
@@ -77,7 +79,7 @@ class LocalScale:
         if self._factor == np.inf:
             return np.full(len(query.points), np.inf)
         found, plain = np.empty(len(query.points)), np.ascontiguousarray
-        variances(plain(query.points, float), plain(query.sparsity, float), *self._fitted, found)
+        _variances(plain(query.points, float), plain(query.sparsity, float), *self._fitted, found)
         return found
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from layg import Array
 from layg_likelihoods.cmb import _files
@@ -76,8 +77,8 @@ class HighEll:
         return values
 
     def score_one(self, white: Array, gain: float) -> float:
-        along, norm = float(white.dot(self._data)), float(white.dot(white))
-        return gain * (along - 0.5 * gain * norm) - 0.5 * self._data_norm
+        along, norm = ddot(white, self._data), ddot(white, white)
+        return float(gain * (along - 0.5 * gain * norm) - 0.5 * self._data_norm)
 
 
 class LowEll:

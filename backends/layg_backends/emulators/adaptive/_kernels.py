@@ -21,18 +21,21 @@ from layg_backends._compile import kernel, reads, writes
 
 AMPLITUDES = 8
 """The entries of `shape` before the weights."""
+_LN_2 = math.log(2)
+
+
+@kernel(forceinline=True)
+def _series(t: float) -> float:
+    """exp(t) for |t| < 0.71, in a form that vectorises, as a call of the library's would not."""
+    y = 1 / 39916800 + t * (1 / 479001600 + t * (1 / 6227020800 + t / 87178291200))
+    y = 1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880 + t * (1 / 3628800 + t * y))))
+    return 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * y)))))
 
 
 @kernel(forceinline=True)
 def _decay(x: float) -> float:
-    """exp(-x) to within 10⁻¹⁴, in a form that vectorises, as a call of the library's would not.
-
-    It is a series for exp(-x / 64), squared six times.
-    """
-    t = -min(x, 45.0) / 64
-    y = 1 / 39916800 + t * (1 / 479001600 + t * (1 / 6227020800 + t / 87178291200))
-    y = 1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880 + t * (1 / 3628800 + t * y))))
-    y = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * y)))))
+    """exp(-x) to within 10⁻¹⁴."""
+    y = _series(-min(x, 45.0) / 64)
     for _ in range(6):
         y *= y
     return y
@@ -216,9 +219,17 @@ def locate(
 @kernel(numba.void(writes(2), reads(1), reads(1)))
 def undo_powers(values: Array, powers: Array, signs: Array) -> None:
     """In place, for values (q, m) whose `powers` (m,) are 1, ½, or 0 for a logarithm."""
+    exponents = np.empty(len(powers), np.int64)
+    scales = exponents.view(np.float64)  # each is 2 to a whole power, written bit by bit
     for i in range(len(values)):
         for j in range(len(powers)):
-            if powers[j] == 0:
-                values[i, j] = math.exp(700.0 if values[i, j] > 700 else values[i, j])
+            value = values[i, j]
+            twos = min(max(value, -700.0), 700.0) / _LN_2
+            whole = np.floor(twos + 0.5)
+            exponent = np.int64(np.int32(whole if powers[j] == 0 else 0.0))
+            exponents[j] = (exponent + 1023) << 52
+            grown = _series((twos - whole) * _LN_2) + 0 * value  # NaN stays NaN
+            plain = value * (value if powers[j] == 0.5 else 1.0)
+            values[i, j] = signs[j] * (grown if powers[j] == 0 else plain)
         for j in range(len(powers)):
-            values[i, j] *= signs[j] * (values[i, j] if powers[j] == 0.5 else 1.0)
+            values[i, j] *= scales[j]

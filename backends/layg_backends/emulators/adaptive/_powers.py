@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from layg import Array
+from layg_backends._compile import unchecked
 from layg_backends.emulators.adaptive._kernels import undo_powers
 
 _POWERS = (1.0, 0.5, 0.0)
+_undo = unchecked(undo_powers)
 
 
 class Powers:
     """Raises each output's size to its own power, where 0 stands for the logarithm."""
 
     def __init__(self, powers: Array, signs: Array) -> None:
-        self.powers = powers
-        self._signs = np.where(powers == 1, 1.0, signs)
+        self.powers = np.ascontiguousarray(powers, float)
+        self._signs = np.where(powers == 1, 1.0, signs).astype(float)
         self._roots, self._logs = _columns(powers == 0.5), _columns(powers == 0)
         self.trivial = bool((powers == 1).all())
 
@@ -50,7 +52,8 @@ class Powers:
     def backward(self, values: Array) -> Array:
         """The outputs, written over `values`."""
         if not self.trivial:
-            undo_powers(values := np.ascontiguousarray(values), self.powers, self._signs)
+            values = np.ascontiguousarray(values, float)
+            _undo(values, self.powers, self._signs)
         return values
 
 

@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 
 from layg import Array
 from layg_backends._blocks import blocks
+from layg_backends._compile import unchecked
 from layg_backends._region import MOST_EXPONENT, Frame
 from layg_backends.emulators.adaptive import _kernels
 from layg_backends.emulators.adaptive._powers import Transformed
@@ -15,6 +16,7 @@ from layg_backends.emulators.adaptive._powers import Transformed
 JITTER = 1e-12
 """Each variance is raised by this share, which rounding would otherwise swallow."""
 _FEW = 8  # points, for which one kernel beats several calls of NumPy and BLAS
+_locate = unchecked(_kernels.locate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,7 @@ class Process:
             scaled, features = self.features(points)
             return features, self.settings.amplitude * np.sqrt(self.variance(scaled, features))
         features, sparsity = np.empty((len(points), len(self._coefficients))), np.empty(len(points))
-        _kernels.locate(np.ascontiguousarray(points, float), *self._fused, features, sparsity)
+        _locate(np.ascontiguousarray(points, float), *self._fused, features, sparsity)
         return features, sparsity
 
     @functools.cached_property
