@@ -1,6 +1,10 @@
 """The quick examples in the docs run, and the links between pages lead somewhere."""
 
 import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -32,6 +36,38 @@ def test_the_examples_for_your_own_model(tmp_path, monkeypatch):
     assert names["result"].trusted
     assert abs(found["mean"] - 0.3 * 0.7**2) < found["sd"]
     assert names["f"].counts.emulated > 900
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    text = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    *model, figures = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    (tmp_path / "influenza.py").write_text("\n\n".join(model), "utf-8")
+    (tmp_path / "figures.py").write_text(figures, "utf-8")
+    sessions = "".join(re.findall(r"```console\n(.*?)```", text, re.DOTALL))
+    commands = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", sessions, re.MULTILINE)
+    assert len(commands) == 5
+    # Five Monte Carlo errors of each run's means, and what a best fit and a profile promise.
+    figures = {
+        r"^ recovery +(0\.\d+) +0\.\d+ ": 0.003,
+        r"^ R0 \(derived\) +([\d.]+) +[\d.]+ ": 0.06,
+        r"^ln L +(\S+)$": 0.02,
+        r"^ 0\.44 +(\S+)": 0.1,
+        r"never infected: (\S+)": 0.3,
+    }
+    compared = set()
+    for command, shown in commands:
+        program, *arguments = shlex.split(command)
+        line = [Path(sys.executable).with_name(program), *arguments]
+        printed = subprocess.check_output(line, cwd=tmp_path, encoding="utf-8")
+        assert re.sub(r"[\d.]+", "", shown.splitlines()[-1]) in re.sub(r"[\d.]+", "", printed)
+        for pattern, tolerance in figures.items():
+            if expected := re.search(pattern, shown, re.MULTILINE):
+                found = re.search(pattern, printed, re.MULTILINE)
+                assert float(found[1]) == pytest.approx(float(expected[1]), abs=tolerance)
+                compared.add(pattern)
+    assert compared == set(figures)
+    for name in ("bands.png", "chains/influenza/plots/profile_recovery.png"):
+        assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -18,6 +18,7 @@ _MARKS = {
     "utf-16 ": codecs.BOM_UTF16_BE,
 }
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COMMENT = re.compile(r"#(?!#+$|N/[AV]$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _LOOKED_AT = 60  # lines, among which the header must be
 
 
@@ -32,8 +33,11 @@ class Sheet(NamedTuple):
     separator: str
 
 
-def read_sheet(path: Path) -> Sheet:
-    """The header is the last line of words before the numbers. What is above it is a title."""
+def read_sheet(path: Path, name: str = "") -> Sheet:
+    """The header is the last line of words before the numbers. What is above it is a title.
+
+    If that line lacks this `name`, and the one before has it, it holds the columns' units.
+    """
     text = _decode(path)
     top = "\n".join([line for line in text.split("\n") if line.strip()][:_LOOKED_AT])
     found = {separator: _find_header(_split(top, separator)) for separator in _SEPARATORS}
@@ -48,8 +52,15 @@ def read_sheet(path: Path) -> Sheet:
     lines = _split(text, separator)
     header = _find_header(lines) or lines[0]
     rows = [line for line in lines if line.number > header.number]
-    kept = [row for row in rows if row.cells != header.cells and not row.cells[0].startswith("#")]
+    above = [line for line in lines if line.number < header.number][-1:]
+    if above and _has(above[0], name) and not any(map(is_numeral, header.cells)):
+        header = header if _has(header, name) else above[0]
+    kept = [row for row in rows if row.cells != header.cells and not _COMMENT.match(row.cells[0])]
     return Sheet(header, kept, separator)
+
+
+def _has(line: Line, name: str) -> bool:
+    return bool(name) and any(cell.casefold().startswith(name.casefold()) for cell in line.cells)
 
 
 def _decode(path: Path) -> str:
@@ -99,7 +110,7 @@ def _find_header(lines: list[Line]) -> Line | None:
     for place, line in enumerate(lines):
         filled = [cell for cell in line.cells if cell]
         count = sum(map(is_numeral, filled))
-        if place and count >= 2 and count >= len(filled) / 2 and not line.cells[0].startswith("#"):
+        if place and count >= 2 and count >= len(filled) / 2 and not _COMMENT.match(line.cells[0]):
             above = [Line(own.number, _without_hash(own.cells)) for own in lines[:place]]
             named = [own for own in above if sum(map(bool, own.cells)) >= max(2, len(filled) / 2)]
             exact = [own for own in named if len(own.cells) == len(line.cells)]

@@ -9,7 +9,7 @@ import numpy as np
 from layg._core.errors import InputError, check_choice
 from layg._core.records import Array, key
 from layg._core.writing import write_text
-from layg._store.numerals import decimal_mark, parse
+from layg._store.numerals import decimal_mark, is_numeral, parse
 from layg._store.sheet import Line, Sheet, read_sheet
 from layg._store.store import Store, files
 
@@ -41,8 +41,9 @@ def import_table(
     decimal: str | None = None,
 ) -> tuple[int, int]:
     """Add all of the table's rows or none. Says how many were new, and how many known already."""
-    sheet = read_sheet(path)
-    names = list(parameters or store.names or _unnumbered(sheet, path))
+    names = list(parameters or store.names or ())
+    sheet = read_sheet(path, *names[:1])
+    names = names or _unnumbered(sheet, path)
     columns = [_column(sheet, name, path) for name in names]
     if outputs:
         columns += [_column(sheet, name, path) for name in outputs]
@@ -109,7 +110,9 @@ def _output_columns(sheet: Sheet, parameters: list[int], path: Path) -> list[int
         raise InputError(f"{path} has no column for the theory's outputs.")
     series = _series(sheet, rest)
     numbered = series.get("output") or max(series.values(), key=len, default={})
-    if len(numbered) == len(rest):
+    others = set(rest) - set(numbered.values())
+    cells_there = (cell for row in sheet.rows for c in others for cell in row.cells[c : c + 1])
+    if not others or (len(numbered) > 1 and not any(map(is_numeral, cells_there))):  # remarks
         return [numbered[number] for number in sorted(numbered)]
     if "output" in series:
         stray = next(cells[column] for column in rest if column not in numbered.values())

@@ -38,6 +38,8 @@ def bring(folder, content, *options, status=0):
         "# " + TABLE.replace(",", "  ").replace("1e-05", "1.0D-05"),
         TABLE.upper().replace("RATE", "Rate (1/s)").encode("utf-8-sig"),
         "Runs of March, 2 in all,,\n\n" + TABLE.replace("\n2.5", "\n,,,\n\n2.5"),
+        TABLE.replace("\n", "\nm,1/s,-,-\n", 1),
+        TABLE.replace("\n", ",done\n").replace("done", "Remarks", 1),
         "output_1,rate,output_0,height\n1e-05,0.25,-3.5,1.5\n0.125,0.75,1234.5,2.5",
     ],
 )
@@ -54,6 +56,7 @@ def test_every_way_of_saving_gives_the_same_store(tmp_path, content):
         (TABLE + "3,4,n/a,5\n", "line 4: output_0 is 'n/a'"),
         (TABLE + "3,4,,5\n", "line 4: output_0 is empty"),
         (TABLE + "3,4,5\n", "line 4: it has 3 cells"),
+        (TABLE + "#DIV/0!,4,5,6\n", "line 4: height is '#DIV/0!'"),
         (TABLE + "3,4,5,nan\n", "line 4"),
         (TABLE + "1.5,0.25,7,8\n", "line 4: it has the parameters of line 2"),
         (TABLE.replace("rate", "rte"), "Did you mean 'rte'"),

@@ -19,7 +19,7 @@ class Powers:
 
     def __init__(self, powers: Array, signs: Array) -> None:
         self.powers = np.ascontiguousarray(powers, float)
-        self._signs = np.where(powers == 1, 1.0, signs).astype(float)
+        self._signs: Array = np.where(powers == 1, 1.0, signs).astype(float)
         self._roots, self._logs = _columns(powers == 0.5), _columns(powers == 0)
         self.trivial = bool((powers == 1).all())
 
