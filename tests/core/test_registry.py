@@ -87,11 +87,12 @@ def test_a_plugin_that_cannot_be_built_is_listed_with_the_rest(install, listing)
 
 def test_two_plugins_with_one_name_are_reported_and_neither_is_used(install, listing):
     install("rival", name="metropolis")
+    install("third")
     both = r"layg-inference \(layg_samplers.metropolis:Metropolis\) and by rival \(rival:Mine\)"
     with pytest.raises(layg.InputError, match=both):
         layg.Run("gaussian", "metropolis", None)
     assert "metropolis unavailable layg-inference, rival" in listing()
-    layg.create("sampler", "dynesty")
+    layg.create("sampler", "mine")
 
 
 @pytest.mark.parametrize("source", ["import absent_library.part", LATE])

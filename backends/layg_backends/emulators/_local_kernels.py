@@ -10,9 +10,8 @@ from layg_backends._lanes import LANES, load, prefetch, spread, store, total
 
 # A term with less than this share of its square left is a combination of the earlier terms.
 _DEPENDENT = 1e-22
-# With more than this share left of every term, the normal equations lose no digit that matters.
-_WELL_POSED = 1e-2
-_MANY_TERMS = 12  # with fewer, the normal equations save no time
+# With more than this share left of every term, two passes of the normal equations lose no digit.
+_WELL_POSED = 1e-3
 # A fit that would magnify noise in the outputs by more than this is degenerate.
 _MOST_GAIN = 1e5
 # Memory delivers outputs fastest when several rows are read at once, and asked for in advance.
@@ -114,11 +113,20 @@ def _overlaps(terms: Array, row: int, first: int, gram: Array) -> None:
     gram[row + 1, first + 2], gram[row + 1, first + 3] = total(g), total(h)
 
 
+@kernel(forceinline=True)
+def _substitute(upper: Array, values: Array) -> None:
+    """Solve a triangular system in place. Its diagonal is held as reciprocals."""
+    for row in range(len(values) - 1, -1, -1):
+        value = values[uint64(row)] = values[uint64(row)] * upper[uint64(row), uint64(row)]
+        for other in range(row):
+            values[uint64(other)] -= value * upper[uint64(other), uint64(row)]
+
+
 @kernel()
 def _project(
     terms: Array, shares: Array, gram: Array, outputs: Array, wanted: NDArray[np.int64]
 ) -> bool:
-    """`_orthogonalize` by the normal equations, in a third of the time.
+    """`_orthogonalize` by the normal equations, in half the time.
 
     If those are not well posed, it leaves `terms` as it was, and returns False.
     """
@@ -142,10 +150,18 @@ def _project(
             share = spread(gram[uint64(row), uint64(other)] * inverse)
             for j in range(other - other % LANES, last + 1, LANES):
                 store(gram, (other, j), load(gram, (other, j)) - share * load(gram, (row, j)))
-    for row in range(last - 1, -1, -1):
-        share = shares[uint64(row)] = shares[uint64(row)] * gram[uint64(row), uint64(last)]
-        for other in range(row):
-            gram[uint64(other), uint64(last)] -= share * gram[uint64(other), uint64(row)]
+    for row in range(last):
+        gram[row, row], shares[row] = shares[row], gram[row, last]
+    _substitute(gram, shares)
+    _remove(terms, shares, last)
+    # A second pass removes what rounding has left.
+    for row in range(last):
+        shares[row] = _dot(terms, row, last)
+    for row in range(last):
+        part = shares[uint64(row)] * gram[uint64(row), uint64(row)]
+        for other in range(row + 1, last):
+            shares[uint64(other)] -= part * gram[uint64(row), uint64(other)]
+    _substitute(gram, shares)
     _remove(terms, shares, last)
     return True
 
@@ -235,7 +251,7 @@ def fit_intercepts(
                     row += 1
 
         constant = _dot(terms, last, last)
-        if last < _MANY_TERMS or not _project(terms, inverse_squares, gram, outputs, neighbors[q]):
+        if not _project(terms, inverse_squares, gram, outputs, neighbors[q]):
             _orthogonalize(terms, inverse_squares, overlaps, outputs, neighbors[q])
         norm = gain = 0.0
         for i in range(k):
