@@ -49,19 +49,16 @@ def display(
 @contextlib.contextmanager
 def _in_notebook(look: Callable[[], Progress]) -> Iterator[None]:
     show = importlib.import_module("IPython.display").display
-    handle, done = show({"text/plain": look().line()}, raw=True, display_id=True), threading.Event()
+    handle = show({"text/plain": look().line()}, raw=True, display_id=True)
 
-    def keep_updating() -> None:
+    def keep_updating(done: threading.Event) -> None:
         while not done.wait(0.5):
             handle.update({"text/plain": look().line()}, raw=True)
 
-    writer = threading.Thread(target=keep_updating, name="layg-progress", daemon=True)
-    writer.start()
     try:
-        yield
+        with _meanwhile(keep_updating):
+            yield
     finally:
-        done.set()
-        writer.join()
         handle.update({"text/plain": look().line()}, raw=True)
 
 
@@ -99,13 +96,11 @@ def _live(look: Callable[[], Progress]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _plain(look: Callable[[], Progress]) -> Iterator[None]:
-    done = threading.Event()
-
     def write(now: Progress) -> None:
         with contextlib.suppress(OSError):  # a closed pipe is no reason to lose a run
             print(now.line(), flush=True)
 
-    def keep_writing() -> None:
+    def keep_writing(done: threading.Event) -> None:
         stage, due = "", 0.0
         while not done.wait(0.25):
             now = look()
@@ -117,11 +112,19 @@ def _plain(look: Callable[[], Progress]) -> Iterator[None]:
                 stage = now.calls.stage
                 due = time.monotonic() + min(300, max(5, now.calls.seconds / 10))
 
-    writer = threading.Thread(target=keep_writing, name="layg-progress", daemon=True)
-    writer.start()
+    with _meanwhile(keep_writing):
+        yield
+    write(look())
+
+
+@contextlib.contextmanager
+def _meanwhile(work: Callable[[threading.Event], None]) -> Iterator[None]:
+    """Run it in a thread, and set its event when the block ends."""
+    done = threading.Event()
+    thread = threading.Thread(target=work, args=(done,), name="layg-progress", daemon=True)
+    thread.start()
     try:
         yield
     finally:
         done.set()
-        writer.join()
-    write(look())
+        thread.join()

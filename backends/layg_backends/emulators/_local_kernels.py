@@ -65,15 +65,12 @@ def _remove(terms: Array, shares: Array, last: int) -> None:
 
 
 @kernel()
-def _orthogonalize(
-    terms: Array, inverse_squares: Array, overlaps: Array, outputs: Array, wanted: NDArray[np.int64]
-) -> None:
+def _orthogonalize(terms: Array, inverse_squares: Array, overlaps: Array) -> None:
     """Leave in the last row of `terms` (p, k) only what the other rows cannot make.
 
     Modified Gram-Schmidt, whose error grows with the condition number and not with its square.
-    Memory would be idle meanwhile, so it is asked for the start of each `wanted` row of `outputs`.
     """
-    last, turn, fetched = len(inverse_squares), 0, 0
+    last = len(inverse_squares)
     for row in range(last):
         inverse_squares[row] = _dot(terms, row, row)
     for row in range(last + 1):
@@ -85,12 +82,6 @@ def _orthogonalize(
         overlaps[row + 1] = 0.0
         for first in range(row + 1, last + 1, 4):
             _sweep(terms, row, first, inverse, overlaps)
-            if fetched + _FETCH <= outputs.shape[1]:
-                for j in range(0, _FETCH, LANES):
-                    prefetch(outputs, (wanted[turn], fetched + j))
-                turn += 1
-                if turn == len(wanted):
-                    turn, fetched = 0, fetched + _FETCH
     # A second pass removes what rounding has left.
     for row in range(last):
         overlaps[row] = _dot(terms, row, last) * inverse_squares[row]
@@ -129,6 +120,7 @@ def _project(
     """`_orthogonalize` by the normal equations, in half the time.
 
     If those are not well posed, it leaves `terms` as it was, and returns False.
+    Memory would be idle meanwhile, so it is asked for the start of each `wanted` row of `outputs`.
     """
     last, turn, fetched = len(shares), 0, 0
     for row in range(0, last, 2):
@@ -252,7 +244,7 @@ def fit_intercepts(
 
         constant = _dot(terms, last, last)
         if not _project(terms, inverse_squares, gram, outputs, neighbors[q]):
-            _orthogonalize(terms, inverse_squares, overlaps, outputs, neighbors[q])
+            _orthogonalize(terms, inverse_squares, overlaps)
         norm = gain = 0.0
         for i in range(k):
             weights[i] = scales[i] * terms[last, i]
