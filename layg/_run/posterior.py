@@ -203,8 +203,10 @@ class Posterior:
     def _log_posterior(self, points: Array) -> Array:
         values, slow = self._model.log_prior(points), points.take(self._model.slow, 1)
         (inside,) = (values > -np.inf).nonzero()
-        for rows, found in self._target.answer(slow, inside, partial(self._read, points, values)):
-            values[rows] = found
+        read = partial(self._read, points, values)
+        for part in self._emulated.blocks(len(inside)) if self._emulated else [slice(None)]:
+            for rows, found in self._target.answer(slow, inside[part], read):
+                values[rows] = found
         if self._emulated:
             self._emulated.notice(points, values)
         return values
