@@ -44,9 +44,5 @@ def _options(
 
 
 def main() -> None:
-    # Looking for garbage in the libraries, as they load and at exit, would take half a second.
-    gc.set_threshold(_ALLOCATIONS)
-    try:
-        app(prog_name="layg")
-    finally:
-        gc.freeze()
+    gc.set_threshold(_ALLOCATIONS)  # the libraries make many objects as they load, and no garbage
+    app(prog_name="layg")
