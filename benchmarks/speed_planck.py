@@ -68,9 +68,12 @@ def _times(likelihood: layg.Likelihood, out: Path) -> list[float]:
     ):
         for _ in range(_ROUNDS):
             points = rng.multivariate_normal(mean, covariance, _POINTS, method="cholesky")
+            version = posterior.version
             exact.append(_exact_seconds(likelihood, points[0]))
             batched.append(_sampler_seconds(run.sampler, posterior, rng))
             lone += _emulated_seconds(posterior, points)
+            if posterior.version != version:
+                raise RuntimeError("Some of the timed calls were not emulated.")
     return [statistics.median(seconds) for seconds in (exact, batched, lone)]
 
 
