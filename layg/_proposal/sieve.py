@@ -26,9 +26,8 @@ class Sieve:
         weights = np.exp(ratios - ratios[-1]) + 1e-300
         self._usual = ratios[-1] + np.log(weights.mean())
         # A chain that lingers far out costs the variance more than its share of the mass.
-        remoteness = Remoteness.of(points, weights)
-        stakes, along = np.exp(remoteness(points)), np.exp(remoteness.along(points))
-        usual = np.average(along, axis=0, weights=weights)
+        along = np.exp(Remoteness.of(points, weights).along(points))
+        stakes, usual = along.max(axis=1), np.average(along, axis=0, weights=weights)
         self.far_flung = bool(usual.max() > _FAR_FLUNG) and len(usual) <= _FEW
         """Whether a width rests on a long tail that more fits could follow."""
         beyond = stakes.sum() - np.cumsum(stakes)

@@ -17,6 +17,7 @@ from layg._exact.budget import Budget
 from layg._exact.caller import Caller
 from layg._exact.calls import CallLog, Counts, LogEntry
 from layg._exact.evaluator import Evaluator
+from layg._exact.table import UNKNOWN
 from layg._exact.theory import NOT_FINITE, Theory
 from layg._model.faults import describe
 from layg._model.limits import check_slow
@@ -98,7 +99,7 @@ class LearnAsYouGo:
         if len(points):
             self._check(points[0])
             if self._store:
-                new = [key(point) not in self._table.rows for point in points]
+                new = self._table.find(points) == UNKNOWN
                 self._store.add(points[new], values[new])
             theory.expect(values.shape[1])
             self._evaluator.add(map(Evaluation, points, values))

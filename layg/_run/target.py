@@ -6,10 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from layg._core.records import Array, Mask, Rows, key, keys
+from layg._core.records import Array, Mask, Rows, key
 from layg._design.findings import Findings
 from layg._exact.budget import Budget
 from layg._exact.evaluator import Evaluator
+from layg._exact.table import UNKNOWN
 from layg._surrogate.gate import Gate
 from layg._surrogate.surrogate import LiveSurrogate
 
@@ -109,9 +110,8 @@ class Target:
         self, surrogate: LiveSurrogate, points: Array, rows: Rows, read: Read
     ) -> tuple[Array, Mask]:
         """What is read of the predictions, and which of them may be used."""
-        query, known = surrogate.query(points), self._table.rows
+        query, fresh = surrogate.query(points), self._table.find(points) == UNKNOWN
         tolerance, gate, region = surrogate.tolerance, surrogate.gate, surrogate.region
-        fresh = np.array([own not in known for own in keys(points)])
         gated, spent = surrogate.gated or not gate, not self.may_learn
         bounds = surrogate.bounds(query, points) if gated else np.empty(0)
         if not (gate or spent or (bounds < tolerance).any()):

@@ -117,7 +117,7 @@ def _substitute(upper: Array, values: Array) -> None:
 def _project(
     terms: Array, shares: Array, gram: Array, outputs: Array, wanted: NDArray[np.int64]
 ) -> bool:
-    """`_orthogonalize` by the normal equations, in half the time.
+    """`_orthogonalize` by the normal equations, which is quicker.
 
     If those are not well posed, it leaves `terms` as it was, and returns False.
     Memory would be idle meanwhile, so it is asked for the start of each `wanted` row of `outputs`.
