@@ -51,11 +51,14 @@ def reweight(
     factors = np.exp(shifts - shifts.max())
     mean = np.average(factors, weights=samples.weights)
     efficiency = float(mean**2 / np.average(factors**2, weights=samples.weights))
-    evidence, kept = samples.log_evidence, factors > 0
+    evidence, weights = samples.log_evidence, samples.weights * factors / mean
+    if samples.chains is not None and not (samples.weights % 1).any():
+        weights = _whole(weights)
+    kept = weights > 0
     reweighted = replace(
         samples,
         points=points[kept],
-        weights=(samples.weights * factors / mean)[kept],
+        weights=weights[kept],
         log_posterior=values[kept],
         chains=None if samples.chains is None else samples.chains[kept],
         ess=samples.ess and samples.ess * efficiency,
@@ -63,3 +66,8 @@ def reweight(
         and Evidence(float(evidence.value + shifts.max() + np.log(mean)), evidence.error),
     )
     return Reweighted(reweighted, derived[kept], errors[kept], emulated[kept], efficiency)
+
+
+def _whole(weights: Array) -> Array:
+    """Counts of steps, which other tools need to thin a chain. What is rounded off carries over."""
+    return np.diff(np.floor(np.cumsum(weights) + 0.5), prepend=0)
