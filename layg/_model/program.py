@@ -14,6 +14,7 @@ import numpy as np
 
 from layg._core.errors import InputError, check_choice
 from layg._core.records import Array
+from layg._parallel.launch import unlaunched
 from layg._parallel.remote import ended
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^\s{}\"':,]+)\}")
@@ -125,7 +126,12 @@ class Program:
             (folder / "stderr.txt").open("wb") as errors,
         ):
             status = subprocess.run(
-                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=errors
+                command,
+                cwd=folder,
+                env=unlaunched(),
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=errors,
             ).returncode
         silent = not (self._read or (folder / "stdout.txt").stat().st_size)
         if status or silent:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,17 @@ from layg._core.errors import InputError
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 # PMIx and Cray's PALS give each process its rank, but not the number of ranks.
 _RANKS = ("PMIX_RANK", "PALS_RANKID")
+# What tells an MPI library which job to join. The user's own settings stay, and so do the rank
+# within the node, by which a script may choose a GPU, and Slurm's allocation, which srun needs.
+_MEMBERSHIP = re.compile(
+    r"""PMI_ | PMIX_(?!MCA_|INSTALL_) | HYDI_ | PRTE_LAUNCHED | MPIRUN_(RANK|SIZE|NPROCS)
+    | (OMPI|MV2)_COMM_WORLD_(RANK|SIZE)
+    | OMPI_(APP_CTX_|ARGV|COMMAND|FILE_LOCATION|FIRST_RANKS|NUM_APP_CTX|UNIVERSE_|WORLD_)
+    | OMPI_MCA_(ess|pmix$|initial_wdir|num_procs|orte_(app_|ess_|hnp_|jobfam_|launch$|local_daemon))
+    | PALS_(APID|APINFO|FD|RANKID|SPOOL_DIR)
+    | SLURM_(PMI|SRUN_COMM_|STEPID|STEP_(?!GPUS))""",
+    re.VERBOSE,
+)
 _OPT_OUT = "If they are meant to be independent jobs, set LAYG_NO_MPI=1."
 
 
@@ -24,6 +36,11 @@ def launched_size(environment: Mapping[str, str] = os.environ) -> int | None:
             is_shell = name.startswith("SLURM") and "SLURM_PTY_PORT" in environment
             return 1 if is_shell else max(1, int(environment[name]))
     return None if any(name in environment for name in _RANKS) else 1
+
+
+def unlaunched(environment: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """The environment for a child, which would die if it tried to join MPI in its parent's name."""
+    return {name: value for name, value in environment.items() if not _MEMBERSHIP.match(name)}
 
 
 @functools.cache

@@ -14,6 +14,7 @@ from typing import Any
 
 from layg._core.errors import InputError, ModelError
 from layg._parallel import remote
+from layg._parallel.launch import unlaunched
 from layg._parallel.threads import usable_cores
 from layg._parallel.workers import Workers
 
@@ -38,7 +39,7 @@ class ProcessPool:
         share = str(max(1, len(usable_cores()) // workers.count))
         environment = {
             "OMP_NUM_THREADS": share,
-            **os.environ,
+            **unlaunched(),
             "LAYG_NO_MPI": "1",
             "TMPDIR": self._scratch.name,
         }
