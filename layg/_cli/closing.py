@@ -1,7 +1,6 @@
 """The table and the verdict that end a run."""
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from layg._results.fits import UNCONFIRMED, BestFit, Profile
+from layg._results.fits import BestFit, Profile
 from layg._results.numbers import (
     ERRORS,
     LIMIT_HEADINGS,
@@ -45,7 +44,7 @@ def show_best_fit(fit: BestFit, out: Path) -> None:
     console.print(table)
     facts = [("ln L", f"{fit.log_likelihood:.4f}"), ("ln post.", f"{fit.log_posterior:.4f}")]
     facts += [("Calls", f"{fit.exact_calls:,} exact"), ("Results", str(out))]
-    _close_fit(console, facts, fit, "This is the maximum")
+    _close_fit(console, facts, fit.ignore_prior, fit.problems, "This is the maximum")
 
 
 def show_profile(profile: Profile, figure: Path) -> None:
@@ -58,15 +57,21 @@ def show_profile(profile: Profile, figure: Path) -> None:
     best = profile.best
     facts = [("Best fit", f"ln L {best.log_likelihood:.3f} at {best.point[profile.name]:.6g}")]
     facts += [("Calls", f"{profile.exact_calls:,} exact"), ("Figure", str(figure))]
-    _close_fit(console, facts, replace(best, trusted=profile.trusted), "These are maxima")
+    _close_fit(console, facts, best.ignore_prior, profile.problems, "These are maxima")
 
 
-def _close_fit(console: Console, facts: list[tuple[str, str]], fit: BestFit, opening: str) -> None:
-    what = "likelihood" if fit.ignore_prior else "posterior"
-    if fit.trusted:
+def _close_fit(
+    console: Console,
+    facts: list[tuple[str, str]],
+    ignore_prior: bool,
+    problems: list[str],
+    opening: str,
+) -> None:
+    what = "likelihood" if ignore_prior else "posterior"
+    if not problems:
         _close(console, facts, f"{opening} of the {what}, confirmed by the theory.", [])
     else:
-        _close(console, facts, "This result cannot be trusted.", [UNCONFIRMED])
+        _close(console, facts, "This result cannot be trusted.", problems)
 
 
 def _close(

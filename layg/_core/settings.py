@@ -106,6 +106,13 @@ def build_pair(learning: Learning) -> tuple[Emulator, ErrorModel]:
     return emulator, error_model
 
 
+def given(learning: Learning) -> list[str]:
+    """Of the options that mean more when they are given, those that were."""
+    options = ("accuracy", "tolerance", "max_exact_calls")
+    usual = _UsualFloat | _UsualInt
+    return [name for name in options if not isinstance(getattr(learning, name), usual)]
+
+
 def heeds_tolerance(learning: Learning) -> bool:
     """Whether a run limits the error of ln L at single points."""
     return not (learning.warm_up and isinstance(learning.tolerance, _UsualFloat))

@@ -44,9 +44,13 @@ def spread(model: Model, count: int, skip: int = 0) -> Array:
 
 
 class Search:
-    """`peaks` holds all that the climbs have ended on, and `unsettled` why one may be missing."""
+    """`peaks` holds all that the climbs have ended on, and `unsettled` why one may be missing.
 
-    def __init__(self, context: Context, *, explore: bool) -> None:
+    With `from_start`, it climbs from the user's start even if the store knows higher points.
+    """
+
+    def __init__(self, context: Context, *, explore: bool, from_start: bool = False) -> None:
+        self._from_start = from_start
         self._context, self._prior, self._scores = context, context.prior, context.scores
         self._whole = searched(context.model, explore=explore)
         self._starts = np.empty((0, len(self._whole)))
@@ -62,7 +66,8 @@ class Search:
     def run(self) -> Plan[list[Peak]]:
         """The peaks that matter, the highest first."""
         context, n = self._context, len(self._context.slow)
-        if np.isfinite(self._scores.values).sum() <= n + 1 or self._whole.any():
+        stocked = np.isfinite(self._scores.values).sum() > n + 1
+        if not stocked or self._whole.any():
             yield from context.evaluate(self._first_points())
         guided = not searched(context.model, explore=False).all()
         if guided and self._whole.any():
@@ -73,8 +78,20 @@ class Search:
             yield from self._restart()
         if not self.peaks:
             yield from self._climb(*(yield from self._find_footing()), guided=True)
+        if self._from_start and stocked:
+            yield from self._second_climb()
         peaks = sorted(self.peaks, key=lambda peak: -peak.value)
         return [peak for peak in peaks if matters(peak.value, peaks[0].value, n)]
+
+    def _second_climb(self) -> Plan[None]:
+        """From whichever has not been tried: the store's highest point, or the start."""
+        context, start = self._context, self._prior.start
+        if self._whole.any():
+            point, value = yield from self._find_footing()
+            if value > self.best.value:
+                yield from self._climb(point, value, guided=False)
+        elif (value := (yield from context.evaluate(start[None]))[0]) > -np.inf:
+            yield from self._climb(start, value, guided=True)
 
     def _first_points(self) -> Array:
         """The start. Other workers take the steps that a climb from it would begin with."""

@@ -1,13 +1,8 @@
 """What `Run.best_fit` and `Run.profile` return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from layg._core.records import Array
-
-UNCONFIRMED = (
-    "The values are exact, but a higher maximum was not ruled out. That happens if the theory is "
-    "noisy or fails nearby, or if Learning(max_exact_calls=...) is spent."
-)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +18,10 @@ class BestFit:
     trusted: bool
     """Whether the true maximum was shown to be no more than about 0.01 higher."""
     exact_calls: int
+    problems: list[str] = field(default_factory=list)
+    """Why it cannot be trusted, and what to try. Empty if it can."""
+    warnings: list[str] = field(default_factory=list)
+    """What may be a mistake: a parameter far outside an ignored prior, or a setting not heeded."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,3 +42,6 @@ class Profile:
     trusted: bool
     """Whether every true maximum was shown to be no more than about 0.05 higher."""
     exact_calls: int
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Both are as for a `BestFit`."""

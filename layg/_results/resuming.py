@@ -1,24 +1,32 @@
 """Decides what a run does with the folder that it is given."""
 
+import contextlib
 import json
 import re
 import secrets
 from dataclasses import dataclass, field, fields
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from layg._core.errors import InputError
-from layg._core.records import Array, Samples
 from layg._core.settings import Learning
-from layg._core.writing import plain
 from layg._exact.evaluator import Evaluator
 from layg._model.model import Model
+from layg._results.fingerprint import Fingerprint
 from layg._results.folder import RunFolder
+from layg._results.provenance import provenance
 from layg._results.result import Result
+from layg._results.unmarked import still_holds
+from layg._surrogate.emulated import EmulatedPosterior
 
-_PROBES = 8  # stored points: a change of the data or priors shows at nearly any
+MARK = "has_fingerprint"
+"""In `run.json`. Without it, a fingerprint in the folder is left over from another run."""
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _OUR_MODULE = re.compile(r'"class": "(layg(?:_backends|_samplers|_likelihoods)?)\.(?:\w+\.)*')
+
+
+class Finished(NamedTuple):
+    result: Result
+    fingerprint: Fingerprint
 
 
 @dataclass(frozen=True)
@@ -48,49 +56,104 @@ def make_plan(folder: RunFolder | None, seed: int | None, resume: bool, force: b
     return Plan(seed, same or secrets.token_hex(8), earlier)
 
 
-def fingerprint(model: Model, evaluator: Evaluator, samples: Samples) -> dict[str, Any]:
-    """The posterior at a few stored points. It changes with the data, priors or derived values."""
-    slow = evaluator.latest(_PROBES)
-    rows = np.linspace(0, len(samples.points) - 1, len(slow)).astype(int)
-    points = model.join(slow, samples.points[rows][:, model.fast])
-    record: dict[str, Any] = plain({"points": points, "values": _probe(model, evaluator, points)})
-    return record
-
-
 def finished_result(
-    folder: RunFolder, plan: Plan, description: dict[str, Any], model: Model, evaluator: Evaluator
+    folder: RunFolder,
+    plan: Plan,
+    description: dict[str, Any],
+    model: Model,
+    evaluator: Evaluator,
+    emulated: EmulatedPosterior | None,
 ) -> Result | None:
     """The folder's result, if it can be trusted and answers the very question that is asked."""
-    earlier = plan.earlier
-    if "fingerprint" not in earlier or _question(earlier) != _question(description):
+    result = folder.read_result() if plan.earlier else None
+    if not (
+        result and result.trusted and _same_question(plan.earlier, result.summary, description)
+    ):
         return None
-    points, values = (np.array(earlier["fingerprint"][k], float) for k in ("points", "values"))
-    now = _probe(model, evaluator, points)
-    if not np.isfinite(now).any() or not np.allclose(now, values, 1e-9, 0, equal_nan=True):
+    if not plan.earlier.get(MARK):
+        return result if still_holds(plan.earlier, result, model, evaluator, emulated) else None
+    fingerprint = Fingerprint.load(folder.path)
+    holds = fingerprint and fingerprint.matches(model, evaluator, result, derived=True)
+    return result if holds else None
+
+
+def samples_to_begin_from(
+    folder: RunFolder | None,
+    latest: Finished | None,
+    emulated: EmulatedPosterior,
+    evaluator: Evaluator,
+) -> Result | None:
+    """The result in the folder, or else the latest, if it is trusted and is still the posterior."""
+    model = emulated.model
+    with contextlib.suppress(InputError):
+        if folder and (result := folder.read_result()) and result.trusted:
+            record = folder.read_json("run.json") or {}
+            if not record.get(MARK):
+                same = _same_priors(result.summary, {"provenance": provenance(model, None)})
+                holds = same and still_holds(record, result, model, evaluator, emulated)
+                return result if holds else None
+            fingerprint = Fingerprint.load(folder.path)
+            latest = fingerprint and Finished(result, fingerprint)
+    if not (latest and latest.result.trusted):
         return None
-    result = folder.read_result()
-    return result if result and result.trusted else None
+    same = _same_priors(latest.result.summary, {"provenance": provenance(model, None)})
+    holds = same and latest.fingerprint.matches(model, evaluator, latest.result, derived=False)
+    return latest.result if holds else None
 
 
-def _question(description: dict[str, Any]) -> Any:
-    """What a run was asked, in a form that does not depend on the release that asked it.
+def _same_question(
+    record: dict[str, Any], summary: dict[str, Any], description: dict[str, Any]
+) -> bool:
+    """Whether a run was asked what is asked now, whichever release asked it."""
+    then, now = _settings(summary), _settings(description)
+    if "given" not in summary:
+        now = _as_far_as(then, now)
+    return (
+        list(record["parameters"].items()) == list(description["parameters"].items())
+        and (summary["seed"], then) == (description["seed"], now)
+        and _same_aims(summary, description)
+        and _same_priors(summary, description)
+    )
 
-    An option of `Learning` that did not exist yet has its default, and our classes may have moved.
-    """
+
+def _settings(description: dict[str, Any]) -> Any:
+    """An option of `Learning` that is newer has its default, and our classes may have moved."""
     settings = description["settings"]
     defaults = {option.name: option.default for option in fields(Learning)}
     settings = settings | {"learning": settings["learning"] and defaults | settings["learning"]}
-    text = _OUR_MODULE.sub(r'"class": "\1.', json.dumps(settings))
-    return description["parameters"], description["seed"], json.loads(text)
+    return json.loads(_OUR_MODULE.sub(r'"class": "\1.', json.dumps(settings)))
 
 
-def _probe(model: Model, evaluator: Evaluator, points: Array) -> Array:
-    """Shape (q, 1 + k): ln(posterior) and the derived values, or NaN where they are not known."""
-    values = np.full((len(points), 1 + len(model.derived)), np.nan)
-    for row, point in enumerate(points[:, None]):
-        output = evaluator.peek(point[0, model.slow])
-        if output is not None and np.isfinite(prior := model.log_prior(point)[0]):
-            values[row, 0] = prior + model.score(output[None], point)[0]
-            if np.isfinite(values[row, 0]):
-                values[row, 1:] = model.derive(output[None], point)[0]
-    return np.where(np.isfinite(values), values, np.nan)
+def _as_far_as(then: Any, now: Any) -> Any:
+    """Today's settings without the arrays and objects that earlier releases left out."""
+    if not (isinstance(then, dict) and isinstance(now, dict)):
+        return now
+    kept = [
+        name
+        for name, value in now.items()
+        if name in then or not isinstance(value, dict | list | str)
+    ]
+    return {name: _as_far_as(then.get(name), now[name]) for name in kept}
+
+
+def _same_aims(summary: dict[str, Any], description: dict[str, Any]) -> bool:
+    """Some options count only if they are given. In older folders, the audit shows which were."""
+    given, learning = description["given"], description["settings"]["learning"]
+    if "given" in summary:
+        return bool(summary["given"] == given)
+    audit = summary["audit"] or {}
+    if not (learning and "pointwise" in audit):
+        return not (learning and learning["warm_up"] and "tolerance" in given)
+    pointwise = "tolerance" in given or not learning["warm_up"]
+    accuracy = "accuracy" in given or not pointwise
+    return (audit["pointwise"], bool(audit.get("accuracy", accuracy))) == (pointwise, accuracy)
+
+
+def _same_priors(summary: dict[str, Any], description: dict[str, Any]) -> bool:
+    """With their starts and widths, which decide what mode is found, if the run recorded them."""
+
+    def priors(record: dict[str, Any]) -> tuple[str, bool]:
+        made = record["provenance"]
+        return _ADDRESS.sub("", json.dumps(made["priors"])), "log_prior" in made["likelihood"]
+
+    return "provenance" not in summary or priors(summary) == priors(description)

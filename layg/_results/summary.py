@@ -1,6 +1,5 @@
 """A run's outcome in plain data, as `summary.json` holds it."""
 
-import os
 import platform
 from collections import Counter
 from dataclasses import fields
@@ -13,13 +12,14 @@ from layg._checks.audit import Audit
 from layg._checks.free import cutting_fast_failures
 from layg._checks.verdict import Outcome
 from layg._core.protocols import Sampler
-from layg._core.settings import Learning
+from layg._core.settings import Learning, given
 from layg._core.writing import plain
 from layg._exact.calls import Counts
 from layg._model.model import Model
 from layg._results.folder import FORMAT
 from layg._results.limits import limits
 from layg._results.moments import moment_errors, moments
+from layg._results.options import class_name, setting
 from layg._surrogate.influence import STATISTICS
 
 _REASONS = 20  # kinds of failure that are listed, as each message may differ
@@ -58,11 +58,15 @@ def describe_run(
             "seed": seed,
             "ranks": ranks,
             "settings": {
-                "likelihood": {"class": _class_name(model.likelihood)},
-                "sampler": _setting(sampler),
+                "likelihood": {"class": class_name(model.likelihood)},
+                "sampler": setting(sampler),
                 "learning": learning
-                and {f.name: _setting(getattr(learning, f.name)) for f in fields(learning)},
+                and {
+                    f.name: setting(getattr(learning, f.name), learns=True)
+                    for f in fields(learning)
+                },
             },
+            "given": given(learning) if learning else [],
             "versions": {"python": platform.python_version(), **versions},
         }
     )
@@ -138,22 +142,3 @@ def _audit(audit: Audit) -> dict[str, Any]:
         "shifts": shifts,
         "pointwise": audit.pointwise,
     }
-
-
-def _setting(value: object) -> Any:
-    """A simple value as it is, and a component as its class with its simple attributes."""
-    if _simple(value):
-        return value
-    if isinstance(value, os.PathLike):
-        return os.fsdecode(value)
-    attributes = getattr(value, "__dict__", {}).items()
-    options = {name.lstrip("_"): item for name, item in attributes if _simple(item)}
-    return {"class": _class_name(value), **options}
-
-
-def _simple(value: object) -> bool:
-    return isinstance(value, str | int | float | np.integer | np.bool_ | None)
-
-
-def _class_name(component: object) -> str:
-    return f"{type(component).__module__}.{type(component).__qualname__}"

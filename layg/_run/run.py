@@ -20,11 +20,13 @@ from layg._parallel.workers import Workers
 from layg._results.fits import BestFit, Profile
 from layg._results.provenance import provenance
 from layg._results.result import Result
-from layg._run.fitting import Fitting, best_sample, check_values
+from layg._results.resuming import Finished, samples_to_begin_from
+from layg._run.fitting import Fitting, check_values
 from layg._run.opening import check_arguments, open_site
 from layg._run.own_sampler import OwnPosterior, OwnSampler, lend
 from layg._run.parts import Parts
 from layg._run.session import Session, open_session, warn_of
+from layg._run.unheeded import learning_for_fit, unheeded_by_lending
 
 
 class _Default:
@@ -49,7 +51,7 @@ class Run:
     """The name and the text of the file that composed it."""
     _known: Sequence[Evaluation] = ()
     """The latest run's results, which serve a best fit that has no store."""
-    _result: Result | None = None
+    _latest: Finished | None = None
 
     def __init__(
         self,
@@ -92,7 +94,6 @@ class Run:
         """
         with self._open(self.sampler, out, seed, resume, force, progress) as (session, team):
             result = session if isinstance(session, Result) else session.sample(self.sampler)
-        self._result = result
         warn_of(result, team)
         return result
 
@@ -155,6 +156,9 @@ class Run:
             self._open(sampler, out, seed, False, force, progress) as (session, _),
             lend(cast(Session, session), explore) as posterior,
         ):
+            cast(Session, session).warnings += unheeded_by_lending(
+                self.learning, self.sampler, explore
+            )
             yield posterior
 
     @contextmanager
@@ -190,26 +194,30 @@ class Run:
             yield session, site.team
             if isinstance(session, Session):
                 self._remember(session.parts)
+                self._latest = session.finished
 
     @contextmanager
     def _fitting(
         self, out: _Folder, seed: int | None, ignore_prior: bool, progress: bool | None
     ) -> Iterator[Fitting]:
         seed = check_arguments(out, seed, ignore_prior=ignore_prior, progress=progress)
-        learning = self.learning or Learning()
-        if not learning.warm_up:  # the paper's method has no search of its own
-            learning = Learning(store=learning.store)
+        learning = learning_for_fit(self.learning)
         with open_site(out) as site:
             model = PeakModel(site.as_recorded(self.likelihood), ignore_prior=bool(ignore_prior))
             seed = broadcast(site.team, lambda: secrets.randbits(32) if seed is None else seed)
             parts, rng = site.open_parts(model, learning, self.workers, seed)
             site.begin(parts, progress)
             parts.evaluator.inherit(self._known)
-            start = broadcast(site.team, lambda: best_sample(site.folder, model, self._result))
+            earlier = None
+            if site.team.rank == 0 and parts.emulated:
+                earlier = samples_to_begin_from(
+                    site.folder, self._latest, parts.emulated, parts.evaluator
+                )
             yield Fitting(
                 parts,
                 site.folder,
-                start,
+                earlier,
+                self.learning,
                 rng,
                 {"seed": seed, "provenance": provenance(model, self._config)},
             )

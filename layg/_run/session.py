@@ -4,7 +4,7 @@ import contextlib
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +20,21 @@ from layg._model.model import Model
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
 from layg._results.export import draw_rows
+from layg._results.fingerprint import Fingerprint
 from layg._results.folder import RunFolder
 from layg._results.lessons import DRAWS, Known, Lessons
 from layg._results.provenance import packages, provenance
 from layg._results.result import Result
-from layg._results.resuming import fingerprint, finished_result, make_plan
+from layg._results.resuming import MARK, Finished, finished_result, make_plan
 from layg._results.summary import Tally, describe_run, list_failures, summarise
 from layg._run.course import Course
 from layg._run.opening import Site
 from layg._run.parts import Parts
+from layg._run.unheeded import unheeded_by_run
+from layg._store.store import Store
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Session:
     """A run that has its folder, its store and its parts, and is ready to begin its course."""
 
@@ -40,6 +43,12 @@ class Session:
     folder: RunFolder | None
     description: dict[str, Any]
     identity: str
+    sampler: Sampler
+    workers: Workers | None
+    warnings: list[str] = field(default_factory=list)
+    """Those for the summary that are known before it begins."""
+    finished: Finished | None = None
+    """On rank 0, once it has finished."""
 
     def sample(self, sampler: Sampler) -> Result:
         explore = getattr(sampler, "explores_prior", False)
@@ -50,9 +59,7 @@ class Session:
         parts = self.parts
         team, model, journal = parts.team, parts.model, parts.journal
         table = parts.evaluator.table
-        marks: dict[str, Any] = {"identity": self.identity}
-        if self.folder:
-            marks |= {"fingerprint": fingerprint(model, parts.evaluator, outcome.final.samples)}
+        fingerprint = self._fingerprint(outcome.final.samples) if team.rank == 0 else None
         counts, failures = parts.evaluator.totals()
         # A likelihood may evaluate itself in its theory too, as a check.
         calls = (counts.exact - counts.failed) * getattr(model.likelihood, "_checks_per_call", 0)
@@ -68,13 +75,29 @@ class Session:
         self.description["provenance"]["packages"] = packages()  # a theory may import them late
         if not model.structure.plain:
             self.description["structure"] = model.structure.root
-        summary = broadcast(team, lambda: summarise(self.description, outcome, tally))
+        summary = broadcast(team, lambda: self._summarise(outcome, tally))
         result = _result(model, outcome, summary, self._lessons(outcome.final.samples))
-        if self.folder:
+        self.finished = fingerprint and Finished(result, fingerprint)
+        if self.folder and fingerprint:
             journal.save_history()
+            fingerprint.save(self.folder.path)
+            marks = {"identity": self.identity, MARK: True}
             self.folder.write_json("run.json", self.description | marks)
             self.folder.finish(result)
         return result
+
+    def _fingerprint(self, samples: Samples) -> Fingerprint:
+        """Without learning, only the folder's store has the theory's failures."""
+        parts, failures = self.parts, self.parts.evaluator.table.failed_inputs
+        if self.folder and not parts.learning:
+            failures = np.array([own.point for own in Store(self.folder.store).failures()])
+        return Fingerprint.take(parts.model, parts.evaluator, samples, failures)
+
+    def _summarise(self, outcome: Outcome, tally: Tally) -> dict[str, Any]:
+        summary = summarise(self.description, outcome, tally)
+        summary["warnings"] += self.warnings
+        summary["warnings"] += unheeded_by_run(self.parts, self.sampler, self.workers, summary)
+        return summary
 
     def _lessons(self, samples: Samples) -> Lessons | Path | None:
         """Without learning, only the folder's store has the theory's outputs."""
@@ -82,10 +105,14 @@ class Session:
         if not (parts.emulated and (results := parts.evaluator.results())):
             return self.folder.path if self.folder else None
         draws = samples.points[draw_rows(samples.weights, DRAWS)][:, model.slow]
-        known = Known(results, parts.evaluator.table.failed_inputs, model.structure)
+        table, surrogate = parts.evaluator.table, parts.emulated.surrogate
+        rows = table.find(np.array([result.point for result in results]))
+        depths = parts.emulated.scores.training_depths()[rows]
+        known = Known(results, table.failed_inputs, model.structure, depths)
         lessons = Lessons.choose(model.slow_names, parts.emulated.coordinates, known, draws)
         present = getattr(model.likelihood, "_present", None)
-        return lessons.presented(present) if present else lessons
+        lessons = lessons.presented(present) if present else lessons
+        return lessons.tuned(surrogate, same_outputs=not (present or parts.evaluator.originals))
 
 
 @contextlib.contextmanager
@@ -114,12 +141,15 @@ def open_session(
     parts, rng = site.open_parts(model, learning, workers, plan.seed, plan.identity, replay)
     evaluator, journal = parts.evaluator, parts.journal
     description = describe_run(model, sampler, learning, plan.seed, team.size)
+    description["provenance"] = plain(provenance(model, config))
     if done := broadcast(
-        team, lambda: folder and finished_result(folder, plan, description, model, evaluator)
+        team,
+        lambda: (
+            folder and finished_result(folder, plan, description, model, evaluator, parts.emulated)
+        ),
     ):
         yield done
         return
-    description["provenance"] = plain(provenance(model, config))
     if folder:
         folder.begin(description | {"identity": plan.identity})
         journal.write_to(folder, description["parameters"])
@@ -127,7 +157,7 @@ def open_session(
     try:
         if resume and (lost := parts.flight.lost) is not None:
             evaluator.recover(lost)
-        yield Session(parts, rng, folder, description, plan.identity)
+        yield Session(parts, rng, folder, description, plan.identity, sampler, workers)
     except BaseException:
         if journal.log.stage != "finished":
             with contextlib.suppress(InputError):  # a full disk must not hide the first error

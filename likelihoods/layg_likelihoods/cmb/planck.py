@@ -32,6 +32,9 @@ class Planck:
         Planck(lensing=True, nnu=3.2, mnu=layg.Parameter("mnu", (0, 5), start=0.1, width=0.1))
     """
 
+    _measured = ("A_planck",)
+    """Its prior is Planck's measurement of the calibration, so a profile keeps it."""
+
     def __init__(
         self,
         *,

@@ -1,0 +1,107 @@
+"""The peak of a cheap function as a best fit needs it: to the last digits, and along any wall."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from layg._core.records import Array
+from layg._design.climb import ascend, first_steps
+from layg._design.context import Context
+from layg._design.wall import follow
+
+_CLIFF = 1e6  # in ln L: so sudden a fall is a penalty that stands for a wall
+_WIDEST = 3.0  # in unguided first steps: about half of a prior's spread
+_JOSTLES = 8  # random steps for each parameter and each length
+_LENGTHS = np.array([1, 0.3, 0.1, 0.03, 0.01])
+_SMALL_GAIN = 1e-3
+_CUT_OFF = 0.9  # of the reach
+
+
+class Top(NamedTuple):
+    point: Array
+    value: float
+    draws: Array
+    """(k, d): rough samples round it."""
+    inside: Array | None
+    """If a wall holds it back, a point (d,) a little way from that wall."""
+    settled: bool
+    """Whether no higher point is left nearby."""
+
+
+def top_of(
+    context: Context, function: Callable[[Array], Array], point: Array, scales: Array, reach: Array
+) -> Top:
+    """As `ascend`, whose steps come to a halt at the first wall that they meet."""
+    floor, met = function(point[None])[0] - _CLIFF, []
+
+    def height(points: Array) -> Array:
+        values = function(points)
+        met.append(not (sound := values > floor).all())
+        return np.where(sound, values, -np.inf)
+
+    best = ascend(context, height, point, scales, reach)
+    top = Top(best.point, best.value, best.draws, None, best.value > -np.inf)
+    if any(met) and top.settled:
+        floor = top.value - _CLIFF
+        with np.errstate(all="ignore"):
+            followed = _follow(context, height, point, top.point, scales, reach)
+        if followed.inside is not None or followed.value > top.value + _SMALL_GAIN:
+            top = followed
+    return _jostle(context, height, top) if top.settled else top
+
+
+def _follow(
+    context: Context,
+    function: Callable[[Array], Array],
+    origin: Array,
+    point: Array,
+    scales: Array,
+    reach: Array,
+) -> Top:
+    """From `point`, within the `reach` of the `origin`. Bounds are walls like any other."""
+    coordinates, free = context.coordinates.around(point[None]), reach > 0
+    centre, start = coordinates.forward(np.array([origin, point]))
+    low, high = coordinates.bounds[:, free]
+    widest = _WIDEST * first_steps(context, point, guided=False)
+    longest = np.minimum(reach / 2, np.maximum(widest, scales))[free]
+
+    def restore(moved: Array) -> Array:
+        located = np.tile(start, (len(moved), 1))
+        located[:, free] = moved
+        return np.where(free, coordinates.inside(located), point)
+
+    def radii(moved: Array) -> Array:
+        return np.asarray(np.linalg.norm((moved - centre[free]) / reach[free], axis=1))
+
+    limit = max(1, radii(start[None, free])[0])
+
+    def height(moved: Array) -> Array:
+        inside = ((moved >= low) & (moved <= high)).all(axis=1) & (radii(moved) <= limit)
+        values = np.full(len(moved), -np.inf)
+        if inside.any():
+            values[inside] = function(restore(moved[inside]))
+        return values
+
+    if height(start[None, free])[0] == -np.inf:  # rounding has carried it over the wall
+        start = start + 1e-9 * (centre - start)
+    if height(start[None, free])[0] == -np.inf:
+        return Top(point, float(function(point[None])[0]), point[None], point, False)
+    found = follow(height, start[free], scales[free], longest, context.rng)
+    best, inside = restore(np.array([found.point, found.inside]))
+    settled = found.settled and radii(found.point[None])[0] < _CUT_OFF
+    return Top(best, found.value, restore(found.draws), inside if found.walled else None, settled)
+
+
+def _jostle(context: Context, height: Callable[[Array], Array], top: Top) -> Top:
+    """Random steps find what a crease or a step in the function hides from a quadratic."""
+    rng, count = context.rng, _JOSTLES * len(top.point)
+    coordinates = context.coordinates.around(top.point[None])
+    located = coordinates.forward(top.draws)
+    steps = np.subtract(*located[rng.integers(len(located), size=(2, count * len(_LENGTHS)))])
+    moved = coordinates.forward(top.point[None]) + steps * _LENGTHS.repeat(count)[:, None]
+    trials = np.where(steps == 0, top.point, coordinates.inside(moved))
+    values = height(trials)
+    if not values.max() > top.value + _SMALL_GAIN:
+        return top
+    return top._replace(point=trials[values.argmax()], value=float(values.max()), settled=False)
