@@ -8,6 +8,7 @@ from typing import Any
 
 from layg._core.distributions import as_frozen
 from layg._core.errors import InputError, check_positive
+from layg._core.propriety import flaw
 from layg._core.records import Array
 
 
@@ -35,6 +36,8 @@ class Parameter:
         _check_names(self.name, self.label)
         object.__setattr__(self, "prior", as_frozen(self.prior))
         low, high = self.bounds
+        if not self.uniform and (fault := flaw(self.prior)):
+            raise InputError(f"The prior of {self.name!r} {fault}.")
         for switch in ("fast", "periodic"):
             if (value := getattr(self, switch)) not in (True, False):
                 raise InputError(
