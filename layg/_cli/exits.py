@@ -12,6 +12,7 @@ import typer
 
 from layg._core.errors import InputError, ModelError, TrustWarning
 from layg._parallel.job import abort_at_exit_if_stuck, is_echo
+from layg._run.stopping import is_stop, unsaid
 
 MODEL_ERROR, BAD_INPUT, UNTRUSTED = 1, 2, 3
 _OURS = ("layg", "layg_backends", "layg_samplers", "contextlib")
@@ -38,10 +39,9 @@ def reporting(if_stopped: str = "Stopped.") -> Iterator[None]:
 def _explain(error: BaseException, if_stopped: str) -> tuple[int, str]:
     if isinstance(error, InputError):
         return BAD_INPUT, f"Error: {error}"
-    if isinstance(error, KeyboardInterrupt):
-        return 128 + signal.SIGINT, if_stopped
-    if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:
-        return 128 + signal.SIGTERM, if_stopped
+    if is_stop(error):
+        number = signal.SIGINT if isinstance(error, KeyboardInterrupt) else signal.SIGTERM
+        return 128 + number, f"{unsaid(error)}\n{if_stopped}".lstrip()
     if isinstance(error, ModelError):
         cause = _users_traceback(error.__cause__) + "\n" if error.__cause__ else ""
         return MODEL_ERROR, f"{cause}Error: {error}"

@@ -13,8 +13,10 @@ from layg._core.records import Array, Evaluation
 from layg._exact.calls import Counts
 from layg._exact.flight import Flight
 from layg._exact.retries import Retries
+from layg._exact.running import Running
 from layg._exact.theory import CUT_SHORT, NOTHING, Theory
 from layg._model.faults import describe
+from layg._model.program import Program
 from layg._parallel.pool import ExecutorPool, ProcessPool, open_pool
 from layg._parallel.remote import Crash
 from layg._parallel.threads import BlasThreads
@@ -27,7 +29,10 @@ _HANG_FACTOR, _LEAST_HANG_SECONDS = 20, 60.0  # beside the longest call that has
 
 
 class Caller:
-    """Threads may share it. In a run, which has a `flight`, it retries and stops at an outage."""
+    """Threads may share it. In a run, which has a `flight`, it retries and stops at an outage.
+
+    Unless it may `dispatch`, it waits for each call that a worker makes.
+    """
 
     def __init__(
         self,
@@ -36,6 +41,9 @@ class Caller:
         counts: Counts,
         workers: Workers | None = None,
         flight: Flight | None = None,
+        running: Running | None = None,
+        *,
+        dispatch: bool = True,
     ) -> None:
         self._function, self.theory, self.counts, self._flight = function, theory, counts, flight
         self.threads, self.workers = BlasThreads(), workers.count if workers else 1
@@ -46,13 +54,26 @@ class Caller:
         self._pool: ProcessPool | ExecutorPool | None = (
             open_pool(function, workers) if workers else None
         )
-        self._dispatcher = ThreadPoolExecutor(self.workers, "layg-call") if workers else None
+        self._dispatcher: ThreadPoolExecutor | None = None
+        if workers and dispatch:
+            self._dispatcher = ThreadPoolExecutor(self.workers, "layg-call")
+        self._running = running or Running()
         self._lock, self._streak, self._patience = threading.Lock(), 0, _STREAK
         self._worked: Array | None = None
 
     @property
     def parallel(self) -> bool:
         return self._dispatcher is not None
+
+    @property
+    def shares_state(self) -> bool:
+        """Whether several threads call one function that may not be made for that."""
+        threads = isinstance(self._pool, ExecutorPool) and self._pool.shares_function
+        return threads and self.workers > 1 and not isinstance(self._function, Program)
+
+    def busy(self) -> bool:
+        """Whether an executor is still making a call that was given up."""
+        return isinstance(self._pool, ExecutorPool) and self._pool.busy
 
     def __call__(self, point: Array) -> Evaluation:
         evaluation = self._retry(point)
@@ -122,6 +143,7 @@ class Caller:
     def _once(self, point: Array) -> tuple[Evaluation, BaseException | None]:
         with self._lock:
             self.counts.exact += 1
+            call, outcome = self._running.begin(point), None
         here = self._flight if not self._pool else None
         if here:
             here.note(point)
@@ -135,6 +157,8 @@ class Caller:
         finally:
             if here:
                 here.note(None)
+            with self._lock:
+                self._running.end(call, interrupted=outcome is None)
         with self._lock:
             self.counts.exact_seconds += outcome[0].seconds
         return outcome

@@ -19,7 +19,9 @@ from layg._exact.queue import Queue
 from layg._exact.table import Table
 from layg._model.faults import describe
 from layg._model.model import Model
+from layg._model.program import formats
 from layg._model.rehearsal import Rehearsal
+from layg._model.rounding import Rounding
 from layg._parallel.ranks import Ranks
 from layg._parallel.team import broadcast, choose_sharing
 from layg._store.archive import Archive
@@ -34,6 +36,9 @@ class Evaluator:
 
     The table holds each output after the model's `compress`. Without `learning`, only the latest
     results are kept in memory, as such a run makes very many. Every rank must create one.
+
+    A point is rounded as the theory would see it before anything else is done with it. So the store
+    and the table's rows hold only written points, and `Table.find` leads to them from those asked.
     """
 
     def __init__(
@@ -46,13 +51,19 @@ class Evaluator:
         model: Model | None = None,
     ) -> None:
         self._caller, self._theory, theory = caller, caller.theory, caller.theory
-        self.team, self.counts, self.table = team, caller.counts, Table(len(theory.names or ()))
+        self.team, self.counts = team, caller.counts
+        rounding = Rounding(model.parameters, formats(model.theory)) if model else None
+        self.table = Table(len(theory.names or ()), rounding)
         self.workers = team.size * caller.workers
         """How many calls can run at once."""
         self._notify, self._archive, self._model = notify, archive, model
+        self._written = self.table.rounding.slow
+        self._awaited: dict[bytes, Array] = {}
+        """The points that `fetch_together` was asked for, and has not yet returned."""
         self._sharing = sharing = choose_sharing(learning, team)
         self._remember, self._open = learning is not None, True
-        self._rehearsal, self._crosstalk = Rehearsal(model) if model else None, Crosstalk()
+        self._rehearsal = Rehearsal(model) if model else None
+        self._crosstalk = Crosstalk(suspect=self._remember and caller.shares_state)
         self._ranks = team if isinstance(team, Ranks) else None
         self._recent: dict[bytes, Array | None] = {}
         self._ahead: dict[bytes, Evaluation] = {}
@@ -66,7 +77,8 @@ class Evaluator:
         sharing.open(team, archive.folder if archive else None)
         try:
             if archive:
-                archive.open(team, theory.names, self._call, model.negligible if model else None)
+                negligible = model.negligible if model else None
+                archive.open(team, theory.names, self._call, negligible, lambda: theory.structure)
                 self._share_structure()
                 if archive.shape:
                     theory.expect(archive.shape[1])
@@ -86,16 +98,18 @@ class Evaluator:
 
     def fetch(self, point: Array) -> Array | None:
         """The exact output at a point, or None where the theory fails. Do not alter it."""
+        asked, point = point, self._written(point)
         if key(point) in self.table.rows:
             self.counts.repeated += 1
-            return self.table.output(point)
-        if not self._remember:
+        elif not self._remember:
             return self._fetch_in_passing(point)
-        self.table.check_room()
-        evaluation = self._obtain(point)
-        self.add([evaluation])
-        if self._open:
-            self._receive(self._sharing.exchange([evaluation]))
+        else:
+            self.table.check_room()
+            evaluation = self._obtain(point)
+            self.add([evaluation])
+            if self._open:
+                self._receive(self._sharing.exchange([evaluation]))
+        self.table.alias(asked, point)
         return self.table.output(point)
 
     def prefetch(self, points: Array) -> None:
@@ -104,7 +118,7 @@ class Evaluator:
             self._queue.submit(
                 [
                     p
-                    for p in points
+                    for p in self._written(points)
                     if self.peek(p) is None
                     and key(p) not in self.table.rows
                     and key(p) not in self._recent
@@ -119,11 +133,14 @@ class Evaluator:
         returns the points that have become known, which may include such calls from before.
         """
         self.pool()
-        new = list({key(p): p for p in points if key(p) not in self.table.rows}.values())
+        self._awaited.update((key(p), p) for p in points)
+        written = {key(p): p for p in self._written(points)}
+        new = [p for p in written.values() if key(p) not in self.table.rows]
         if self._caller.parallel:
             stored = [p for p in new if self._archive and self._archive.recall(p)]
-            self._own_spent += len(new) - len(stored)
-            self._queue.submit([p for p in new if not any(p is own for own in stored)])
+            self._own_spent += self._queue.submit(
+                [p for p in new if not any(p is own for own in stored)]
+            )
             done = [*map(self._obtain, stored), *self._collect(patient=patient)]
         else:
             shares = self.team.allgather(
@@ -135,10 +152,7 @@ class Evaluator:
                 self._check_crosstalk(done)
         self.add(done)
         self.pool()
-        known = [evaluation.point for evaluation in done] + [
-            p for p in points if key(p) in self.table.rows
-        ]
-        return np.reshape(known, (-1, points.shape[1]))
+        return np.reshape(self._take_arrived(), (-1, points.shape[1]))
 
     def recover(self, point: Array) -> None:
         """Find out, in another process, whether this point is what ended an earlier run."""
@@ -169,6 +183,7 @@ class Evaluator:
 
     def peek(self, point: Array) -> Array | None:
         """The output at a point if it can be had without a call. Nothing is counted."""
+        point = self._written(point)
         if key(point) in self.table.rows:
             return self.table.output(point)
         stored = self._archive.recall(point) if self._archive else None
@@ -255,6 +270,15 @@ class Evaluator:
         )
         error.__cause__ = cause
         return error
+
+    def _take_arrived(self) -> list[Array]:
+        """The awaited points that are now known, as they were asked for."""
+        arrived = []
+        for asked in list(self._awaited.values()):
+            if key(written := self._written(asked)) in self.table.rows:
+                self.table.alias(asked, written)
+                arrived.append(self._awaited.pop(key(asked)))
+        return arrived
 
     def _fetch_in_passing(self, point: Array) -> Array | None:
         if key(point) in self._recent:

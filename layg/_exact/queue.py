@@ -22,10 +22,13 @@ class Queue:
         self._pending: dict[bytes, Future[Evaluation]] = {}
         self._seconds: deque[float] = deque(maxlen=_RECENT)
 
-    def submit(self, points: Iterable[Array]) -> None:
+    def submit(self, points: Iterable[Array]) -> int:
+        """Gives the number of calls that this adds."""
+        before = len(self._pending)
         for point in points:
             if key(point) not in self._pending:
                 self._pending[key(point)] = self._caller.submit(partial(self._work, point))
+        return len(self._pending) - before
 
     def collect(self, *, patient: bool) -> list[Evaluation]:
         """Results in the order of submission: all of them, or if not `patient` at least one."""

@@ -1,9 +1,12 @@
 """The exact results that a process knows, in memory."""
 
+from collections import ChainMap
+
 import numpy as np
 
 from layg._core.records import Array, Rows, key, keys
 from layg._model.limits import check_training
+from layg._model.rounding import Rounding
 
 FAILED, UNKNOWN = -1, -2
 
@@ -11,10 +14,13 @@ FAILED, UNKNOWN = -1, -2
 class Table:
     """Rows of inputs and outputs that only ever grow, so that earlier views stay valid."""
 
-    def __init__(self, inputs: int = 0) -> None:
+    def __init__(self, inputs: int = 0, rounding: Rounding | None = None) -> None:
+        self.rounding = Rounding((), {}) if rounding is None else rounding
+        """Gives points as the theory sees them, which is how the rows hold them."""
         self.rows: dict[bytes, int] = {}
         """Each known point's row, or `FAILED`."""
         self.failures: dict[bytes, str] = {}
+        self._aliases: dict[bytes, int] = {}
         self._inputs, self._outputs = np.empty((0, inputs)), np.empty((0, 0))
         self._count = 0
 
@@ -35,11 +41,13 @@ class Table:
 
     def find(self, points: Array) -> Rows:
         """The row of each point (q, n), or `FAILED`, or `UNKNOWN`."""
-        return np.array([self.rows.get(own, UNKNOWN) for own in keys(points)], dtype=int)
+        rows = ChainMap(self.rows, self._aliases) if self._aliases else self.rows
+        return np.array([rows.get(own, UNKNOWN) for own in keys(points)], dtype=int)
 
     def output(self, point: Array) -> Array | None:
         """The output at a known point, or None if the theory failed there. Do not alter it."""
-        row = self.rows[key(point)]
+        own = key(point)
+        row = self.rows[own] if own in self.rows else self._aliases[own]
         return None if row == FAILED else self._outputs[row]
 
     def check_room(self) -> None:
@@ -54,6 +62,11 @@ class Table:
         self._inputs[self._count], self._outputs[self._count] = point, output
         self.rows[key(point)] = self._count
         self._count += 1
+
+    def alias(self, asked: Array, written: Array) -> None:
+        """Let `find` and `output` answer for a point with the known one that it was rounded to."""
+        if key(asked) not in self.rows:
+            self._aliases[key(asked)] = self.rows[key(written)]
 
     def add_failure(self, point: Array, reason: str) -> None:
         self.rows[key(point)], self.failures[key(point)] = FAILED, reason

@@ -7,17 +7,20 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from layg._core.errors import InputError, check_choice
+from layg._core.errors import InputError
 from layg._core.records import Array
+from layg._model.rounding import rounded
+from layg._model.templates import Placeholders
+from layg._parallel import children
 from layg._parallel.launch import unlaunched
 from layg._parallel.remote import ended
 
-_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^\s{}\"':,]+)\}")
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE)
 # In a fixed format, a minus sign may be all that parts two numbers.
@@ -30,8 +33,9 @@ class Program:
     """Runs `command`, with no shell, in a new scratch folder for each call.
 
     `{name}` in an argument or a template becomes that slow parameter's value, at full precision.
+    With a format, as in `{name:10.7f}`, the run stores and learns from the value that was written.
     `{{` and `}}` are plain braces. A file that an argument names is copied to the scratch folder,
-    unless its path is absolute or begins with a dot.
+    unless its path is absolute or begins with a dot. Whatever the command starts ends with it.
 
     Args:
         command: the program and its arguments.
@@ -81,20 +85,17 @@ class Program:
             if not Path(part).is_absolute() and part not in self._templates
         )
         self._copies = {part: Path(part).absolute() for part in plain if _is_file(part)}
-        self._names: list[str] | None = None
+        self._placeholders: Placeholders | None = None
 
     def __repr__(self) -> str:
         return f"layg.Program({[self._program, *self._arguments]})"
 
     def __call__(self, slow: Array) -> Any:
-        if self._names is None:
+        if not (placeholders := self._placeholders):
             raise InputError("A Program learns its parameters' names from a likelihood or a run.")
-        values = dict(zip(self._names, map(repr, np.asarray(slow, float).tolist()), strict=True))
-
-        def fill(text: str) -> str:
-            return _PLACEHOLDER.sub(
-                lambda match: values[match[1]] if match[1] else match[0][0], text
-            )
+        values = dict(zip(placeholders.names, np.asarray(slow, float).tolist(), strict=True))
+        values |= {name: rounded(values[name], form) for name, form in placeholders.formats.items()}
+        fill = partial(placeholders.fill, values=values)
 
         with tempfile.TemporaryDirectory(prefix="layg-", ignore_cleanup_errors=True) as name:
             folder = Path(name)
@@ -125,14 +126,14 @@ class Program:
             (folder / "stdout.txt").open("wb") as out,
             (folder / "stderr.txt").open("wb") as errors,
         ):
-            status = subprocess.run(
+            status = children.run(
                 command,
                 cwd=folder,
                 env=unlaunched(),
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=errors,
-            ).returncode
+            )
         silent = not (self._read or (folder / "stdout.txt").stat().st_size)
         if status or silent:
             tail = " ".join((folder / "stderr.txt").read_text("utf-8", "replace").split())[
@@ -147,15 +148,17 @@ def bound(theory: Any, names: list[str]) -> Any:
     """A `Program` that knows the slow parameters' names, or any other theory as it is."""
     if not isinstance(theory, Program):
         return theory
-    texts = (*theory._arguments, *theory._templates.values())
-    used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text) if match[1]}
-    for name in sorted(used):
-        check_choice("placeholder, which must be a slow parameter", name, names)
-    if unused := [name for name in names if name not in used]:
-        raise InputError(f"The program is never given the slow parameter {{{unused[0]}}}.")
+    if theory._placeholders and theory._placeholders.names == names:
+        return theory
     theory = copy.copy(theory)
-    theory._names = names
+    theory._placeholders = Placeholders([*theory._arguments, *theory._templates.values()], names)
     return theory
+
+
+def formats(theory: Any) -> dict[str, str]:
+    """How a bound `Program` rounds each parameter that it does. Another theory rounds none."""
+    placeholders = theory._placeholders if isinstance(theory, Program) else None
+    return placeholders.formats if placeholders else {}
 
 
 def _template(name: str, source: str | os.PathLike[str]) -> str:

@@ -9,7 +9,7 @@ from types import TracebackType
 
 from layg._core.errors import InputError
 from layg._core.protocols import Team
-from layg._parallel.launch import is_running, launched_size, world
+from layg._parallel.launch import is_alone, is_running, launched_size, world
 from layg._parallel.ranks import Halt, Ranks
 from layg._parallel.team import Solo
 from layg._parallel.threads import divide_cores
@@ -25,7 +25,7 @@ _failed: dict[Ranks, bool] = {}
 
 def join() -> Team:
     """The ranks under a launcher, or else this process alone. End with `leave` or `give_up`."""
-    if world() is None:
+    if is_alone():
         return Solo()
     team = Ranks(world())
     _open.append(team)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from layg._core.errors import InputError
+from layg._parallel.futures import ranks_are_pooled
 
 # Open MPI; MPICH and Intel MPI; MVAPICH; srun. A batch script has SLURM_NTASKS, but is no step.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -65,6 +66,11 @@ def world() -> Any:
             f"that mpi4py loads, which is {MPI.get_vendor()[0]}. {_OPT_OUT}"
         )
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
+
+
+def is_alone() -> bool:
+    """Whether no other rank would join this process in a run."""
+    return ranks_are_pooled() or world() is None
 
 
 def is_running() -> bool:

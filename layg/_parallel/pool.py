@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from layg._core.errors import InputError, ModelError
-from layg._parallel import remote
+from layg._parallel import children, remote
+from layg._parallel.futures import has_lost_manager
 from layg._parallel.launch import unlaunched
-from layg._parallel.threads import usable_cores
+from layg._parallel.threads import core_share
 from layg._parallel.workers import Workers
 
 _LOOK_SECONDS = 0.2  # how soon a wait notices that the run has ended
@@ -36,10 +37,9 @@ class ProcessPool:
         packed, folder, self._timeout = remote.pack(function), str(Path.cwd()), workers.timeout
         # What a killed call leaves in its temporary folder goes when the run ends.
         self._scratch = tempfile.TemporaryDirectory(prefix="layg-", ignore_cleanup_errors=True)
-        share = str(max(1, len(usable_cores()) // workers.count))
         environment = {
-            "OMP_NUM_THREADS": share,
             **unlaunched(),
+            "OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS") or str(core_share(workers.count)),
             "LAYG_NO_MPI": "1",
             "TMPDIR": self._scratch.name,
         }
@@ -76,7 +76,7 @@ class ProcessPool:
 
 
 class ExecutorPool:
-    """The user's executor."""
+    """The user's executor. Threads of this process call the function itself, and others a copy."""
 
     def __init__(
         self,
@@ -85,20 +85,36 @@ class ExecutorPool:
         timeout: float | None,
     ) -> None:
         self._function, self._executor, self._timeout = function, executor, timeout
-        local = isinstance(executor, concurrent.futures.ThreadPoolExecutor)
-        self._packed, self._closed = None if local else remote.pack(function), False
+        self._task: remote.Task | None = None
+        if not isinstance(executor, concurrent.futures.ThreadPoolExecutor):
+            self._task = remote.Task(remote.pack(function), secrets.token_hex(8), timeout)
+        self._closed, self._abandoned = False, list[concurrent.futures.Future[Any]]()
+
+    @property
+    def shares_function(self) -> bool:
+        return self._task is None
+
+    @property
+    def busy(self) -> bool:
+        """Whether a call that was given up is still running."""
+        return not all(future.done() for future in self._abandoned)
 
     def __call__(self, argument: Any) -> Any:
-        future, began = self._submit(argument), time.monotonic()
+        name = secrets.token_hex(8)
+        future, began = self._submit(argument, name), time.monotonic()
         while not concurrent.futures.wait([future], _LOOK_SECONDS).done:
-            if self._closed or (self._timeout and time.monotonic() - began > self._timeout):
-                future.cancel()
-                raise (
-                    Closed
-                    if self._closed
-                    else remote.Crash(f"the call took over {self._timeout:g} s")
+            if self._closed:
+                self._abandon(future, name)
+                raise Closed
+            if self._timeout and time.monotonic() - began > self._timeout:
+                self._abandon(future, name)
+                raise remote.Crash(f"the call took over {self._timeout:g} s")
+            if has_lost_manager(self._executor) and not future.done():
+                raise ModelError(
+                    "The MPIPoolExecutor could not start its workers, or has lost them. Start "
+                    "them with the job: mpiexec -n N python -m mpi4py.futures script.py"
                 )
-        if not self._packed:
+        if not self._task:
             return future.result()
         try:
             reply = future.result()
@@ -109,13 +125,16 @@ class ExecutorPool:
     def close(self) -> None:
         self._closed = True
 
-    def _submit(self, argument: Any) -> concurrent.futures.Future[Any]:
+    def _abandon(self, future: concurrent.futures.Future[Any], name: str) -> None:
+        future.cancel()
+        children.abandon(name)
+        self._abandoned.append(future)
+
+    def _submit(self, argument: Any, name: str) -> concurrent.futures.Future[Any]:
         try:
-            if not self._packed:
-                return self._executor.submit(self._function, argument)
-            return self._executor.submit(
-                remote.load_and_call, self._packed, argument, secrets.token_hex(8)
-            )
+            if not self._task:
+                return self._executor.submit(children.call_as, name, self._function, argument)
+            return self._executor.submit(remote.load_and_call, self._task, argument, name)
         except Exception as error:
             raise ModelError(
                 f"The executor takes no more calls: {error}. If the theory crashes, leave out "

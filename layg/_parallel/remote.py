@@ -1,18 +1,36 @@
 """Sends a function to another process, and brings back what it returns or raises."""
 
-import hashlib
+import multiprocessing
+import os
 import pickle
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from layg._core.errors import InputError, ModelError
+from layg._parallel import children
+from layg._parallel.launch import is_running, unlaunched
 
 CONFIG_MODULE = "layg_config"
 _FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
-_loaded: dict[bytes, Callable[[Any], Any]] = {}
+_KEPT = 4  # functions in each thread: runs that share an executor do not set theirs up in turn
+_LATE_SECONDS = 1.0  # past a timeout, by when the run has given the call up
+_thread, _loading = threading.local(), threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    """What an executor's worker needs to know of a run."""
+
+    packed: bytes
+    run: str
+    """Tells runs apart: even the same function may read files that have changed in between."""
+    timeout: float | None
 
 
 class Crash(Exception):
@@ -46,14 +64,11 @@ def pack(function: Callable[[Any], Any]) -> bytes:
 
 
 def load(packed: bytes) -> Callable[[Any], Any]:
-    """A process keeps the last function, so that a costly model is set up once."""
-    if (digest := hashlib.sha256(packed).digest()) not in _loaded:
-        _loaded.clear()
-        try:
-            _loaded[digest] = pickle.loads(packed)
-        except Exception as error:
-            raise ModelError(f"A worker cannot set up the theory: {error!r}") from error
-    return _loaded[digest]
+    try:
+        function: Callable[[Any], Any] = pickle.loads(packed)
+    except Exception as error:
+        raise ModelError(f"A worker cannot set up the theory: {error!r}") from error
+    return function
 
 
 def call(function: Callable[[Any], Any], argument: Any) -> bytes:
@@ -72,9 +87,37 @@ def call(function: Callable[[Any], Any], argument: Any) -> bytes:
         return bytes(reply)
 
 
-def load_and_call(packed: bytes, argument: Any, nonce: str) -> bytes:
-    """For an executor. Dask would take two calls with equal arguments for one."""
-    return call(lambda argument: load(packed)(argument), argument)
+def load_and_call(task: Task, argument: Any, name: str) -> bytes:
+    """For an executor. Without a `name` each, Dask would take two equal calls for one."""
+    timer = threading.Timer((task.timeout or 0) + _LATE_SECONDS, children.abandon, [name])
+    if task.timeout:
+        timer.start()
+    try:
+        return call(partial(children.call_as, name, lambda x: _own_copy(task)(x)), argument)
+    finally:
+        timer.cancel()
+
+
+def _own_copy(task: Task) -> Callable[[Any], Any]:
+    """Each thread keeps one, as a model is costly to set up, and holds the state of its call."""
+    kept: dict[str, Callable[[Any], Any]] = vars(_thread).setdefault("functions", {})
+    if task.run in kept:
+        function = kept.pop(task.run)
+    else:
+        with _loading:
+            _leave_launch()
+            function = load(task.packed)
+    kept[task.run] = function
+    if len(kept) > _KEPT:
+        del kept[next(iter(kept))]
+    return function
+
+
+def _leave_launch() -> None:
+    """The process of a local pool has inherited what a launcher told its parent."""
+    if multiprocessing.parent_process() and not is_running():
+        for name in os.environ.keys() - unlaunched().keys():
+            del os.environ[name]
 
 
 def unpack(reply: bytes) -> Any:

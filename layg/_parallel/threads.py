@@ -8,25 +8,54 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from layg._core.protocols import Team
+from layg._parallel.quota import cpu_quotas
 
 T = TypeVar("T")
 
 
-def usable_cores() -> set[int]:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return set(affinity(0) if affinity else range(os.cpu_count() or 1))
+def core_share(processes: int) -> int:
+    """The threads for each of so many processes, which share this one's cores and its quota."""
+    return max(1, int(min([len(_cores()), *cpu_quotas().values()]) / processes))
 
 
 def divide_cores(team: Team) -> None:
     """Give this rank its share of the cores that it may run on. Every rank must call it."""
-    host, cores = socket.gethostname(), usable_cores()
-    others = team.allgather((host, cores))
-    if os.environ.get("OMP_NUM_THREADS"):
+    host, cores, quotas = socket.gethostname(), _cores(), cpu_quotas()
+    their_cores = [own for name, own in team.allgather((host, cores)) if name == host]
+    their_groups = [own for name, own in team.allgather((host, set(quotas))) if name == host]
+    shares = [len(cores) / sum(bool(cores & own) for own in their_cores)]
+    shares += [quota / sum(group in own for own in their_groups) for group, quota in quotas.items()]
+    if not os.environ.get("OMP_NUM_THREADS"):
+        _limit(max(1, int(min(shares))))
+
+
+@contextmanager
+def within_quota() -> Iterator[None]:
+    """For a process on its own. Libraries count the machine's cores, whatever the quota."""
+    if os.environ.get("OMP_NUM_THREADS") or (share := core_share(1)) == len(_cores()):
+        yield
         return
-    share = max(1, len(cores) // sum(name == host and bool(cores & own) for name, own in others))
-    os.environ["OMP_NUM_THREADS"] = str(share)  # for libraries that are not loaded yet
-    for library in _libraries():
-        library.set_num_threads(min(share, library.num_threads))
+    before = _limit(share)
+    try:
+        yield
+    finally:
+        os.environ.pop("OMP_NUM_THREADS", None)
+        for library, count in before:
+            library.set_num_threads(count)
+
+
+def _cores() -> set[int]:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return set(affinity(0) if affinity else range(os.cpu_count() or 1))
+
+
+def _limit(threads: int) -> list[tuple[Any, int]]:
+    """Gives each loaded library, with the threads that it had."""
+    os.environ["OMP_NUM_THREADS"] = str(threads)  # for libraries that are not loaded yet
+    before = [(library, library.num_threads) for library in _libraries()]
+    for library, count in before:
+        library.set_num_threads(min(threads, count))
+    return before
 
 
 class BlasThreads:

@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass
 
 from layg._core.errors import InputError, check_count, check_positive
+from layg._parallel.launch import is_alone
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,7 @@ class Workers:
 
     A call that crashes, exits or takes over `timeout` seconds is made again `retries` times, and
     then recorded as a failure at its point. An executor is not shut down, and a call that times out
-    on one is only abandoned.
+    on one is only abandoned, though a `Program` is ended.
     """
 
     count: int
@@ -32,4 +33,10 @@ class Workers:
             )
             raise InputError(
                 f"executor must be a concurrent.futures.Executor, but is {self.executor!r}.{hint}"
+            )
+        # Now, as a run would first wait for the other ranks, which may never come.
+        if self.executor and not is_alone():
+            raise InputError(
+                "Use either workers or mpirun: the ranks already share the calls. If the other "
+                "ranks serve the executor, set LAYG_NO_MPI=1."
             )

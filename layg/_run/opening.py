@@ -2,8 +2,6 @@
 
 import contextlib
 import os
-import signal
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,11 +15,13 @@ from layg._core.writing import make_folder
 from layg._model.model import Model
 from layg._parallel.job import together
 from layg._parallel.team import broadcast
+from layg._parallel.threads import within_quota
 from layg._parallel.workers import Workers
 from layg._results.claim import claim
 from layg._results.folder import RunFolder
 from layg._run.parts import Parts
 from layg._run.progress import display
+from layg._run.stopping import ending_despite, naming_calls, orderly_termination
 from layg._store.archive import Archive
 from layg._store.store import Store
 
@@ -52,8 +52,12 @@ class Site(NamedTuple):
     ) -> tuple[Parts, np.random.Generator]:
         """Also this rank's random numbers. `identity` and `replay` are for the archive."""
         team = self.team
-        if workers and team.size > 1:
+        timeout = workers.timeout if workers else None
+        # A time limit needs one worker for each rank, in which a call can be ended.
+        if workers and team.size > 1 and (workers.count > 1 or not timeout):
             raise InputError("Use either workers or mpirun: the ranks already share the calls.")
+        if not workers:
+            self.stack.enter_context(within_quota())
         streams = np.random.SeedSequence(seed, spawn_key=(team.rank,)).spawn(2)
         surrogate_rng, rng = map(np.random.default_rng, streams)
         store = RunFolder(self.out).store if self.out else None
@@ -61,7 +65,11 @@ class Site(NamedTuple):
             store = Store(learning.store).path
         archive = Archive(store, identity, replay) if store else None
         alone = self.out if team.size == 1 else None
-        parts = Parts(model, learning, surrogate_rng, team, archive, workers, alone)
+        running = self.stack.enter_context(
+            naming_calls(model.slow_names, timeout, alone=team.size == 1)
+        )
+        parts = Parts(model, learning, surrogate_rng, team, archive, workers, alone, running)
+        self.stack.enter_context(ending_despite(parts.caller.busy))
         self.stack.callback(parts.evaluator.close)
         return parts, rng
 
@@ -100,7 +108,7 @@ def open_site(out: str | os.PathLike[str] | None) -> Iterator[Site]:
     )  # a theory may leave the folder
     with (
         together() as team,
-        _orderly_termination(),  # not before: no Python handler runs while MPI starts
+        orderly_termination(),  # not before: no Python handler runs while MPI starts
         contextlib.ExitStack() as stack,
     ):
         if len(set(team.allgather(path and path.resolve()))) > 1:
@@ -113,23 +121,3 @@ def open_site(out: str | os.PathLike[str] | None) -> Iterator[Site]:
             make_folder(folder.path)
             stack.enter_context(claim(folder.path))
         yield Site(team, path, folder, stack)
-
-
-@contextlib.contextmanager
-def _orderly_termination() -> Iterator[None]:
-    """Let SIGTERM unwind the run as Ctrl-C does, unless the user has a handler for it."""
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    )
-
-    def stop(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
-
-    if ours:
-        signal.signal(signal.SIGTERM, stop)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -11,6 +11,7 @@ from layg._exact.budget import Budget
 from layg._exact.caller import Caller
 from layg._exact.evaluator import Evaluator
 from layg._exact.flight import Flight
+from layg._exact.running import Running
 from layg._exact.theory import Theory
 from layg._model.model import Model
 from layg._parallel.team import Solo
@@ -33,6 +34,7 @@ class Parts:
         archive: Archive | None = None,
         workers: Workers | None = None,
         folder: Path | None = None,
+        running: Running | None = None,
     ) -> None:
         self.learning, self.team = learning, (team := team or Solo())
         self.model = model = model if isinstance(model, Model) else Model(model)
@@ -40,7 +42,15 @@ class Parts:
         self.notify = notify = journal.hear
         self.flight = Flight(folder, len(model.slow))
         theory = Theory(model.slow_names, model.adopt, lenient=True)
-        self.caller = Caller(model.theory, theory, journal.counts, workers, self.flight)
+        self.caller = Caller(
+            model.theory,
+            theory,
+            journal.counts,
+            workers,
+            self.flight,
+            running,
+            dispatch=team.size == 1,
+        )
         try:
             self.evaluator = evaluator = Evaluator(
                 self.caller, team, learning, notify, archive, model
