@@ -1,6 +1,7 @@
 """The one place where the user's slow function is called."""
 
 import signal
+import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation
 from layg._model.faults import FATAL, describe
-from layg._model.structure import Misshapen, NotNumbers, Structure, numbers
+from layg._model.structure import Misshapen, NotNumbers, Structure
 
 NOT_FINITE = "the output is not finite"
 NOTHING = "the theory returned None"
@@ -35,7 +36,7 @@ class Theory:
         """The length of the output, once known."""
         self.structure: Structure | None = None
         """Its form, once the function has worked here or on another rank."""
-        self._on_structure = on_structure
+        self._on_structure, self._lock = on_structure, threading.Lock()
 
     def call(
         self, function: Callable[[Array], Any], point: Array
@@ -58,7 +59,8 @@ class Theory:
 
         if (returned is None or returned is np.ma.masked) and self._lenient:
             return Evaluation(point, None, NOTHING, seconds), None
-        output = self._numbers(returned, point)
+        with self._lock:  # the first output sets the form for those that end beside it
+            output = self._numbers(returned, point)
         if not np.isfinite(output).all():
             return Evaluation(point, None, NOT_FINITE, seconds), None
         if self._lenient and len(output) < (self.size or 0):
@@ -75,6 +77,11 @@ class Theory:
         if structure and not self.structure:
             self.structure = structure
             self._on_structure(structure)
+        elif structure and self.structure and (change := structure.change_from(self.structure)):
+            raise InputError(
+                f"The theory's output has another form on another rank: {change}. It must have "
+                "the same labels and keys in the same order everywhere."
+            )
 
     def check_size(self, evaluation: Evaluation) -> None:
         """Raise if an output, ours or another process's, differs in length from the rest."""
@@ -90,21 +97,15 @@ class Theory:
     def _numbers(self, returned: Any, point: Array) -> Array:
         """The output as a vector. One of too few numbers is empty."""
         try:
-            structure = self.structure
-            if not structure or (structure.plain and type(returned) is not np.ndarray):
-                structure = Structure.of(returned)
-                if self.structure and not structure.plain:
-                    raise Misshapen(f"the output is {returned!r:.80}, but was a vector before")
-            if not structure.plain:
-                output = structure.flatten(returned)
-            elif (output := np.array(numbers(returned), dtype=float, ndmin=1)).ndim != 1:
-                raise Misshapen(f"the output has the shape {output.shape}, but was a vector before")
+            structure = self.structure or Structure.of(returned)
+            output = structure.flatten(returned)
             if not (output.size or (self._lenient and self.size)):
                 raise NotNumbers(f"{returned!r:.80}")
         except NotNumbers as error:
             raise InputError(
-                "The theory must return real numbers: one, an array, or a dictionary, tuple or "
-                f"list of those. It returned {error} at {describe(point, self.names)}."
+                "The theory must return real numbers, or complex ones: one, an array, a pandas or "
+                "xarray object, or a dictionary, tuple or list of those. "
+                f"It returned {error} at {describe(point, self.names)}."
             ) from None
         except Misshapen as error:
             if error.short and self._lenient:
@@ -113,5 +114,6 @@ class Theory:
                 f"At {describe(point, self.names)}, {error}. The output must keep one form."
             ) from None
         if np.isfinite(output).all():
+            structure.witness(returned, output)
             self.adopt(structure)
         return output

@@ -13,6 +13,7 @@ from layg._model.coordinates import Coordinates
 from layg._model.faults import FATAL, describe
 from layg._model.prior import Prior, check_parameters
 from layg._model.program import bound
+from layg._model.readers import Reader, form_for
 from layg._model.structure import PLAIN, Structure
 
 _NEGLIGIBLE = 0.1  # in σ, over all the data together
@@ -46,6 +47,7 @@ class Model:
             raise InputError("A likelihood with compress(output) needs score(outputs, fast) too.")
         self.structure = PLAIN
         """That of the theory's output. What `compress` gives is always a vector."""
+        self._forms: dict[str, Structure] = {}
         self._positions = [
             (derived.name, derived.value)
             for derived in self.derived
@@ -58,7 +60,34 @@ class Model:
         self._examples: dict[type[Exception], str] = {}
 
     def adopt(self, structure: Structure) -> None:
+        quiet = getattr(self.likelihood, "_is_scalar", False)
+        self._forms = {
+            name: form_for(name, reader, structure, quiet=quiet)
+            for name, reader in self.readers().items()
+        }
         self.structure = structure
+
+    def readers(self) -> dict[str, Reader]:
+        """The user's functions that a run gives the theory's own output, at the start."""
+        likelihood, points = self.likelihood, self.prior.start[None]
+        if self._compress:
+            return {"compress": Reader(self._compress, None)}
+
+        def at(function: Any, values: Array) -> Any:
+            return lambda output: function(output, values.copy())
+
+        single = at(likelihood.log_likelihood, points[0, self.fast])
+        readers = {"log_likelihood": Reader(single, negligible=_NEGLIGIBLE**2)}
+        if self._batch:
+            readers = {"score": Reader(at(self._batch, points[:, self.fast]), batch=True)}
+        if derive := getattr(likelihood, "derive", None):
+            return readers | {"derive": Reader(at(derive, points), len(self.derived), batch=True)}
+        functions = [derived for derived in self.derived if callable(derived.value)]
+        return readers | {f"Derived({d.name!r})": Reader(at(d.value, points[0])) for d in functions}
+
+    def form(self, reader: str) -> Structure:
+        """That in which one of the `readers` gets the output."""
+        return self._forms.get(reader, self.structure)
 
     def join(self, slow: Array, fast: Array) -> Array:
         """Full points from their slow and fast columns."""
@@ -74,11 +103,17 @@ class Model:
         """One exact output, as the emulator and `score` see it."""
         if not self._compress:
             return output
-        return np.asarray(self._compress(self.structure.restore(output.copy())), float)
+        compressed = np.asarray(self._compress(self.form("compress").restore(output.copy())))
+        if compressed.dtype.kind == "c":
+            raise InputError(
+                "compress must return real numbers. Give the real and imaginary parts side by "
+                "side, as .view(float) does."
+            )
+        return np.asarray(compressed, float)
 
-    def given(self, outputs: Array) -> Any:
+    def given(self, outputs: Array, reader: str = "score") -> Any:
         """A copy, which the user's function may alter, in the form that it expects."""
-        return outputs.copy() if self._compress else self.structure.restore(outputs.copy())
+        return outputs.copy() if self._compress else self.form(reader).restore(outputs.copy())
 
     def log_prior(self, points: Array) -> Array:
         """The prior that the work in hand uses."""
@@ -127,7 +162,7 @@ class Model:
             try:
                 self.calls += len(points)
                 with np.errstate(all="ignore"):
-                    scores, found = self._both(self.given(outputs), points.copy())
+                    scores, found = self._both(self.given(outputs, "derive"), points.copy())
                 scores = self._sound(_shaped("score_and_derive", scores, (len(points),)))
                 return scores, _shaped("score_and_derive", found, derived.shape)
             except FATAL:
@@ -168,11 +203,12 @@ class Model:
         values = np.empty((len(points), len(self.derived)))
         if values.size and hasattr(self.likelihood, "derive"):
             self.calls += len(points) * self.derives_by_scoring
-            returned = self.likelihood.derive(self.given(outputs), points.copy())
+            returned = self.likelihood.derive(self.given(outputs, "derive"), points.copy())
             return _shaped("derive", returned, values.shape)
         for column, derived in enumerate(self.derived):
             if callable(derived.value):
-                pairs = zip(map(self.given, outputs), points.copy(), strict=True)
+                given = (self.given(output, f"Derived({derived.name!r})") for output in outputs)
+                pairs = zip(given, points.copy(), strict=True)
                 values[:, column] = [_unmasked(derived.value(*pair)) for pair in pairs]
             else:
                 values[:, column] = outputs[:, derived.value]
@@ -215,7 +251,8 @@ class Model:
     def _score_each(self, outputs: Array, points: Array) -> list[float]:
         self.calls += len(points)
         values = []
-        log_likelihood, restore = self.likelihood.log_likelihood, self.structure.restore
+        log_likelihood = self.likelihood.log_likelihood
+        restore = self.form("log_likelihood").restore
         for output, fast, point in zip(outputs, points.take(self.fast, 1), points, strict=True):
             try:
                 value = log_likelihood(restore(output.copy()), fast)

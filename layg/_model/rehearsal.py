@@ -7,6 +7,7 @@ from layg._core.records import Array
 from layg._model.faults import FATAL, describe
 from layg._model.limits import check_training
 from layg._model.model import Model
+from layg._model.readers import refusal, tells_apart
 
 _CALLS = 20  # beyond one for each slow parameter, by when each of them has varied
 
@@ -20,6 +21,7 @@ class Rehearsal:
 
     def __call__(self, slow: Array, output: Array) -> None:
         model = self._model
+        try_forms(model)
         self._calls_left -= 1
         if self._calls_left < 0:
             return
@@ -64,3 +66,13 @@ class Rehearsal:
                 "theory() left behind, such as an attribute, which an emulated call would not set. "
                 "Return that value from theory(), as a part of its output."
             )
+
+
+def try_forms(model: Model) -> None:
+    """Refuse an output that comes back as something plainer, if that changes any result."""
+    while model.structure.untried:
+        original, values = model.structure.untried.popleft()
+        for name, reader in model.readers().items():
+            # What takes a batch was written for plain arrays, as the theory never makes one.
+            if not reader.batch and tells_apart(reader, original, model.form(name), values):
+                raise refusal(name, model.structure)

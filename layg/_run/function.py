@@ -21,6 +21,7 @@ from layg._exact.table import UNKNOWN
 from layg._exact.theory import NOT_FINITE, Theory
 from layg._model.faults import describe
 from layg._model.limits import check_slow
+from layg._model.readers import Reader, form_for, warn_of_losses
 from layg._model.structure import PLAIN, Structure
 from layg._parallel.job import give_up, join, leave
 from layg._parallel.launch import is_running
@@ -165,7 +166,8 @@ class LearnAsYouGo:
         self._learn()
 
     def _adopt(self, structure: Structure) -> None:
-        self._structure = structure
+        self._structure = form_for("eta", Reader(self._eta), structure) if self._eta else structure
+        warn_of_losses(structure)
 
     def _end(self, error: BaseException | None) -> None:
         if self._closed:

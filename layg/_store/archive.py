@@ -5,12 +5,14 @@ import secrets
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from layg._core.protocols import Team
 from layg._core.records import Array, Evaluation, key
 from layg._core.writing import make_folder
+from layg._model.structure import Structure
 from layg._parallel.team import broadcast
-from layg._store.matching import Negligible, Survey, mismatch, refusal, survey
+from layg._store.matching import Negligible, Survey, mismatch, refusal, reordering, survey
 from layg._store.records import Reader, Writer
 
 _BATCH = 256  # records in one message between ranks
@@ -40,10 +42,14 @@ class Archive:
         names: Sequence[str] | None,
         call: Callable[[Array], Evaluation],
         negligible: Negligible | None = None,
+        structure: Callable[[], Structure | None] = lambda: None,
     ) -> None:
-        """Raise if the store is another theory's. Every rank calls it, and rank 0 checks."""
+        """Raise if the store is another theory's. Every rank calls it, and rank 0 checks.
+
+        `structure` gives the form of the theory's output, once a call has shown it.
+        """
         self._team, self._names, self._call = team, names, call
-        self._negligible = negligible
+        self._negligible, self._structure = negligible, structure
         self._origin = secrets.token_hex(8)
         make_folder(self.folder)
         self._origin, self.shape, self._files, self._failures, redone = broadcast(
@@ -76,6 +82,8 @@ class Archive:
             if evaluation.output is not None:
                 self.verify()
                 self._verified = True
+                if self._formless and (form := self._structure()) and not form.plain:
+                    self._renew_writer()
             self._writer.append(evaluation)
 
     def verify(self) -> None:
@@ -83,8 +91,7 @@ class Archive:
         if not self._verified and (found := survey(self.folder)).latest:
             self._check(found)
             self._verified = True
-            self._writer.close()
-            self._writer = self._new_writer()
+            self._renew_writer()
 
     def set_aside(self) -> None:
         """Take what this process wrote out of the store, without deleting it."""
@@ -109,7 +116,8 @@ class Archive:
         return self._origin, next(iter(found.shapes), None), found.useful, failures, redone
 
     def _check(self, found: Survey) -> None:
-        if difference := mismatch(found, self._names, self._call, self._origin, self._negligible):
+        difference = mismatch(found, self._names, self._call, self._origin, self._negligible)
+        if difference := reordering(found, self._structure()) or difference:
             raise refusal(self.folder, difference)
         if self._origin not in found.latest:
             exact = [origin for origin in found.latest if origin not in found.rounded]
@@ -126,5 +134,14 @@ class Archive:
     def _is_replayed(self, reader: Reader) -> bool:
         return self.replay and reader.header.get("run") == self._run
 
+    def _renew_writer(self) -> None:
+        self._writer.close()
+        self._writer = self._new_writer()
+
     def _new_writer(self) -> Writer:
-        return Writer(self.folder, {"names": self._names, "origin": self._origin, "run": self._run})
+        header: dict[str, Any] = {"names": self._names, "origin": self._origin, "run": self._run}
+        structure = self._structure()
+        self._formless = structure is None
+        if structure and not structure.plain:
+            header["structure"] = structure.root
+        return Writer(self.folder, header)

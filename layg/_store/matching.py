@@ -8,13 +8,14 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation, key
 from layg._model.faults import describe
+from layg._model.structure import Structure
 from layg._store.records import Reader
 from layg._store.store import ADDED, files, report_damage
 
@@ -36,6 +37,8 @@ class Survey:
     """Each origin's last successes."""
     names: set[tuple[str, ...]] = field(default_factory=set)
     shapes: set[tuple[int, int]] = field(default_factory=set)
+    structures: list[dict[str, Any]] = field(default_factory=list)
+    """The forms of the outputs, where the files record them."""
     failures: dict[bytes, Evaluation] = field(default_factory=dict)
     rounded: set[str] = field(default_factory=set)
     """The origins that `mismatch` accepted only as rounded."""
@@ -63,6 +66,8 @@ def survey(folder: Path) -> Survey:
             found.failures |= failures[reader]
         if reader in fruitful and reader.header.get("names"):
             found.names.add(tuple(reader.header["names"]))
+        if reader in fruitful and reader.header.get("structure") not in (None, *found.structures):
+            found.structures.append(reader.header["structure"])
     return found
 
 
@@ -88,6 +93,14 @@ def mismatch(
     for origin in [origin for origin in found.latest if origin != own][-_MOST_ORIGINS:]:
         if difference := _recompute(found, origin, names, call, negligible):
             return difference
+    return ""
+
+
+def reordering(found: Survey, structure: Structure | None) -> str:
+    """A label that has moved, or nothing. Two outputs may be equal at the point that is checked."""
+    for stored in map(Structure, found.structures):
+        if structure and (change := structure.change_from(stored, renaming=True)):
+            return f"{change}. To use the store, return the outputs in their earlier order"
     return ""
 
 

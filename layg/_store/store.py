@@ -131,7 +131,10 @@ def report_damage(reader: Reader) -> None:
 def check_results(inputs: ArrayLike, outputs: ArrayLike) -> tuple[Array, Array]:
     """A user's results as arrays (N, n) and (N, m)."""
     try:
-        points, values = np.array(inputs, dtype=float), np.asarray(outputs, dtype=float)
+        points, values = np.array(inputs, dtype=float), np.asarray(outputs)
+        if values.dtype.kind == "c":  # as a run flattens them
+            values = values.astype(complex, order="C").view(float).reshape(*values.shape[:1], -1)
+        values = values.astype(float, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"inputs and outputs must be arrays of numbers: {error}") from None
     values = values[:, None] if values.ndim == 1 else values

@@ -1,6 +1,7 @@
 """The checks of a `Likelihood`. They call its theory three times in all."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from layg._core.registry import create
 from layg._exact.theory import Theory
 from layg._model.faults import describe
 from layg._model.model import Model
+from layg._model.rehearsal import try_forms
 from layg.testing._kit import SEEDS, examples, expect, run
 
 
@@ -21,6 +23,9 @@ class _Calls:
     model: Model
     points: Array
     outputs: Array
+
+    def restored(self) -> list[Any]:
+        return list(map(self.model.form("log_likelihood").restore, self.outputs.copy()))
 
     def compressed(self) -> Array:
         return np.array([self.model.compress(output) for output in self.outputs])
@@ -39,7 +44,7 @@ def check_likelihood(likelihood: str | Likelihood) -> None:
 
 def is_finite_at_the_start(likelihood: Likelihood, calls: _Calls) -> None:
     model, start = calls.model, calls.points[0]
-    value = likelihood.log_likelihood(calls.outputs[0].copy(), start[model.fast])
+    value = likelihood.log_likelihood(calls.restored()[0], start[model.fast])
     where = describe(start, model.names)
     expect(np.size(value) == 1 and np.isfinite(value), f"ln L is {value!r} at {where}")
     expect(np.isfinite(model.log_prior(start[None])), f"the prior is zero at {where}")
@@ -57,7 +62,7 @@ def score_agrees(likelihood: Likelihood, calls: _Calls, *, seed: int) -> None:
     model, points = calls.model, calls.points.copy()
     fast = model.prior.draw_near_start(len(points), np.random.default_rng(seed))[:, model.fast]
     points[:, model.fast] = fast
-    plain = np.ravel(list(map(likelihood.log_likelihood, calls.outputs.copy(), fast)))
+    plain = np.ravel(list(map(likelihood.log_likelihood, calls.restored(), fast)))
     used = model.score(calls.compressed(), points)
     expect(
         np.allclose(used, np.where(np.isfinite(plain), plain, -np.inf), rtol=1e-7, atol=1e-6),
@@ -69,14 +74,14 @@ def derived_values_agree(likelihood: Likelihood, calls: _Calls) -> None:
     model, outputs = calls.model, calls.compressed()
     used = model.derive(outputs, calls.points)[0]
     for derived, value in zip(model.derived, used, strict=True):
-        where = derived.value
-        plain = where(outputs[0], calls.points[0].copy()) if callable(where) else outputs[0, where]
+        where, output = derived.value, model.given(outputs[0], f"Derived({derived.name!r})")
+        plain = where(output, calls.points[0].copy()) if callable(where) else outputs[0, where]
         expect(np.isfinite(plain), f"{derived.name} is {plain} at the start")
         expect(np.isclose(value, plain, 1e-7, 0), f"{derived.name} is {plain}, but also {value}")
 
 
 def _call(model: Model) -> _Calls:
-    prior, theory = model.prior, Theory(model.slow_names)
+    prior, theory = model.prior, Theory(model.slow_names, model.adopt)
     near = prior.reflect(prior.start + 0.1 * prior.width)
     points, outputs = np.array([prior.start, near, prior.start]), []
     for point in points[:, model.slow]:
@@ -84,4 +89,5 @@ def _call(model: Model) -> _Calls:
         where = describe(point, model.slow_names)
         expect(call.output is not None, f"The theory fails at {where}: {call.failure}")
         outputs.append(call.output)
+    try_forms(model)
     return _Calls(model, points, np.array(outputs))

@@ -64,7 +64,7 @@ MISTAKES = [
     ("output = lambda x: None", "returned None at a = ", 12),
     ("output = lambda x: {'tt': 'x'}", "theory must return", 1),
     ("output = lambda x: [x, object()]", "theory must return", 1),
-    ("output = lambda x: 1j * x", "theory must return", 1),
+    ("output = lambda x: 1j * x", "log_likelihood must return one real number", 1),
     ("output = lambda x: np.eye(2)", "log_likelihood must return one real number", 1),
     ("output = lambda x: []", "theory must return", 1),
     ("output = lambda x: np.zeros(1_000_001)", "1,000,001 outputs, and the limit is", 1),
