@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from layg._core.errors import InputError, check_choice
 from layg._results.export import columns
+from layg._results.labels import label_as_math
 from layg._results.result import Result
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -38,7 +39,7 @@ def label(result: Result, name: str) -> str:
 
 def name_or_label(name: str, label: str | None) -> str:
     """The parameter's LaTeX label if it can be drawn, or else its name."""
-    latex = " ".join(str(label or "").split()).strip("$")
+    latex = label_as_math(label).replace(r"\&", "&")  # Matplotlib takes it only bare
     return f"${latex}$" if latex and _parses(latex) else literal(name)
 
 

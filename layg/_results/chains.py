@@ -9,6 +9,7 @@ import numpy as np
 
 from layg._core.records import Array, Rows, Samples
 from layg._core.writing import write_text, writing
+from layg._results.labels import for_getdist
 
 # GetDist would load every file that matches this.
 _ANY_CHAIN = re.compile(r"chain([._]\d+)?\.txt")
@@ -21,12 +22,15 @@ def write_chains(
     """`parameters` is as in the summary, with an entry for each column of points and derived."""
     names, ranges = [], []
     for name, facts in parameters.items():
-        label = " ".join((facts["label"] or name.replace("_", r"\_")).split())
+        label = for_getdist(name, facts["label"])
         names.append(f"{name}{'*' if facts['derived'] else ''}\t{label}\n")
         low, high = ("N" if end is None else repr(end) for end in facts.get("range", (None, None)))
-        ranges.append(f"{name}\t{low}\t{high}\n")
+        periodic = "\tperiodic" if facts.get("periodic") else ""
+        ranges.append(f"{name}\t{low}\t{high}{periodic}\n")
     write_text(folder / "chain.paramnames", names)
     write_text(folder / "chain.ranges", ranges)
+    settings = (f"{name} = {value}\n" for name, value in properties(samples.chains).items())
+    write_text(folder / "chain.properties.ini", settings)
 
     table = np.column_stack([samples.weights, -samples.log_posterior, samples.points, derived])
     chains = np.zeros(len(table)) if samples.chains is None else samples.chains
@@ -38,6 +42,11 @@ def write_chains(
     with writing(folder):
         for stale in set(chain_files(folder)) - written:
             stale.unlink()
+
+
+def properties(chains: Rows | None) -> dict[str, str]:
+    """GetDist then drops no rows as burn-in, and seeks no correlations where there is no chain."""
+    return {"burn_removed": "T", "sampler": "nested" if chains is None else "mcmc"}
 
 
 def read_chains(folder: Path) -> tuple[Array, Rows]:

@@ -11,6 +11,8 @@ import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Array, Rows
+from layg._results.chains import properties
+from layg._results.labels import for_getdist
 
 if TYPE_CHECKING:
     from layg._results.result import Result
@@ -31,14 +33,20 @@ def to_getdist(result: Result) -> Any:
     arrays = {"samples": table, "weights": result.weights, "loglikes": -result.log_posterior}
     # GetDist keeps the arrays that it is given, and may change them.
     parts = {name: [values[rows] for rows in _chains(result)] for name, values in arrays.items()}
+    settings = properties(result.chains)
     with quiet_getdist():
-        return MCSamples(
+        samples = MCSamples(
             **parts,
             names=[name + "*" * facts["derived"] for name, facts in described.items()],
-            labels=[facts["label"] or n.replace("_", r"\_") for n, facts in described.items()],
-            ranges={name: described[name]["range"] for name in result.names},
-            sampler="nested" if result.chains is None else "mcmc",
+            labels=[for_getdist(name, facts["label"]) for name, facts in described.items()],
+            ranges={
+                name: [*described[name]["range"], bool(described[name].get("periodic"))]
+                for name in result.names
+            },
+            sampler=settings["sampler"],
         )
+    samples.properties.params.update(settings)  # for the files that GetDist may save
+    return samples
 
 
 @contextmanager

@@ -24,8 +24,9 @@ from layg._store.store import files
 FORMAT = 1
 # The summary comes first: a folder that has one is complete.
 _REPLACED = (
-    "summary.json chain.paramnames chain.ranges chain.py_mcsamples errors.txt calls.csv "
-    "calibrations.json progress.json replicas.npz report.html surrogate.npz limits.tex"
+    "summary.json chain.paramnames chain.ranges chain.properties.ini chain.py_mcsamples "
+    "errors.txt calls.csv calibrations.json progress.json replicas.npz report.html "
+    "surrogate.npz limits.tex"
 )
 _PLOT = re.compile(r"(marginals|triangle|calls|calibrations|audit|traces)(_b)?\.(png|pdf)")
 

@@ -7,20 +7,38 @@ from typing import Any
 ERRORS = [(moment, source) for moment in ("mean", "sd") for source in ("monte_carlo", "emulation")]
 LIMIT_HEADINGS = ("mean", "sd", "median", "68% interval", "95% interval")
 SHIFTS = {"mean": ["mean"], "width": ["width"], "95% limits": ["lower", "upper"]}
+_INTERVALS = ("interval_68", "interval_95")
+_CROWDED = 1 / 3  # of the sd: no two quantiles of a bell-shaped posterior are so close
 
 
-def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
-    """Both to the third significant digit of the error."""
+def rounded(mean: float | None, sd: float | None, digits: int = 3) -> tuple[str, str]:
+    """Both to so many significant digits of the error."""
     if mean is None or sd is None:
         return "undefined", "undefined"
     if constant(mean, sd):
         return f"{mean:.10g}", "0"
-    last = math.floor(math.log10(sd)) - 2
+    last = math.floor(math.log10(sd)) - digits + 1
     first = math.floor(math.log10(max(abs(mean), sd)))
     if -5 < first < 7:
         return f"{mean:.{max(0, -last)}f}", f"{sd:.{max(0, -last)}f}"
     own = math.floor(math.log10(abs(mean))) if mean else last
-    return f"{mean:.{max(0, own - last)}e}", f"{sd:.2e}"
+    return f"{mean:.{max(0, own - last)}e}", f"{sd:.{digits - 1}e}"
+
+
+def quantile_text(value: float, facts: dict[str, Any], digits: int = 3) -> str:
+    """A median or an end of an interval, to so many digits of the sd.
+
+    A posterior that spans decades has quantiles far closer than that to each other, to a bound or
+    to zero. The least such distance then takes the place of the sd.
+    """
+    ends = [end for level in _INTERVALS for end in facts[level] if end is not None]
+    marks = [facts["median"], *ends]
+    marks += [0] if min(marks) >= 0 or max(marks) <= 0 else []
+    marks += [end for end in facts.get("range", ()) if end is not None]
+    gaps = [abs(value - mark) for mark in marks if not constant(value, abs(value - mark))]
+    sd, gap = facts.get("circular_sd", facts["sd"]), min(gaps, default=math.inf)
+    crowded = sd is None or gap < _CROWDED * sd
+    return rounded(value, gap if crowded and gaps else sd, digits)[0]
 
 
 def limit_cells(facts: dict[str, Any]) -> list[str]:
@@ -29,9 +47,9 @@ def limit_cells(facts: dict[str, Any]) -> list[str]:
     cells = [*rounded(facts.get("circular_mean", facts["mean"]), sd)]
     if "median" not in facts:
         return [*cells, "", "", ""]
-    cells.append(rounded(facts["median"], sd)[0])
-    for level in ("interval_68", "interval_95"):
-        low, high = (end is not None and rounded(end, sd)[0] for end in facts[level])
+    cells.append("undefined" if facts["median"] is None else quantile_text(facts["median"], facts))
+    for level in _INTERVALS:
+        low, high = (end is not None and quantile_text(end, facts) for end in facts[level])
         cells.append(
             f"[{low}, {high}]"
             if low and high

@@ -15,6 +15,9 @@ from layg._store.store import Store, files
 
 _NUMBERED = re.compile(r"(.*?)[ _\[(]*(\d+)[\])]?")
 _UNIT = re.compile(r"\s*[\[(][^\])]*[\])]$")
+# A spreadsheet would take the first kind of name for a formula, and we the others for a comment or
+# for an output. An apostrophe before it marks it as text.
+_MISREAD = re.compile(r"'*([\s=+\-@]|#|output[\s_\-\[(]*\d+[\])]?$)", re.IGNORECASE)
 
 
 def export_table(store: Store, path: Path) -> int:
@@ -24,8 +27,8 @@ def export_table(store: Store, path: Path) -> int:
         raise InputError(f"The store {store.path} holds no result.")
     names = store.names or [f"input_{column}" for column in range(inputs.shape[1])]
     quoted = [
-        '"{}"'.format(name.replace('"', '""')) if re.search('[",;|]', name) else name
-        for name in names
+        '"{}"'.format(name.replace('"', '""')) if re.search(r'[",;|\s]', name) else name
+        for name in map(_as_text, names)
     ]
     header = [*quoted, *(f"output_{column}" for column in range(outputs.shape[1]))]
     rows = (",".join(map(repr, row.tolist())) + "\n" for row in np.hstack([inputs, outputs]))
@@ -67,6 +70,14 @@ def import_table(
     return len(new), len(table) - len(new)
 
 
+def _as_text(name: str) -> str:
+    return "'" + name if _MISREAD.match(name) else name
+
+
+def _from_text(cell: str) -> str:
+    return cell.removeprefix("'") if _MISREAD.match(cell) else cell
+
+
 def _folded(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
@@ -74,6 +85,7 @@ def _folded(name: str) -> str:
 def _column(sheet: Sheet, name: str, path: Path) -> int:
     """As it is written, or else in any letter case, or else without a unit in brackets."""
     cells = sheet.header.cells
+    name = _as_text(name) if _as_text(name) in cells else name
     for form in (str, _folded, lambda text: _folded(_UNIT.sub("", text))):
         found = [column for column, cell in enumerate(cells) if form(cell) == form(name)]
         if len(found) > 1:
@@ -99,7 +111,8 @@ def _unnumbered(sheet: Sheet, path: Path) -> list[str]:
         raise InputError(
             f"Say which columns of {path} are the parameters: --parameters or --config."
         )
-    return [cell for column, cell in enumerate(cells) if cell and column not in outputs.values()]
+    others = [cell for column, cell in enumerate(cells) if column not in outputs.values()]
+    return [_from_text(cell) for cell in others if cell]
 
 
 def _output_columns(sheet: Sheet, parameters: list[int], path: Path) -> list[int]:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import layg
+from layg._core.records import Samples
+from layg._results.folder import RunFolder
 from tests.runs import metropolis, normal
 
 
@@ -23,6 +25,26 @@ def test_getdist_gives_the_summarys_moments(finished, capsys):
         assert [p.isDerived for p in samples.paramNames.names] == [False, False, True]
         assert samples.getLower("y") == 0
         assert len(samples.getSeparateChains()) == result.summary["chains"]
+
+
+@pytest.mark.parametrize(("sampler", "kind"), [("metropolis", "mcmc"), ("dynesty", "nested")])
+def test_getdist_knows_the_sampler_the_period_and_that_burn_in_is_gone(tmp_path, sampler, kind):
+    parameters = [layg.Parameter("phase", (0, 2 * np.pi), periodic=True, label="#1!")]
+    likelihood = layg.SplitLikelihood(parameters, np.cos, lambda y, _: 4 * y[0])
+    chosen = metropolis() if kind == "mcmc" else layg.create("sampler", sampler, live_points=100)
+    result = layg.Run(likelihood, chosen, None).sample(tmp_path, seed=1)
+    result.to_getdist().saveAsText(str(tmp_path / "saved"))
+    samples = Samples(result.samples, result.weights, result.log_posterior, result.chains)
+    RunFolder(tmp_path).write_partial(result.summary["parameters"], samples)
+    for root in ("chain", "partial/chain", "saved"):
+        settings = {"ignore_rows": 0.3, "min_weight_ratio": 0}
+        found = getdist.loadMCSamples(str(tmp_path / root), no_cache=True, settings=settings)
+        assert (found.sampler, found.ranges.periodic) == (kind, {"phase"})
+        assert found.norm == pytest.approx(result.weights.sum())
+        assert found.paramNames.names[0].label == "\\sharp{}1\u01c3"
+
+    RunFolder(tmp_path).begin({})
+    assert not list(tmp_path.rglob("chain*"))
 
 
 def test_arviz_data_spell_out_the_chains():

@@ -1,13 +1,17 @@
 """Medians and intervals against known distributions, and the LaTeX table."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import layg
+from layg._core.writing import plain
 from layg._results.latex import latex_table
 from layg._results.limits import LEVELS, limits
 from layg._results.moments import moments
+from layg._results.numbers import limit_cells
 from tests.runs import metropolis
 
 COUNT = 40_000
@@ -96,3 +100,25 @@ def test_the_table_rounds_and_warns():
     assert lines[0] == "% NOT TRUSTED: Two lines."
     assert r"$h$ & $0.6736 \pm 0.0054$ & $0.674 \pm 0.011$ \\" in lines
     assert r"$w$ & $-0.48^{+0.35}_{-0.17}$ & $< 0.02$ \\" in lines
+
+
+@pytest.mark.parametrize(
+    ("distribution", "ends"),
+    [
+        (stats.loguniform(1e-12, 10), [1e-12, 10]),
+        (stats.lognorm(5), [None, None]),
+        (stats.gamma(0.1, scale=1e-9), [None, None]),
+        (stats.beta(0.2, 0.2), [0, 1]),
+    ],
+)
+def test_limits_that_span_decades_keep_their_digits(distribution, ends):
+    values, weights = draws(distribution)
+    facts = {"label": None, "range": ends}
+    facts = plain(facts | moments(values, weights) | limits(values, weights, facts))
+    row = latex_table({"trusted": True, "parameters": {"g": facts}}, ["g"]).splitlines()[-3]
+    cells = re.sub(r" \\times 10\^\{(.*?)\}", r"e\1", row).split("&")[1:]
+    for level, latex, text in zip(LEVELS, cells, limit_cells(facts)[3:], strict=True):
+        expected = [end for end in facts[level] if end is not None]
+        for cell, tolerance in ((latex, 0.05), (text, 0.005)):
+            shown = list(map(float, re.findall(r"\d[\d.e+-]*", cell)))[-len(expected) :]
+            assert shown == pytest.approx(expected, rel=tolerance, abs=0)

@@ -1,5 +1,7 @@
 """`layg store import` and `export`, on tables as people save them."""
 
+import csv
+
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -80,6 +82,23 @@ def test_export_keeps_every_digit_and_importing_twice_adds_nothing(tmp_path):
     found = layg.Store(tmp_path / "new")
     assert np.array_equal(found.read(), [inputs, outputs])
     assert found.names == ["a, b", "c"]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["=1+1", "+a", "-b"], ["#n", "@c", "'=d"], ["output_7", "'e", '=f,"g"'], ["1", " =h", "a;b"]],
+)
+def test_a_name_is_no_formula_and_comes_back_as_it_was(tmp_path, names):
+    inputs, outputs = np.random.default_rng(0).normal(size=(2, 5, 3))
+    layg.Store(tmp_path / "old").add(inputs, outputs, names)
+    store("export", tmp_path / "old", path := tmp_path / "t.csv")
+    header = next(csv.reader(path.read_text().splitlines()))
+    assert not any(cell.strip().startswith(tuple("=+-@")) for cell in header)
+    assert "5 were known" in store("import", path, tmp_path / "old")
+    store("import", path, tmp_path / "new")
+    found = layg.Store(tmp_path / "new")
+    assert np.array_equal(found.read(), [inputs, outputs])
+    assert found.names == names
 
 
 def run_on_printed(folder, digits, noise=NOISE):
