@@ -1,5 +1,6 @@
 # The same model as planck.yaml, for Cobaya's own sampler. Three lines under `camb` are new.
-#   cobaya-run examples/planck_wrapped.yaml
+#   layg data --folder FOLDER
+#   cobaya-run examples/planck_wrapped.yaml --packages-path FOLDER
 theory:
   camb:
     class: layg_likelihoods.cobaya.Learned

@@ -7,18 +7,21 @@ from importlib import resources
 from pathlib import Path
 
 from layg import InputError
+from layg_likelihoods.cmb._descriptions import descriptions
 
 # Folders under `data/`, laid out as in a Cobaya packages path.
 HIGH_ELL = "planck_2018_pliklite_native"
 LOW_ELL = "planck_2018_low_ell_lognormal"
 LENSING = "planck_supp_data_and_covmats/lensing/2018"
+DESCRIPTIONS = descriptions(HIGH_ELL, LENSING)
 
 
 @functools.cache
 def sums() -> dict[str, str]:
-    """Each file's SHA-256 sum, by its path under `data/`."""
+    """The SHA-256 sum of each file that `layg data` fetches or writes, by its path in `data/`."""
     lines = resources.files(__package__).joinpath("planck.sha256").read_text("ascii").splitlines()
-    return {name: digest for digest, name in map(str.split, lines)}
+    fetched = {name: digest for digest, name in map(str.split, lines)}
+    return fetched | {name: hashlib.sha256(text).hexdigest() for name, text in DESCRIPTIONS.items()}
 
 
 def is_sound(name: str, content: bytes) -> bool:

@@ -1,5 +1,6 @@
 """Downloads the Planck files, for `layg data`."""
 
+import os
 from pathlib import Path
 
 import pooch
@@ -23,11 +24,16 @@ def download(folder: Path | None = None) -> Path:
     """Fetch whichever files the folder lacks or holds damaged, and return the folder.
 
     The default is LAYG_DATA; or else COBAYA_PACKAGES_PATH, if it has every file already; or else
-    the user's cache. A folder with sound files is only read.
+    the user's cache. A folder with sound files is only read. The descriptions that Cobaya needs are
+    written last, and never over those that it installed itself.
     """
     folder = Path(folder).expanduser() if folder else _default_folder()
     for name in _wanted(folder):
-        path, address = folder / "data" / name, _address(name)
+        path = folder / "data" / name
+        if name in _files.DESCRIPTIONS:
+            _write(path, _files.DESCRIPTIONS[name])
+            continue
+        address = _address(name)
         try:
             pooch.retrieve(address, _files.sums()[name], fname=path.name, path=path.parent)
         except OSError as error:  # Network errors are of this kind too.
@@ -43,6 +49,18 @@ def download(folder: Path | None = None) -> Path:
     return folder
 
 
+def _write(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"Could not write {path}, which Cobaya's Planck likelihoods need: {error.strerror}. "
+            "Give `layg data` another --folder."
+        ) from None
+
+
 def _default_folder() -> Path:
     if folder := _files.named_by("LAYG_DATA"):
         return folder
@@ -56,9 +74,10 @@ def _wanted(folder: Path) -> list[str]:
 
 def _holds(folder: Path, name: str) -> bool:
     try:
-        return _files.is_sound(name, (folder / "data" / name).read_bytes())
+        content = (folder / "data" / name).read_bytes()
     except OSError:
         return False
+    return bool(content) if name in _files.DESCRIPTIONS else _files.is_sound(name, content)
 
 
 def _address(name: str) -> str:
