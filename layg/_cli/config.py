@@ -20,7 +20,7 @@ _WIDE = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 def load_run(path: Path) -> Run:
     if not isinstance(run := load_config(path), Run):
-        raise InputError(f"{path} asks for single points, and defines no run.")
+        raise InputError(f"{path} asks only for single points or a test, and defines no run.")
     return run
 
 

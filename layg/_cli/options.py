@@ -42,7 +42,7 @@ class Job(NamedTuple):
     @property
     def run(self) -> Run:
         if not isinstance(self.loaded, Run):
-            raise InputError("This input asks for single points. Give it to `layg run`.")
+            raise InputError("This input asks for single points or a test: use `layg run`.")
         return self.loaded
 
     def default(self, name: str) -> Any:
@@ -51,11 +51,17 @@ class Job(NamedTuple):
 
 
 def prepare(
-    config: Path, out: Path | None, workers: int | None, timeout: float | None, force: bool = False
+    config: Path,
+    out: Path | None,
+    workers: int | None,
+    timeout: float | None,
+    *,
+    force: bool = False,
+    resume: bool = False,
 ) -> Job:
     here = Path.cwd()  # before the configuration can change the directory
     with together() as team:
-        loaded = load_config(config, out=out, force=force)
+        loaded = load_config(config, out=out, force=force, resume=resume, team=team)
     if isinstance(loaded, Run) and (workers is not None or timeout is not None):
         given = loaded.workers or Workers(1)
         loaded.workers = replace(

@@ -33,7 +33,7 @@ def run(
     from layg._cli.closing import show_result
 
     with reporting(_STOPPED):
-        job = prepare(config, out, workers, timeout, force)
+        job = prepare(config, out, workers, timeout, force=force, resume=resume)
         if not (resume or force):
             resume, force = bool(job.default("resume")), bool(job.default("force"))
         if seed is None and not (resume and (job.folder / "run.json").exists()):

@@ -2,8 +2,10 @@
 
 import http.server
 import threading
+from pathlib import Path
 
 import pytest
+from getdist import IniFile
 
 import layg
 from layg_likelihoods.cmb import _files
@@ -45,7 +47,7 @@ def server(planck_data, tmp_path, monkeypatch):
         name.replace(folder, address): (planck_data / "data" / name).read_bytes()
         for name in _files.sums()
         for folder, address in ADDRESSES.items()
-        if name.startswith(folder)
+        if name.startswith(folder) and name not in _files.DESCRIPTIONS
     }
     monkeypatch.setattr(downloader, "_HOST", f"http://127.0.0.1:{server.server_port}")
     monkeypatch.setattr("pooch.os_cache", lambda project: tmp_path / "cache" / project)
@@ -63,6 +65,32 @@ def test_a_first_download_is_all_that_the_likelihood_needs(tmp_path):
         layg.create("likelihood", "planck")
     assert download(None) == tmp_path / "cache" / "layg"
     layg.create("likelihood", "planck", lensing=True)
+
+
+@pytest.mark.parametrize("variable", [None, "LAYG_DATA", "COBAYA_PACKAGES_PATH"])
+def test_a_download_is_all_that_the_cobaya_example_needs(tmp_path, monkeypatch, variable):
+    monkeypatch.setattr("cobaya.tools.load_packages_path_from_config_file", lambda: None)
+    if variable:
+        (tmp_path / "named").mkdir()
+        monkeypatch.setenv(variable, str(tmp_path / "named"))
+    example = Path(__file__).parents[2] / "examples/planck.yaml"
+    with pytest.raises(layg.InputError, match="`layg data`"):
+        layg.create("likelihood", "cobaya", info=example)
+    download(None)
+    likelihood = layg.create("likelihood", "cobaya", info=example)
+    assert [p.name for p in likelihood.parameters if p.fast] == ["A_planck"]
+
+
+def test_the_descriptions_say_what_cobayas_own_do_and_never_replace_them(planck_data, tmp_path):
+    folder = download(tmp_path)
+    for name in (name for name in _files.DESCRIPTIONS if name.endswith(".dataset")):
+        ours, theirs = (IniFile(str(place / "data" / name)) for place in (folder, planck_data))
+        assert {key: value.split() for key, value in ours.params.items()} == {
+            key: value.split() for key, value in theirs.params.items()
+        }
+    (version := folder / "data" / _files.HIGH_ELL / "version.dat").write_text("v7")
+    download(folder)
+    assert version.read_text() == "v7"
 
 
 def test_only_damaged_files_are_fetched_again(server, tmp_path):

@@ -3,12 +3,14 @@
 import importlib
 import logging
 import os
+import sys
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from cobaya import mpi
+from cobaya.component import ComponentNotInstalledError
 from cobaya.input import update_info
 from cobaya.log import LoggedError
 from cobaya.model import Model, as_requirement_list
@@ -16,9 +18,13 @@ from cobaya.theory import Theory, TheoryCollection
 from cobaya.tools import deepcopy_where_possible, resolve_packages_path
 
 from layg import InputError
+from layg_likelihoods.cmb import _files
 from layg_likelihoods.cobaya._products import is_opaque
+from layg_likelihoods.cobaya._ranks import follow_layg
 
 MODEL_KEYS = ("theory", "likelihood", "params", "prior", "packages_path", "stop_at_error")
+# While it loads components, Cobaya changes the search path for modules, and we the root logger.
+_LOADING = threading.RLock()
 
 
 class Split(NamedTuple):
@@ -38,7 +44,7 @@ class Assembly:
     def __init__(self, info: Mapping[str, Any]) -> None:
         self._needs: dict[str, set[str]] = defaultdict(set)
         with input_errors():
-            self.model = self._build(info)
+            self.model = self._find_data_and_build(info)
         self.components: dict[str, Theory] = {c.get_name(): c for c in self.model.components}
         for name, component in self.components.items():
             self._needs[name] |= _names(component.get_requirements()) | component.input_params_extra
@@ -52,13 +58,17 @@ class Assembly:
         """With these components slow, and all that they take anything from."""
         names = self._upstream(set(chosen))
         serving = {supplier for _, supplier, _ in self.crossings(names)}
-        inputs = {p for n in names for p in (*self.components[n].input_params, *self._needs[n])}
+        inputs = set().union(*map(self.takes, names))
         feeds = self.model.parameterization.sampled_input_dependence()
         return Split(
             sorted(names),
             serving | (names & {*self.model.likelihood}),
             {name for name, fed in feeds.items() if inputs & {name, *fed}},
         )
+
+    def takes(self, name: str) -> set[str]:
+        """A component's parameters, and whatever else it asks for."""
+        return {*self.components[name].input_params, *self._needs[name]}
 
     def crossings(self, slow: Collection[str]) -> list[tuple[str, str, str]]:
         """Each fast component that takes from a slow one, with that one and the product."""
@@ -72,15 +82,32 @@ class Assembly:
     def opaque_crossings(self, slow: Collection[str]) -> list[tuple[str, str, str]]:
         return [crossing for crossing in self.crossings(slow) if is_opaque(crossing[2])]
 
-    def _build(self, info: Mapping[str, Any]) -> Model:
+    def in_order(self, names: Collection[str]) -> list[str]:
+        """Each after those that it takes anything from."""
+        return sorted(names, key=lambda name: len(self._upstream({name})))
+
+    def _find_data_and_build(self, info: Mapping[str, Any]) -> Model:
+        complaints = []
+        for path in _data_paths(info):
+            try:
+                return self._build(info, path)
+            except ComponentNotInstalledError as error:
+                complaints.append(error)
+        if "planck_2018" in str(complaints[0]):
+            raise InputError(
+                f"Cobaya: {complaints[0]}. For Planck's native plik-lite and lensing likelihoods, "
+                "`layg data` is enough."
+            )
+        raise complaints[0]
+
+    def _build(self, info: Mapping[str, Any], data_path: str | None) -> Model:
         # `get_model` would also take over the root logger and the hook for exceptions.
         if not info.get("likelihood"):
             raise InputError("The input has no `likelihood` block.")
         _import_lazily()
         full = update_info(model_blocks(info))
-        path = packages_path(info)
         blocks = full.get("theory") or {}
-        theories = TheoryCollection(blocks, packages_path=path)
+        theories = TheoryCollection(blocks, packages_path=packages_path(info))
         for name, block in blocks.items():
             # The model will share out these lists between a theory and its helpers again.
             for option in {"input_params", "output_params"} & block.keys():
@@ -91,7 +118,7 @@ class Assembly:
             full["likelihood"],
             full.get("prior"),
             {name: {"external": theories[name]} for name in blocks},
-            packages_path=path,
+            packages_path=data_path,
             stop_at_error=bool(info.get("stop_at_error")),
         )
 
@@ -105,10 +132,17 @@ def _import_lazily() -> None:
 
     Without its signature, that function is compiled if it is ever called.
     """
+    if "cobaya.functions" in sys.modules:
+        return
     import numba
 
-    eager = numba.njit
-    numba.njit = lambda *given, **options: eager(*filter(callable, given), **options)
+    eager, importer = numba.njit, threading.get_ident()
+
+    def lazy(*given: Any, **options: Any) -> Any:
+        ours = threading.get_ident() == importer
+        return eager(*(filter(callable, given) if ours else given), **options)
+
+    numba.njit = lazy
     try:
         importlib.import_module("cobaya.functions")
     finally:
@@ -121,6 +155,15 @@ def model_blocks(info: Mapping[str, Any]) -> dict[str, Any]:
 
 def packages_path(info: Mapping[str, Any]) -> str | None:
     return info.get("packages_path") or resolve_packages_path() or os.environ.get("LAYG_DATA")
+
+
+def _data_paths(info: Mapping[str, Any]) -> Iterator[str | None]:
+    """Where the likelihoods' data may be: as Cobaya has it, or where `layg data` put them."""
+    yield (first := packages_path(info))
+    if not info.get("packages_path"):
+        for folder in (_files.named_by("LAYG_DATA"), _files.cache_folder()):
+            if folder and folder.is_dir() and str(folder) != first:
+                yield str(folder)
 
 
 def watch_requests(theory: Theory, note: Callable[[set[str]], None] | None = None) -> None:
@@ -140,28 +183,26 @@ def watch_requests(theory: Theory, note: Callable[[set[str]], None] | None = Non
 @contextmanager
 def input_errors() -> Iterator[None]:
     """Raise Cobaya's complaints as one `InputError`, which it would otherwise also print."""
-    try:
-        mpi.get_mpi()
-    except RuntimeError:  # mpi4py is installed, but no MPI library is
-        mpi.set_mpi_disabled()
-    handler = _Complaints(echo=not logging.root.handlers)
-    logging.root.addHandler(handler)
-    try:
-        yield
-    except LoggedError as error:
-        raise InputError(f"Cobaya: {str(error) or ' '.join(handler.errors)}") from error
-    finally:
-        logging.root.removeHandler(handler)
+    with _LOADING:
+        follow_layg()
+        handler = _Complaints(echo=not logging.root.handlers)
+        logging.root.addHandler(handler)
+        try:
+            yield
+        except LoggedError as error:
+            raise InputError(f"Cobaya: {str(error) or ' '.join(handler.errors)}") from error
+        finally:
+            logging.root.removeHandler(handler)
 
 
 class _Complaints(logging.StreamHandler):  # type: ignore[type-arg]
     def __init__(self, echo: bool) -> None:
         super().__init__()
         self.errors: list[str] = []
-        self._echo = echo
+        self._echo, self._thread = echo, threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.ERROR:
+        if record.levelno >= logging.ERROR and threading.get_ident() == self._thread:
             self.errors.append(record.getMessage())
         elif self._echo:
             super().emit(record)

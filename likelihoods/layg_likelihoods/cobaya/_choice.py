@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
-from cobaya.theories.camb import CAMB
-from cobaya.theories.classy import classy
 from cobaya.theories.cosmo import BoltzmannBase
-from cobaya.theory import HelperTheory
+from cobaya.theory import HelperTheory, Theory
 
-from layg import Array, check_choice
+from layg import Array, ModelError, check_choice
 from layg_likelihoods.cobaya._assembly import Assembly, Split
 from layg_likelihoods.cobaya._layout import pack, split
+from layg_likelihoods.cobaya._products import is_boltzmann_code
 from layg_likelihoods.cobaya._recorder import Recorder, States
 
 _SLOW_SECONDS = 0.01
@@ -26,7 +25,8 @@ class Trial(NamedTuple):
 
     point: Array
     states: States
-    parts: Array
+    parts: Array | None
+    """Each likelihood's ln L. None if a component failed: some states are then missing."""
 
     def served(self, own: Split) -> States:
         """What a recording with this split would have kept."""
@@ -47,11 +47,7 @@ class Chooser:
     def __init__(self, assembly: Assembly, recorder: Recorder) -> None:
         self._assembly, self._recorder, model = assembly, recorder, assembly.model
         self._theories = [name for name in model.theory if name in model.requested()]
-        self._likelihoods = [
-            name
-            for name, likelihood in model.likelihood.items()
-            if not isinstance(likelihood, AbsorbUnusedParamsLikelihood)
-        ]
+        self._likelihoods = [n for n, own in model.likelihood.items() if not _is_placeholder(own)]
         self.trials: list[Trial] = []
         self._seconds: dict[str, float] = {}
 
@@ -64,20 +60,25 @@ class Chooser:
         """Evaluate the model at two points (2, d), unless its components are all well known."""
         components = self._assembly.components
         untimed = [n for n in self._theories + self._likelihoods if not self._declared(n)]
-        serving = self._assembly.split(self._by_declaration()).serving
-        if not untimed and all(isinstance(components[n], CAMB | classy) for n in serving):
+        declared = self._assembly.split(self._by_declaration())
+        if not untimed and all(is_boltzmann_code(components[name]) for name in declared.serving):
             return
-        whole = Split(sorted(components), set(components), set())
+        names = sorted(name for name in components if not _is_placeholder(components[name]))
+        whole, recorder = Split(names, set(names), set()), self._recorder
         for point in points:
-            if self._assembly.model.logprior(point) == -np.inf:
+            if not recorder.external_prior(point) > -np.inf:
                 continue
             try:
-                states, parts = self._recorder.record(whole, point)
-            except ValueError:  # the run will look for a place where it works
-                return
-            if parts is not None:
-                self.trials.append(Trial(point, states, parts))
-                self._seconds = dict(self._recorder.seconds)  # a first call is often slower
+                recorder.record(whole, point, first=declared.slow)
+                checked = recorder.complete(point, np.zeros(len(point), dtype=bool))
+            except (ValueError, ModelError) as error:
+                if recorder.culprit in declared.slow:
+                    if isinstance(error, ModelError):
+                        raise
+                    return  # the run will look for a place where it works
+                checked = None
+            self.trials.append(Trial(point, recorder.recorded, checked[1] if checked else None))
+            self._seconds = dict(recorder.seconds)  # a first call is often slower
 
     def choose(self, *, timed: bool) -> Choice:
         chosen, remarks = set(self._by_declaration()), []
@@ -89,7 +90,7 @@ class Chooser:
                 for name in sorted(found - set(self._assembly.split(stated).slow))
                 if stated
             ]
-        return self._absorb(chosen, remarks, self.trials)
+        return self._absorb(chosen, remarks, [t for t in self.trials if t.parts is not None])
 
     def neglected(self, own: Split) -> list[str]:
         """The components that were timed as slow, and that this split runs at every step."""
@@ -116,7 +117,7 @@ class Chooser:
         for name in sorted(slow.intersection(self._likelihoods)) if self._theories else ():
             own = assembly.split([*self._by_declaration(), name])
             calls = _CALLS_PER_PAIR * len(own.parameters) ** 2
-            if calls * sum(seconds[n] for n in own.slow) > _LIKELIHOOD_CALLS * seconds[name]:
+            if calls * sum(seconds.get(n, 0) for n in own.slow) > _LIKELIHOOD_CALLS * seconds[name]:
                 slow.remove(name)
         return slow
 
@@ -136,6 +137,7 @@ class Chooser:
             if len({split(pack(trial.states[supplier]))[0] for trial in trials}) > 1:
                 return name, f"the results of {supplier} change their shape from point to point"
         for trial in trials:
+            assert trial.parts is not None
             states = copy.deepcopy(trial.served(own))
             found = self._recorder.disagreement(states, trial.point, trial.parts)
             if found and found[0] and found[0] not in own.slow and np.isfinite(trial.parts).all():
@@ -151,3 +153,8 @@ class Chooser:
             f"These parameters became slow: {changed}" if changed else "No parameter became slow"
         )
         return f"{name} is emulated too, as {reason}. {effect}."
+
+
+def _is_placeholder(component: Theory) -> bool:
+    """The likelihood `one`, which Cobaya never runs."""
+    return isinstance(component, AbsorbUnusedParamsLikelihood)

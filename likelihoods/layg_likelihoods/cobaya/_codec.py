@@ -5,6 +5,7 @@ number stands for NaN or an infinity in the exact vector. The emulator gets a pl
 and for each derived parameter it also learns where that is defined.
 """
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,36 @@ def disguised(output: Array) -> Array:
 
 
 class Codec:
-    """It learns the layout from the first exact vector that it sees."""
+    """It learns the layout from the first exact vector that it sees. Threads may share it."""
 
     def __init__(self) -> None:
         self._layout: Layout | None = None
+        self._lock = threading.Lock()
 
     def compress(self, output: Array) -> Array:
         """The values without their description, and then 1 for each derived one that is defined."""
+        with self._lock:
+            return self._compress(output)
+
+    def states(self, compressed: Array) -> Any:
+        with self._lock:
+            return self._states(compressed)
+
+    def named(self, output: Array) -> dict[str, Array]:
+        """An exact vector's arrays, but for those that are not always defined."""
+        values = self.compress(output)
+        assert self._layout
+        places = self._layout.places()
+        return {name: values[own] for name, own in places.items() if not self._doubtful[own].any()}
+
+    def has_seen_gaps(self, output: Array) -> bool:
+        """Whether all that is not finite in this vector was so in one that was kept, too."""
+        text, values = split(output)
+        with self._lock:
+            known = self._layout and text == self._layout.text
+            return bool(known and self._doubtful[~np.isfinite(values)].all())
+
+    def _compress(self, output: Array) -> Array:
         text, values = split(output)
         undefined = np.abs(values) >= _NAN
         if not self._layout:
@@ -42,7 +66,7 @@ class Codec:
         self._patchy = np.flatnonzero((self._doubtful & ~self._constant)[self._derived])
         return np.append(np.where(undefined, self._fill, values), ~undefined[self._derived])
 
-    def states(self, compressed: Array) -> Any:
+    def _states(self, compressed: Array) -> Any:
         if not self._layout:
             raise InputError("Outputs must come from theory() and pass through compress().")
         # Grids must come back to the last digit, as theories look up redshifts in them.
@@ -54,13 +78,6 @@ class Codec:
             offsets = (values[columns] - self._fill[columns]) / np.maximum(shares, 0.5)
             values[columns] = np.where(shares > 0.5, self._fill[columns] + offsets, np.nan)
         return self._layout.unpack(values)
-
-    def named(self, output: Array) -> dict[str, Array]:
-        """An exact vector's arrays, but for those that are not always defined."""
-        values = self.compress(output)
-        assert self._layout
-        places = self._layout.places()
-        return {name: values[own] for name, own in places.items() if not self._doubtful[own].any()}
 
     def _begin(self, layout: Layout, values: Array, undefined: Any) -> None:
         self._layout, self._first = layout, values.copy()

@@ -1,4 +1,4 @@
-"""The `evaluate` sampler: the model itself at single points, with nothing emulated."""
+"""What an input can ask for in place of a run: the model at single points, or only a test."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,6 +11,17 @@ from layg import InputError, check_choice, check_count
 from layg_likelihoods.cobaya._assembly import input_errors
 from layg_likelihoods.cobaya._output import Output
 from layg_likelihoods.cobaya._parameters import column_name
+
+
+class Rehearsal:
+    """For `test: true`. Loading the input was all that there is to do."""
+
+    default_out: Path | None = None
+    default_seed: int | None = None
+    default_force = False
+
+    def __call__(self, folder: Path, seed: int | None, force: bool) -> None:
+        print("The input loads. Nothing was computed or written: remove `test` to run it.")
 
 
 class Evaluate:
@@ -40,7 +51,7 @@ class Evaluate:
         with input_errors():
             rows = [self._evaluate(rng) for _ in range(self._count)]
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        output.write_chains(columns, np.ones(len(rows)), None, [])
+        output.write_points(columns)
 
     def _evaluate(self, rng: np.random.Generator) -> dict[str, float]:
         model = self._model

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from cobaya import mpi
+from cobaya.model import Model
 
 from layg import Array, Derived, InputError
 from layg_likelihoods.cobaya._assembly import Assembly, model_blocks
@@ -18,8 +19,10 @@ from layg_likelihoods.cobaya._codec import Codec, disguised
 from layg_likelihoods.cobaya._covmat import covmat_widths
 from layg_likelihoods.cobaya._layout import pack
 from layg_likelihoods.cobaya._parameters import derived_labels, sampled, trial_points
+from layg_likelihoods.cobaya._ranks import stay_alone
 from layg_likelihoods.cobaya._reading import as_text, read
 from layg_likelihoods.cobaya._recorder import Recorder, States
+from layg_likelihoods.cobaya._recorders import Recorders
 from layg_likelihoods.cobaya._unwrapping import unwrap
 
 
@@ -35,7 +38,8 @@ class Cobaya:
     _checks_per_call = 3
     _paid: dict[bytes, Array]
     """The outputs from trying the model out, by their slow points."""
-    _previous: list[tuple[Array, Array, Array]]
+    _previous: dict[Recorder, list[tuple[Array, Array, Array]]]
+    """The output, the point and each ln L of the last call that each model checked."""
     _offered: bool
 
     def __init__(
@@ -44,7 +48,8 @@ class Cobaya:
         self._given = read(info)
         info, wrapped, _ = unwrap(self._given)
         assembly = Assembly(info)
-        self._model, self._recorder = assembly.model, Recorder(assembly)
+        recorder = Recorder(assembly)
+        self._recorders = Recorders(info, recorder)
         self.parameters = sampled(self._model, covmat_widths(info, self._model))
         columns = derived_labels(self._model)
         self._places = [place for place, _ in columns.values()]
@@ -55,7 +60,7 @@ class Cobaya:
         self.log_prior = self._external_prior if self._model.prior.external else None
 
         points = trial_points(self._model, self.parameters)
-        self._reference, self._chooser = points[0], Chooser(assembly, self._recorder)
+        self._reference, self._chooser = points[0], Chooser(assembly, recorder)
         named = [slow] if isinstance(slow, str) else (wrapped or None) if slow is None else slow
         self._free = named is None
         if named is None:
@@ -66,7 +71,11 @@ class Cobaya:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker builds the model again from its input."""
-        return type(self), (self._given, self.slow), {"_paid": self._paid}
+        return _rebuild, (type(self), self._given, self.slow), {"_paid": self._paid}
+
+    @property
+    def _model(self) -> Model:
+        return self._recorders.own().model
 
     def theory(self, slow: Array, /) -> Array:
         """The slow components' results, and the slow parameters, which likelihoods may take."""
@@ -74,15 +83,17 @@ class Cobaya:
         point[~self._fast] = slow
         if (paid := self._paid.pop(point[~self._fast].tobytes(), None)) is not None:
             return paid
-        states, parts = self._recorder.record(self._split, point)
-        output = self._packed(states, point, parts)
-        if np.isfinite(output).all():
-            self.compress(output)
-            if parts is not None:
-                # Results that a theory keeps outside its state show only at the previous point.
-                for exact in [*self._previous, (output, point, parts)]:
-                    self._verify(*exact)
-                self._previous = [(output.copy(), point, parts)]
+        with (recorder := self._recorders.own()).lock:
+            states = recorder.record(self._split, point)
+            checked = recorder.complete(point, self._fast)
+            output = self._packed(states, point, checked[1] if checked else None)
+            if np.isfinite(output).all():
+                self.compress(output)
+                if checked:
+                    # Results that a theory keeps outside its state show only at the previous point.
+                    for exact in [*self._previous.get(recorder, ()), (output, *checked)]:
+                        self._verify(recorder, *exact)
+                    self._previous[recorder] = [(output.copy(), *checked)]
         return output
 
     def compress(self, output: Array) -> Array:
@@ -95,10 +106,11 @@ class Cobaya:
     def score(self, outputs: Array, fast: Array) -> Array:
         """ln L (q,) from compressed outputs (q, m) and fast parameters (q, d - n)."""
         values, point = np.empty(len(outputs)), self._reference.copy()
-        for row, output in enumerate(outputs):
-            states = self._codec.states(output)
-            point[~self._fast], point[self._fast] = states[""], fast[row]
-            values[row] = self._recorder.play(states, point).sum()
+        with (recorder := self._recorders.own()).lock:
+            for row, output in enumerate(outputs):
+                states = self._codec.states(output)
+                point[~self._fast], point[self._fast] = states[""], fast[row]
+                values[row] = recorder.play(states, point).sum()
         return values
 
     def derive(self, outputs: Array, points: Array) -> Array:
@@ -107,10 +119,11 @@ class Cobaya:
 
     def score_and_derive(self, outputs: Array, points: Array) -> tuple[Array, Array]:
         scores, values = np.empty(len(points)), np.empty((len(points), len(self.derived)))
-        for row, (output, point) in enumerate(zip(outputs, points, strict=True)):
-            parts, derived = self._recorder.play(self._codec.states(output), point, derived=True)
-            scores[row] = parts.sum()
-            values[row] = np.array([*derived, *(-2 * parts)], dtype=float)[self._places]
+        with (recorder := self._recorders.own()).lock:
+            for row, (output, point) in enumerate(zip(outputs, points, strict=True)):
+                parts, derived = recorder.play(self._codec.states(output), point, derived=True)
+                scores[row] = parts.sum()
+                values[row] = np.array([*derived, *(-2 * parts)], dtype=float)[self._places]
         return scores, values
 
     def describe(self) -> dict[str, Any]:
@@ -156,13 +169,13 @@ class Cobaya:
         self.parameters = [replace(p, fast=p.name not in split.parameters) for p in self.parameters]
         self._fast = np.array([parameter.fast for parameter in self.parameters])
         self._codec, self._offered = Codec(), False
-        self._previous = []
-        self._paid = {
-            trial.point[~self._fast].tobytes(): self._packed(
-                trial.served(split), trial.point, trial.parts
-            )
-            for trial in self._chooser.trials
-        }
+        self._previous, self._paid = {}, {}
+        for trial in self._chooser.trials:
+            if trial.states.keys() >= set(split.slow):
+                output = self._packed(trial.served(split), trial.point, trial.parts)
+                # A trial has only one set of fast values, which is too few to call it a failure.
+                if np.isfinite(output).all() or not self._fast.any():
+                    self._paid[trial.point[~self._fast].tobytes()] = output
 
     def _packed(self, states: States, point: Array, parts: Array | None) -> Array:
         """Cobaya keeps a point of finite ln L. To call it a failure would cut the posterior."""
@@ -170,22 +183,25 @@ class Cobaya:
         if np.isfinite(output).all():
             return output
         products = [{k: v for k, v in own.items() if k != "derived"} for own in states.values()]
-        kept = parts is not None and np.isfinite(parts).all()
-        return disguised(output) if kept or np.isfinite(pack(products)).all() else output
+        works = parts is not None and np.isfinite(parts).all()
+        # The fast part may have failed for its own reasons, if it has borne such gaps before.
+        borne = self._fast.any() and self._codec.has_seen_gaps(output)
+        kept = works or borne or np.isfinite(pack(products)).all()
+        return disguised(output) if kept else output
 
     def _derive_one(self, column: int, output: Array, point: Array) -> float:
         return float(self.derive(output[None], point[None])[0, column])
 
     def _external_prior(self, point: Array) -> float:
-        inputs = self._model.parameterization.to_input(point)
-        return float(sum(self._model.prior.logps_external(inputs)))
+        with (recorder := self._recorders.own()).lock:
+            return recorder.external_prior(np.asarray(point, dtype=float))
 
-    def _verify(self, output: Array, point: Array, exact: Array) -> None:
+    def _verify(self, recorder: Recorder, output: Array, point: Array, exact: Array) -> None:
         """Refuse a model whose likelihoods get other values from the vector than from Cobaya."""
         states = self._codec.states(self.compress(output))
-        if not (found := self._recorder.disagreement(states, point, exact)):
+        if not (found := recorder.disagreement(states, point, exact)):
             return
-        objects = set().union(*(self._recorder.left_out[name] for name in self._split.serving))
+        objects = set().union(*(recorder.left_out[name] for name in self._split.serving))
         if objects:
             cause = f"These are not numbers, and cannot be emulated: {', '.join(sorted(objects))}"
         else:
@@ -194,6 +210,11 @@ class Cobaya:
                 "theory must keep its results in `state`"
             )
         raise InputError(f"On the recorded results of {', '.join(self.slow)}, {found[1]}. {cause}.")
+
+
+def _rebuild(kind: type[Cobaya], info: Mapping[str, Any], slow: list[str]) -> Cobaya:
+    stay_alone()  # an executor's process may have inherited the variables of a launcher
+    return kind(info, slow)
 
 
 def recorded_choice(info: Mapping[str, Any], record: Mapping[str, Any]) -> list[str] | None:

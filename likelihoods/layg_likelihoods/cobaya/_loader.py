@@ -7,22 +7,25 @@ import math
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from cobaya import mpi
 from cobaya.model import Model
 from cobaya.tools import read_dnumber
 
 import layg
 from layg_likelihoods.cobaya._assembly import MODEL_KEYS, Assembly, input_errors
-from layg_likelihoods.cobaya._evaluate import Evaluate
+from layg_likelihoods.cobaya._covmat import covmat_widths
+from layg_likelihoods.cobaya._evaluate import Evaluate, Rehearsal
 from layg_likelihoods.cobaya._likelihood import Cobaya, recorded_choice
 from layg_likelihoods.cobaya._output import Output
+from layg_likelihoods.cobaya._parameters import sampled
+from layg_likelihoods.cobaya._ranks import stay_alone
 from layg_likelihoods.cobaya._reading import read
 from layg_likelihoods.cobaya._unwrapping import unwrap
 
 _SAMPLERS = {"mcmc": "metropolis", "polychord": "dynesty"}
 _KNOWN = (*_SAMPLERS, "evaluate", "minimize")
+_SWITCHES = ("resume", "force", "minimize", "test")
 
 
 class _InputRun(layg.Run):
@@ -33,15 +36,16 @@ class _InputRun(layg.Run):
     default_resume = default_force = False
     default_best_fit: dict[str, bool] | None = None
     output: Callable[[Path], Output]
+    first: bool
+    """Whether this is the rank that writes."""
 
     def sample(self, out: Any = None, seed: int | None = None, **options: Any) -> layg.Result:
         output = self._files(out)
         if output:
             output.check_chains(bool(options.get("force")))
         result = super().sample(out, seed, **options)
-        if output and mpi.is_main_process():
-            columns = dict(zip(result.names, result.samples.T, strict=True)) | result.derived
-            output.write_chains(columns, result.weights, result.chains, result.summary["problems"])
+        if output and self.first:
+            output.write_result(result)
         return result
 
     def best_fit(self, out: Any = None, seed: int | None = None, **options: Any) -> layg.BestFit:
@@ -49,62 +53,104 @@ class _InputRun(layg.Run):
         if output:
             output.check_minimum(bool(options.get("ignore_prior")), self.default_force)
         fit = super().best_fit(out, seed, **options)
-        if output and mpi.is_main_process():
-            problems = [] if fit.trusted else ["A higher maximum was not ruled out."]
-            output.write_minimum(fit.point | fit.derived, fit.ignore_prior, problems)
+        if output and self.first:
+            output.write_minimum(fit.point | fit.derived, fit.ignore_prior, fit.problems)
         return fit
 
     def _files(self, out: Any) -> Output | None:
         return self.output(Path(out).expanduser().absolute()) if out else None
 
 
-def load(path: Path, out: Path | None = None, force: bool = False) -> layg.Run | Evaluate:
+def load(
+    path: Path,
+    out: Path | None = None,
+    force: bool = False,
+    resume: bool = False,
+    team: layg.Team | None = None,
+) -> layg.Run | Evaluate | Rehearsal:
     """Compose the run, and say what became of each setting outside the model."""
-    info = read(path)
+    if team and team.size == 1:
+        stay_alone()
+    info, replaced = _with_minimize(read(path))
     name, options = _asked(info, path)
     prefix = info["output"] if isinstance(info.get("output"), str) else None
-    used, lines = [f"sampler {name}"], {}
-    task: _InputRun | Evaluate
+    folder = Path(out or prefix or Path("chains", path.stem)).expanduser()
+    first, lines = not team or team.rank == 0, {}
+    task: _InputRun | Evaluate | Rehearsal
     if name == "evaluate":
         model = Assembly(unwrap(info)[0]).model
-        used += [option for option in ("N", "override") if option in options]
+        used = ["sampler evaluate", *(option for option in ("N", "override") if option in options)]
         task = Evaluate(model, options, functools.partial(_output, info, model))
+    elif info.get("test"):
+        # Choosing what to emulate may call the theory, and a test would keep no result.
+        model = Assembly(unwrap(info)[0]).model
+        layg.Learning(**unwrap(info)[2])
+        used = _sampler(name, options, len(sampled(model, covmat_widths(info, model))))[1]
+        used += _fit_and_covmat(name, options)[1]
     else:
-        learning = layg.Learning(**unwrap(info)[2])
-        folder = Path(out or prefix or Path("chains", path.stem)).expanduser()
-        likelihood = Cobaya(info, _earlier_choice(info, folder))
-        parameters = likelihood.parameters
-        sampler, used = _sampler(name, options, len(parameters))
-        task = _InputRun(likelihood, sampler, learning)
-        task.output = functools.partial(_output, info, likelihood._model)
-        if name == "minimize":
-            task.default_best_fit = {"ignore_prior": bool(options.pop("ignore_prior", False))}
-            goal = "likelihood" if task.default_best_fit["ignore_prior"] else "posterior"
-            used = [f"sampler minimize (the best fit of the {goal})"]
-        if options.pop("covmat", None) is not None:
-            options.pop("covmat_params", None)
-            used.append("covmat (for the widths)")
-        task.default_resume = bool(info.get("resume"))
+        task, used = _compose(info, folder, name, options)
+        task.first, parameters = first, task.likelihood.parameters
         lines = {
-            "Emulated": likelihood.slow,
+            "Emulated": cast(Cobaya, task.likelihood).slow,
             "Slow": [parameter.name for parameter in parameters if not parameter.fast],
             "Fast": [parameter.name for parameter in parameters if parameter.fast],
         }
+    if info.get("test"):
+        task = Rehearsal()
 
-    task.default_force = force or bool(info.get("force"))
+    task.default_force = force or (bool(info.get("force")) and not resume)
     if "seed" in options:
         task.default_seed = layg.check_count("seed", options.pop("seed"), least=0)
         used.append(f"seed {task.default_seed} (unless --seed is given)")
     if prefix and not out:
         task.default_out = Path(prefix)
         used.append(f"output {prefix}")
-    used += [key for key in ("resume", "force") if info.get(key)]
-    known = (*MODEL_KEYS, "sampler", "resume", "force", *["output"] * (not out))
-    unused = [f"{name}.{option}" for option in options] + [str(k) for k in info if k not in known]
+    # Only a chain can be continued, and a flag takes the place of both of these keys.
+    idle = {"resume": force or name not in _SAMPLERS, "force": resume}
+    heeded = [key for key in _SWITCHES if not (info.get(key) and idle.get(key))]
+    used += [key for key in heeded if info.get(key)]
+    known = (*MODEL_KEYS, "sampler", *heeded, *["output"] * bool(prefix and not out))
+    unused = [*replaced, *(f"{name}.{option}" for option in options)]
+    unused += [str(key) for key in info if key not in known]
     lines |= {"Used": used, "Not used": unused}
-    for title, items in lines.items() if mpi.is_main_process() else ():
+    for title, items in lines.items() if first else ():
         print(f"{title:<10}{', '.join(items) or 'none'}", file=sys.stderr, flush=True)
     return task
+
+
+def _compose(
+    info: Mapping[str, Any], folder: Path, name: str, options: dict[str, Any]
+) -> tuple[_InputRun, list[str]]:
+    """The run, and the settings that it follows. Those are taken out of `options`."""
+    learning = layg.Learning(**unwrap(info)[2])
+    likelihood = Cobaya(info, _earlier_choice(info, folder))
+    sampler, used = _sampler(name, options, len(likelihood.parameters))
+    run = _InputRun(likelihood, sampler, learning)
+    run.output = functools.partial(_output, info, likelihood._model)
+    run.default_best_fit, also_used = _fit_and_covmat(name, options)
+    run.default_resume = bool(info.get("resume"))
+    return run, used + also_used
+
+
+def _fit_and_covmat(name: str, options: dict[str, Any]) -> tuple[dict[str, bool] | None, list[str]]:
+    """The options of a best fit, if one is asked for, and the settings that are followed."""
+    fit, used = None, []
+    if name == "minimize":
+        fit = {"ignore_prior": bool(options.pop("ignore_prior", False))}
+        goal = "likelihood" if fit["ignore_prior"] else "posterior"
+        used.append(f"sampler minimize (the best fit of the {goal})")
+    if options.pop("covmat", None) is not None:
+        options.pop("covmat_params", None)
+        used.append("covmat (for the widths)")
+    return fit, used
+
+
+def _with_minimize(info: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """`minimize: true` takes the place of any other sampler. Also says which that was."""
+    samplers = info.get("sampler") or {}
+    if not info.get("minimize") or "minimize" in samplers:
+        return info, []
+    return info | {"sampler": {"minimize": None}}, [f"sampler {name}" for name in samplers]
 
 
 def _asked(info: Mapping[str, Any], path: Path) -> tuple[str, dict[str, Any]]:
@@ -113,6 +159,9 @@ def _asked(info: Mapping[str, Any], path: Path) -> tuple[str, dict[str, Any]]:
         raise layg.InputError(
             f"{path} has a `post` block, which reweights a chain: use cobaya-run."
         )
+    for key in _SWITCHES:
+        if info.get(key) not in (True, False, None):  # the text "false" would count as true
+            raise layg.InputError(f"`{key}` must be true or false, but is {info[key]!r}.")
     if info.get("resume") and info.get("force"):
         raise layg.InputError("The input sets both `resume` and `force`. Keep one of them.")
     (name, given), *others = (info.get("sampler") or {"mcmc": None}).items()

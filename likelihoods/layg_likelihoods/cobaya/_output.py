@@ -15,7 +15,7 @@ from cobaya.model import Model
 from cobaya.tools import deepcopy_where_possible
 from cobaya.yaml import yaml_dump
 
-from layg import Array, InputError
+from layg import Array, InputError, Result
 from layg_likelihoods.cobaya._assembly import input_errors, model_blocks
 from layg_likelihoods.cobaya._parameters import column_name
 from layg_likelihoods.cobaya._unwrapping import unwrap
@@ -23,6 +23,8 @@ from layg_likelihoods.cobaya._unwrapping import unwrap
 _MARK = "# Written by layg"
 # Beside our chain, these would describe the chain that it replaced.
 _OUTDATED = ("updated.dill_pickle", "checkpoint", "progress", "paramnames", "ranges")
+# These follow the prefix after a dot even if that is a whole folder.
+_EVIDENCE, _PROPERTIES = "logZ", "properties.ini"
 
 
 class Output:
@@ -49,25 +51,35 @@ class Output:
 
     def check_minimum(self, ignore_prior: bool, force: bool) -> None:
         path = self._path(_minimum(ignore_prior) + ".txt")
-        if not force and path.exists() and not self._writer("minimize.updated.yaml"):
+        # The two kinds of minimum share an updated.yaml. Only Cobaya pads a table's header.
+        if not force and path.exists() and not path.read_bytes().startswith(b"# weight minus"):
             raise InputError(
                 f"{path} is a result that layg did not write. Replace it with `layg run --force` "
                 "(force: true), or choose another output."
             )
 
-    def write_chains(
-        self, columns: Mapping[str, Array], weights: Array, chains: Any, problems: list[str]
-    ) -> None:
-        """`columns` holds the sampled and the derived parameters, and each likelihood's χ²."""
-        names, table = self._table(columns, weights)
-        for path in [*self._chains(), *map(self._path, _OUTDATED)]:
-            path.unlink(missing_ok=True)
-        sampler = self._info["sampler"] or {"mcmc": None}
-        sampler = sampler if "minimize" not in sampler else {"mcmc": None}
-        self._write_info("updated.yaml", sampler, problems)
-        breaks = np.flatnonzero(np.diff([] if chains is None else chains)) + 1
-        for number, rows in enumerate(np.split(table, breaks), start=1):
-            self._write_table(f"{number}.txt", names, rows)
+    def write_result(self, result: Result) -> None:
+        """The chains, what GetDist must know of them, and any evidence."""
+        columns = dict(zip(result.names, result.samples.T, strict=True)) | result.derived
+        weights, chains = result.weights, result.chains
+        if chains is not None:
+            # Cobaya thins only counts of steps, and a folder may hold fractions. They carry over.
+            weights = np.diff(np.floor(np.cumsum(weights) + 0.5), prepend=0)
+            columns = {name: values[weights > 0] for name, values in columns.items()}
+            weights, chains = weights[weights > 0], chains[weights > 0]
+        self._write_chains(columns, weights, chains, result.summary["problems"])
+        self._write(
+            _PROPERTIES,
+            f"{_MARK}. Delete it if another program replaces the chain.\n"
+            f"burn_removed = T\nsampler = {'nested' if chains is None else 'mcmc'}\n",
+        )
+        if evidence := result.summary["log_evidence"]:
+            found = {"logZ": evidence["value"], "logZstd": evidence["error"]}
+            notes = _notes(result.summary["problems"])
+            self._write(_EVIDENCE, f"# log-evidence\n{notes}{yaml_dump(found)}")
+
+    def write_points(self, columns: Mapping[str, Array]) -> None:
+        self._write_chains(columns, np.ones(len(next(iter(columns.values())))), None, [])
 
     def write_minimum(self, values: Mapping[str, float], ignore_prior: bool, problems: Any) -> None:
         names, table = self._table({n: np.array([v]) for n, v in values.items()}, np.ones(1))
@@ -88,6 +100,20 @@ class Output:
             )
         self._write(_minimum(ignore_prior), text)
 
+    def _write_chains(
+        self, columns: Mapping[str, Array], weights: Array, chains: Any, problems: list[str]
+    ) -> None:
+        """`columns` holds the sampled and the derived parameters, and each likelihood's χ²."""
+        names, table = self._table(columns, weights)
+        for path in [*self._chains(), *map(self._path, (*_OUTDATED, _EVIDENCE, _PROPERTIES))]:
+            path.unlink(missing_ok=True)
+        sampler = self._info["sampler"] or {"mcmc": None}
+        sampler = sampler if "minimize" not in sampler else {"mcmc": None}
+        self._write_info("updated.yaml", sampler, problems)
+        breaks = np.flatnonzero(np.diff([] if chains is None else chains)) + 1
+        for number, rows in enumerate(np.split(table, breaks), start=1):
+            self._write_table(f"{number}.txt", names, rows)
+
     def _table(self, columns: Mapping[str, Array], weights: Array) -> tuple[list[str], Array]:
         model, layout = self._model, BaseCollection(self._model)
         points = np.column_stack([columns[name] for name in layout.sampled_params])
@@ -103,8 +129,7 @@ class Output:
         with input_errors():
             info = update_info(deepcopy_where_possible(self._info | {"sampler": sampler}))
         info |= {"output": self._stem or "./", "version": cobaya.__version__}
-        notes = "".join(f"# NOT TRUSTED: {' '.join(text.split())}\n" for text in problems)
-        self._write(name, f"{_MARK}: {next(iter(sampler))}\n{notes}{yaml_dump(info)}")
+        self._write(name, f"{_MARK}: {next(iter(sampler))}\n{_notes(problems)}{yaml_dump(info)}")
 
     def _write_table(self, name: str, columns: list[str], table: Array) -> None:
         rows = (" ".join(map(repr, row)) + "\n" for row in table.tolist())
@@ -122,7 +147,8 @@ class Output:
             raise InputError(f"Cannot write to {path}: {error.strerror}.") from None
 
     def _path(self, name: str) -> Path:
-        return self._folder / (f"{self._stem}.{name}" if self._stem else name)
+        dotted = self._stem or name in (_EVIDENCE, _PROPERTIES)
+        return self._folder / (f"{self._stem}.{name}" if dotted else name)
 
     def _chains(self) -> list[Path]:
         pattern = re.compile(re.escape(self._path("").name * bool(self._stem)) + r"\d+\.txt")
@@ -135,6 +161,10 @@ class Output:
             path.read_bytes().partition(b"\n")[0].decode(errors="replace") if path.is_file() else ""
         )
         return first.partition(":")[2].strip() if first.startswith(_MARK) else ""
+
+
+def _notes(problems: list[str]) -> str:
+    return "".join(f"# NOT TRUSTED: {' '.join(text.split())}\n" for text in problems)
 
 
 def _minimum(ignore_prior: bool) -> str:

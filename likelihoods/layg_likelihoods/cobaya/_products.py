@@ -27,9 +27,13 @@ def is_opaque(product: str) -> bool:
     return product in ("CAMBdata", "CAMB_transfers") or product.startswith("CLASS_")
 
 
+def is_boltzmann_code(component: Theory) -> bool:
+    return isinstance(component, CAMB | classy)
+
+
 def is_regridded(component: Theory) -> bool:
     """Whether `products` moves a power spectrum of this component to another grid."""
-    return isinstance(component, CAMB | classy) and any(map(_is_power, component.requested()))
+    return is_boltzmann_code(component) and any(map(_is_power, component.requested()))
 
 
 def products(component: Theory, state: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -37,7 +41,7 @@ def products(component: Theory, state: Mapping[Any, Any]) -> dict[Any, Any]:
     kept = {key: value for key, value in _ordered(state).items() if key not in _BOOKKEEPING}
     if "logp" in kept:
         kept["logp"] = float(np.ravel(kept["logp"])[0])
-    if not isinstance(component, CAMB | classy):
+    if not is_boltzmann_code(component):
         return kept
     requests = component.requested()
     for key, value in kept.items():

@@ -4,68 +4,123 @@ Only `calculate` is replaced. Likelihoods still go through each theory's own `ge
 units, conventions and interpolation stay the theory's.
 """
 
+import contextlib
 import copy
+import functools
+import threading
 import time
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from cobaya.log import always_stop_exceptions
 from cobaya.model import Model
 
 from layg import Array, InputError, ModelError
 from layg_likelihoods.cobaya._assembly import Assembly, Split
 from layg_likelihoods.cobaya._binning import quicken
+from layg_likelihoods.cobaya._formulas import Formulas
 from layg_likelihoods.cobaya._layout import NotNumbers, pack
-from layg_likelihoods.cobaya._products import is_regridded, products
+from layg_likelihoods.cobaya._products import is_boltzmann_code, is_regridded, products
 
 States = dict[str, dict[Any, Any]]
+
+_OTHER_FAST_VALUES = 16  # one of them nearly always works, if a fifth of their prior does
+# A Boltzmann code keeps tables in global variables, which all the models of a process share.
+_BOLTZMANN = threading.Lock()
 
 
 class Recorder:
     """Evaluates one model in either way. A point (d,) holds all the sampled parameters."""
 
     def __init__(self, assembly: Assembly) -> None:
+        self.model: Model = assembly.model
+        self.lock = threading.RLock()
         self.left_out: dict[str, set[str]] = defaultdict(set)
         """Each component's results that are not numbers, and so are missing when played back."""
+        self.recorded: States = {}
+        """The results of the latest recording, as far as it got."""
         self.seconds: dict[str, float] = {}
         """What each component took in the latest recording."""
         self.culprit = ""
-        """The fast component that failed in the latest playback, if any."""
-        self._model: Model = assembly.model
-        self._components = assembly.components
-        self._split = assembly.split(())
-        self._playing: States | None = None
-        self._recorded: States = {}
+        """The component that failed in the latest recording or playback, if any."""
+        self._assembly, self._components = assembly, assembly.components
+        self._formulas = Formulas(self.model)
+        self._boltzmann = any(map(is_boltzmann_code, self._components.values()))
+        self._playing: States = {}
+        self._originals: States = {}
+        """The slow components' own states, with all their objects, in the latest recording."""
         self._error: Exception | None = None
         for name, component in self._components.items():
             component.calculate = self._switch(name, component.calculate)
-            quicken(component, lambda: self._playing is not None)
+            quicken(component, lambda: bool(self._playing) and self._playing is not self._originals)
 
-    def record(self, split: Split, point: Array) -> tuple[States, Array | None]:
-        """The slow components' results, and each likelihood's ln L unless the prior forbids it."""
-        self._split, self._recorded, self._error = split, {}, None
-        try:
-            parts = self._model.loglikes(point, cached=False)[0]
-        except InputError:
-            raise
-        except Exception as error:
-            # The fast values are only a reference, and an external prior may not allow them here.
-            if len(self._recorded) < len(split.slow) or self._model.logprior(point) > -np.inf:
-                raise ModelError(f"Cobaya stopped at {type(error).__name__}: {error}") from error
-            parts = None
-        if missing := [name for name in split.slow if name not in self._recorded]:
-            reason = f": {self._error!r}" if self._error else ""
-            raise ValueError(f"no result from {', '.join(missing)}{reason}") from self._error
-        return {name: self._recorded[name] for name in split.slow}, parts
+    def record(self, split: Split, point: Array, first: Collection[str] = ()) -> States:
+        """The slow components' results. No fast component runs, so none can spoil them."""
+        self._originals, self.recorded = {}, {}
+        with _stopping():
+            inputs, errors = self._formulas.inputs(point)
+        self.model.provider.set_current_input_params(inputs)
+        for name in sorted(self._assembly.in_order(split.slow), key=lambda n: n not in first):
+            component = self._components[name]
+            self.culprit, self._error, began = name, None, time.perf_counter()
+            with _stopping(), _BOLTZMANN if self._boltzmann else contextlib.nullcontext():
+                if failed := errors.keys() & self._assembly.takes(name):
+                    raise errors[min(failed)]
+                values = {parameter: inputs[parameter] for parameter in component.input_params}
+                worked = component.check_cache_and_compute(values, want_derived=True, cached=False)
+                self.seconds[name] = time.perf_counter() - began
+                self._raise_if_asked()
+                if worked:
+                    self._originals[name] = state = component.current_state
+                    self.recorded[name] = self._snapshot(name, state, name in split.serving)
+            if not worked:
+                reason = f": {self._error!r}" if self._error else ""
+                raise ValueError(f"no result from {name}{reason}") from self._error
+        return {name: self.recorded[name] for name in split.slow}
+
+    def complete(self, point: Array, fast: Any) -> tuple[Array, Array] | None:
+        """Run the fast part on what was just recorded: the point, and each likelihood's own ln L.
+
+        The values in the `fast` columns are only a reference. Where the prior forbids them, or the
+        fast part fails, others are tried. If none works, an error at which Cobaya would stop is
+        raised. None if the fast part never ran.
+        """
+        found, errors = None, []
+        for trial in self._alternatives(point, fast):
+            if not self.external_prior(trial) > -np.inf:
+                continue
+            try:
+                parts = self.play(self._originals, trial, derived=True)[0]
+            except InputError:
+                raise
+            except Exception as error:
+                errors.append(error)
+                continue
+            found = trial, parts
+            if np.isfinite(parts).all():
+                return found
+        asked = any(component.stop_at_error for component in self._components.values())
+        for raised in errors:
+            if asked or isinstance(raised, always_stop_exceptions):
+                with _stopping():
+                    raise raised
+        return found
+
+    def external_prior(self, point: Array) -> float:
+        """The sum of the `prior` block."""
+        return float(sum(self.model.prior.logps_external(self._formulas.inputs(point)[0])))
 
     def play(self, states: States, point: Array, derived: bool = False) -> Any:
         """Each likelihood's ln L; with `derived`, that and the derived parameters."""
-        self._playing, self.culprit = states, ""
+        self._playing, self.culprit, self._error = states, "", None
         try:
-            return self._model.loglikes(point.tolist(), return_derived=derived, cached=False)
+            found = self.model.loglikes(point.tolist(), return_derived=derived, cached=False)
         finally:
-            self._playing = None
+            self._playing = {}
+        self._raise_if_asked()
+        return found
 
     def disagreement(self, states: States, point: Array, exact: Array) -> tuple[str, str] | None:
         """A fast component that does not get from these states what it got from the slow ones.
@@ -81,40 +136,48 @@ class Recorder:
         # Interpolation to a fixed grid has an effect that grows with the misfit.
         regridded = any(is_regridded(self._components[n]) for n in states if n in self._components)
         relative, absolute = (1e-3, 1e-2) if regridded else (1e-8, 1e-3)
-        for name, ours, theirs in zip(self._model.likelihood, played, exact, strict=True):
+        for name, ours, theirs in zip(self.model.likelihood, played, exact, strict=True):
             if not np.isclose(ours, theirs, relative, absolute, equal_nan=True):
                 return name, f"{name} gives ln L = {ours:.8g} in place of {theirs:.8g}"
         return None
 
+    def _alternatives(self, point: Array, fast: Any) -> Iterator[Array]:
+        yield point
+        if fast.any():
+            yield from np.where(fast, self._draws, point)
+
+    @functools.cached_property
+    def _draws(self) -> Array:
+        rng, priors = np.random.default_rng(0), self.model.prior.pdf
+        return np.array([pdf.rvs(_OTHER_FAST_VALUES, random_state=rng) for pdf in priors]).T
+
+    def _raise_if_asked(self) -> None:
+        if self._error and self._components[self.culprit].stop_at_error:
+            raise self._error
+
     def _switch(self, name: str, original: Any) -> Any:
         def calculate(state: dict[Any, Any], want_derived: bool = True, **values: Any) -> Any:
-            if self._playing is not None:
-                if name in self._playing:
-                    # Cobaya fetches these for a Boltzmann code's users, even if they are emulated.
-                    extra = getattr(self._components[name], "derived_extra", ())
-                    state["derived_extra"] = dict.fromkeys(extra, np.nan)
-                    state.update(self._playing[name])
-                    return True
-                self.culprit = name
-                outcome = original(state, want_derived, **values)
-                self.culprit = name if outcome is False else ""
-                return outcome
-            began = time.perf_counter()
+            if name in self._playing:
+                # Cobaya fetches these for a Boltzmann code's users, even if they are emulated.
+                extra = getattr(self._components[name], "derived_extra", ())
+                state["derived_extra"] = dict.fromkeys(extra, np.nan)
+                state.update(self._playing[name])
+                return True
+            self.culprit = name
             try:
                 outcome = original(state, want_derived, **values)
-            except Exception as error:
-                self._error = error
+            except always_stop_exceptions:
                 raise
-            self.seconds[name] = time.perf_counter() - began
-            if outcome is not False and name in self._split.slow:
-                self._recorded[name] = self._snapshot(name, state)
+            except Exception as error:  # under stop_at_error, Cobaya would log each one
+                self._error, outcome = error, False
+            self.culprit = name if outcome is False else ""
             return outcome
 
         return calculate
 
-    def _snapshot(self, name: str, state: Mapping[Any, Any]) -> dict[Any, Any]:
+    def _snapshot(self, name: str, state: Mapping[Any, Any], serving: bool) -> dict[Any, Any]:
         """A copy, taken before any likelihood can alter the state or add to it."""
-        results = products(self._components[name], state) if name in self._split.serving else {}
+        results = products(self._components[name], state) if serving else {}
         derived = {p: _real(value) for p, value in sorted((state["derived"] or {}).items())}
         return self._numbers(name, results) | {"derived": self._numbers(name, derived)}
 
@@ -128,6 +191,16 @@ class Recorder:
             else:
                 kept[key] = copy.deepcopy(value)
         return kept
+
+
+@contextlib.contextmanager
+def _stopping() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise ModelError(f"Cobaya stopped at {type(error).__name__}: {error}") from error
 
 
 def _real(value: Any) -> Any:

@@ -20,6 +20,8 @@ from cobaya.theory import Theory
 import layg
 from layg import Array
 from layg_likelihoods.cobaya._likelihood import Cobaya
+from layg_likelihoods.cobaya._ranks import following_cobaya
+from layg_likelihoods.cobaya._recorders import instances
 from layg_likelihoods.cobaya._selection import Selection
 from layg_likelihoods.cobaya._unwrapping import unwrap
 
@@ -87,7 +89,8 @@ class Server:
                 log.warning("No exact call will be saved. Add `learning: {store: PATH}`.")
         run = layg.Run(self._likelihood, learning=self._learning)
         # Our random numbers only place the exact calls. Fixing them lets Cobaya's seed fix a run.
-        self._posterior = self._stack.enter_context(run.posterior(seed=0, progress=False))
+        with following_cobaya():
+            self._posterior = self._stack.enter_context(run.posterior(seed=0, progress=False))
         self._selection = Selection(self._posterior, self._likelihood)
         return self._selection
 
@@ -116,7 +119,7 @@ class Server:
         with logged_errors(), warnings.catch_warnings(), self._stack:
             warnings.simplefilter("ignore", layg.TrustWarning)  # ours is worded for Cobaya's users
             problems = self._audit(selection)
-        if problems and mpi.is_main_process():
+        if problems and self._posterior.team.rank == 0:
             message = " ".join(["This result cannot be trusted.", *problems])
             log.error("%s", message)
             warnings.warn(message, layg.TrustWarning, stacklevel=2)
@@ -139,9 +142,8 @@ class Server:
 
 
 def _refuse_instances(info: dict[str, Any]) -> None:
-    for name, block in (info["theory"] | info["likelihood"]).items():
-        if isinstance(block.get("external"), Theory):
-            raise layg.InputError(
-                f"{name} is given as an instance, and a learned theory needs a second copy of the "
-                "model. Give its class instead."
-            )
+    for name in instances(info):
+        raise layg.InputError(
+            f"{name} is given as an instance, and a learned theory needs a second copy of the "
+            "model. Give its class instead."
+        )

@@ -1,6 +1,7 @@
 """What `layg run input.yaml` writes, read by Cobaya and GetDist, and what each sampler asks for."""
 
 import json
+import shutil
 
 import cobaya
 import getdist
@@ -79,6 +80,31 @@ def test_cobaya_reweights_the_chain(finished):
     chain = cobaya.load_samples(f"{folder}/chains/u.post.pulled", combined=True)
     shift = (np.average(chain["bias"], weights=chain["weight"]) - bias["mean"]) / bias["sd"]
     assert shift == pytest.approx(1, abs=4.5 * np.sqrt(2 * np.e / len(chain)))
+
+
+def test_cobaya_thins_a_chain_and_minimizes_from_it(finished, tmp_path):
+    """The folder is given fractional weights, as an earlier release wrote after reweighting."""
+    shutil.copytree(finished[0] / "chains/u", folder := tmp_path / "chains/u")
+    rng = np.random.default_rng(0)
+    for path in folder.glob("chain_*.txt"):
+        table = np.loadtxt(path)
+        table[:, 0] *= rng.uniform(0.8, 1.2, len(table))
+        np.savetxt(path, table)
+    result, calls = layg.Result.load(folder), universe.CALLS.total()
+    layg_run(tmp_path, CHAIN, "--resume")
+    assert universe.CALLS.total() <= calls + 1
+
+    thinned = cobaya.load_samples(str(folder), thin=2, combined=True)
+    assert thinned["weight"].sum() == pytest.approx(result.weights.sum() / 2, rel=0.01)
+    mean, sd = (
+        np.average(result.samples[:, 0], weights=result.weights),
+        result.samples[:, 0].std(),
+    )
+    assert thinned.mean()[0] == pytest.approx(mean, abs=0.03 * sd)
+    assert len(cobaya.load_samples(str(folder), skip=0.3, thin=3)) == result.summary["chains"]
+    info = yaml_load(universe.INPUT + CHAIN) | {"output": str(folder)}
+    minimum = cobaya.run(info, minimize=True)[1].products()["minimum"]
+    assert minimum["om"] == pytest.approx(mean, abs=0.3 * sd)
 
 
 def test_resume_reads_a_finished_run_back(finished):

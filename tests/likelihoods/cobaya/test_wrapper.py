@@ -86,6 +86,17 @@ def test_a_wrong_emulator_fails_the_audit(monkeypatch):
         model.close()
 
 
+@pytest.mark.filterwarnings("ignore::layg.TrustWarning")
+@pytest.mark.parametrize("stop_at_error", [False, True])
+def test_a_fast_failure_at_the_reference_cuts_nothing_off(stop_at_error):
+    info = universe.line() | {"stop_at_error": stop_at_error}
+    info["likelihood"]["gap"] = "lambda x, b: import_module('math').log(b - x) - (b - x)"
+    info["prior"] = {"order": "lambda x, b: 0 if x < b else -np.inf"}
+    info["params"]["b"] = {"prior": [-10, 30], "ref": 0.5, "proposal": 1}
+    with cobaya.get_model(info) as model:
+        assert model.loglike([1.5, 2.5])[0] == pytest.approx(-0.5 * 1.5**2 - 1, abs=0.2)
+
+
 def test_a_run_too_short_to_audit_says_so():
     with pytest.warns(layg.TrustWarning, match="too few points"):
         cobaya.run(universe.line() | {"sampler": {"evaluate": None}})
@@ -94,7 +105,9 @@ def test_a_run_too_short_to_audit_says_so():
 def test_ranks_share_the_exact_calls_and_the_audit(tmp_path):
     require(launcher := shutil.which("mpiexec", path=SEARCH_PATH), "mpiexec")
     info = universe.line(store=str(tmp_path / "store"))
-    info["sampler"] = {"mcmc": {"max_samples": 150, "Rminus1_stop": 0, "seed": 1}}
+    # A rank that stops at max_samples would leave another waiting for it to learn the proposal.
+    options = {"max_samples": 150, "learn_every": 10**6, "Rminus1_stop": 0, "seed": 1}
+    info["sampler"] = {"mcmc": options}
     (tmp_path / "line.yaml").write_text(yaml_dump(info))
     done = subprocess.run(
         [launcher, "-n", "2", sys.executable, "-m", "cobaya", "run", "line.yaml"],
