@@ -89,3 +89,51 @@ def test_a_failure_keeps_the_status_and_the_end_of_the_errors():
 def test_a_mistake_is_refused_before_any_call(build, message):
     with pytest.raises(layg.InputError, match=message):
         build()
+
+
+def filled(template, point=(1.23456789, -0.00004)):
+    program = layg.Program(
+        ["true"], inputs={"in": template}, read=lambda folder: (folder / "in").read_text()
+    )
+    return theory(program)(np.array(point))
+
+
+@pytest.mark.parametrize(
+    ("template", "text"),
+    [
+        ("{a:10.7f}{b:10.2E}", " 1.2345679 -4.00E-05"),
+        ("{a:.2f} {a:<6.2f}|{a} {b:+.3f}", "1.23 1.23  |1.23 +0.000"),
+        ("{a:.3g} {a:.2e} {b}", "1.23 1.23e+00 -4e-05"),
+        ('{"a": {a}, "b":{b} }', '{"a": 1.23456789, "b":-4e-05 }'),
+        (
+            "{a:1} {b:2.5} {a:1e3} {a:b} {{a:.1f}} {x:1}} {a}{b}",
+            "{a:1} {b:2.5} {a:1e3} {a:b} {a:.1f} {x:1} 1.23456789-4e-05",
+        ),
+        ("{ print $1 } {a}{b}", "{ print $1 } 1.23456789-4e-05"),
+    ],
+)
+def test_formats_are_filled_and_other_braces_stay(template, text):
+    assert filled(template) == text
+
+
+@pytest.mark.parametrize(
+    ("template", "message"),
+    [
+        ("{a:8.7f}{b}", r"a = 1.2345679 does not fit the 8 columns"),
+        ("{a:.3f} {a:.4f} {b}", r"both as \.3f and as \.4f"),
+        ("{a:F10.7} {a} {b}", "no format for a real number"),
+        ("{a:%10.7f} {a} {b}", "no format for a real number"),
+        ("{a:10d} {a} {b}", "no format for a real number"),
+        ("{a:10.7q} {a} {b}", "no format for a real number"),
+        ("{a:10.7} {b}", r"never given.*\{a:10.7\} is taken for plain text"),
+        ("{aa:10.7f} {b}", r"never given.*\{aa:10.7f\} is taken for plain text"),
+    ],
+)
+def test_a_mistaken_format_is_refused(template, message):
+    with pytest.raises(layg.InputError, match=message):
+        filled(template)
+
+
+def test_a_format_for_another_name_is_left_with_a_warning():
+    with pytest.warns(UserWarning, match="y is no slow parameter"):
+        assert filled("{a} {b} f'{y:.3f}'").endswith("f'{y:.3f}'")

@@ -32,6 +32,14 @@ def test_launchers_are_recognised(environment, size):
     assert launch.launched_size(environment) == size
 
 
+def test_a_child_loses_its_place_in_the_job_but_keeps_the_allocation_and_settings():
+    lost = "PMI_FD PMIX_RANK OMPI_COMM_WORLD_SIZE OMPI_MCA_ess PALS_RANKID SLURM_STEP_NUM_TASKS"
+    kept = "SLURM_JOB_ID SLURM_MPI_TYPE OMPI_MCA_btl PMIX_MCA_gds OMPI_ALLOW_RUN_AS_ROOT PATH"
+    environment = launch.unlaunched(dict.fromkeys(f"{lost} {kept}".split(), "4"))
+    assert list(environment) == kept.split()
+    assert launch.launched_size(environment) == 1
+
+
 @pytest.mark.parametrize("usable", [False, True])
 def test_ranks_that_mpi4py_cannot_join_are_refused(monkeypatch, usable):
     alone = SimpleNamespace(

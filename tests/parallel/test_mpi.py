@@ -19,10 +19,14 @@ STRATEGIES = ("mpi_async", "mpi_collective", "files")
 SAMPLERS = sorted(metadata.entry_points(group="layg.samplers").names)
 
 
+def mpiexec():
+    found = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+    require(found and util.find_spec("mpi4py"), "mpi4py and mpiexec")
+    return found
+
+
 def launch(ranks, command, folder, **environment):
-    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-    require(mpiexec and util.find_spec("mpi4py"), "mpi4py and mpiexec")
-    return finish(start([mpiexec, "-n", ranks, *command], folder, **environment), seconds=300)
+    return finish(start([mpiexec(), "-n", ranks, *command], folder, **environment), seconds=300)
 
 
 def observe(ranks, arguments, folder):
