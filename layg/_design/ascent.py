@@ -46,7 +46,11 @@ def top_of(
         floor = top.value - _CLIFF
         with np.errstate(all="ignore"):
             followed = _follow(context, height, point, top.point, scales, reach)
-        if followed.inside is not None or followed.value > top.value + _SMALL_GAIN:
+        if (
+            followed.settled
+            or followed.inside is not None
+            or followed.value > top.value + _SMALL_GAIN
+        ):
             top = followed
     return _jostle(context, height, top) if top.settled else top
 

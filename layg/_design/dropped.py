@@ -19,7 +19,9 @@ def outside_priors(context: Context, points: Array, free: Mask) -> list[str]:
     assert isinstance(model, PeakModel)
     if not (model.ignore_prior and free.any() and len(points)):
         return []
-    found = [_own(model, points, column) for column in np.flatnonzero(free & ~model.measured)]
+    found = [
+        _own(model, points, column) for column in np.flatnonzero(free & ~model.measured).tolist()
+    ]
     found.append(_joint(context, points, free))
     return [
         f"{text} If that prior is a measurement, such as a calibration, move it into "

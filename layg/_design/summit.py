@@ -1,5 +1,6 @@
 """Pins down a maximum: the emulator finds it, and the theory confirms it."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -15,6 +16,8 @@ from layg._model.peak import PeakModel
 
 _FIRST_RADIUS = 6.0  # in scales: a start is seldom further from its maximum
 _ROUNDS_IN_VAIN = 8  # with no gain and no fall in the doubt, as when the theory is noisy
+_FEW = 10  # exact points for each slow parameter, as a run without a warm-up waits for
+_NARROW = 5.0  # the factor by which scales may be too small, and their reach still be enough
 _BACK_OFF = 4.0  # by this factor more, each time that the theory's output lands beyond a wall
 
 
@@ -34,10 +37,13 @@ class Summit:
         """The best exact point so far, and the objective there. At first, only a start."""
         self.doubt = np.inf
         """By about how much the true maximum may be higher."""
-        self._least_doubt, self._in_vain, self._gain = np.inf, 0, 0.0
+        self._least_doubt, self._in_vain, self._gain = np.inf, 0.0, 0.0
         self._slack, self._polished, self._trouble = tolerance / 8, True, ""
         self.is_void = False
         """Whether no point was found at which the model might work."""
+        if (row := context.table.find(point[None, context.slow])[0]) >= 0:
+            self.value = float(self._exact(context.table.outputs[row], point[None])[0])
+            self._polish()
 
     @property
     def confirmed(self) -> bool:
@@ -71,11 +77,11 @@ class Summit:
             self.doubt = 0 if self.value > -np.inf and self._polished else np.inf
             self._in_vain += _ROUNDS_IN_VAIN // 2 + 1
             return self.point[None][: self.value == -np.inf]
+        if self.doubt == np.inf:
+            self._widen()
         reach = np.where(free, self._radius * self.scales, 0)
         best = top_of(context, self._height, self.point, self.scales, reach)
         self.is_void = max(best.value, self.value) == -np.inf
-        if best.inside is not None:  # a climb's draws shrink to nothing at a wall
-            self.scales = np.maximum(self.scales, scales_of(context, best.draws))
         # A slope that is wrong by g over 1σ costs g²/2, and the errors at 1σ average g over d axes.
         near = best.point + (best.draws - best.point) / math.sqrt(free.sum())
         near = near[np.isfinite(self._model.log_prior(near)) & ~self._fails(near)]
@@ -85,7 +91,11 @@ class Summit:
         self.doubt = unknown + max(np.nan_to_num(gain, nan=np.inf), 0)
         if not best.settled:
             self.doubt = max(self.doubt, self._tolerance)
-        self._in_vain = 0 if self.doubt < 0.7 * self._least_doubt else self._in_vain + 1
+        if self.doubt < self._tolerance and self._widen():
+            return self.propose(caution)
+        # An error model says nothing until it has enough points, so those rounds are not in vain.
+        early = unknown > 1e50 and len(context.table.rows) < _FEW * (len(context.slow) + 1)
+        self._in_vain = 0 if early or self.doubt < 0.7 * self._least_doubt else self._in_vain + 1
         self._least_doubt, self._gain = min(self._least_doubt, self.doubt), gain
         if self.ended:
             self._check_edge(best)
@@ -111,6 +121,7 @@ class Summit:
             self.point, self.value = points[top], float(values[top])
             self._polish()
         if heights[0] == -np.inf:
+            self._in_vain -= 0.75 * bool(self._context.table.failures)  # it shows where the edge is
             self._slack *= _BACK_OFF
         else:
             self._slack = max(self._slack / _BACK_OFF, self._tolerance / 8)
@@ -119,6 +130,23 @@ class Summit:
             self._radius = min(self._radius * 2, 1e3) if good else max(self._radius / 2, 1)
             self._in_vain *= self.value - before < self._tolerance
 
+    def _widen(self) -> bool:
+        """Mend scales that are far too small, as a climb leaves them at a wall. True if any were.
+
+        Within their reach there would be nothing to gain, however far off the maximum is.
+        """
+        context = self._context
+        widest = context.prior.spread / context.coordinates.slopes(self.point[None])[0]
+        steps = np.minimum(
+            np.maximum(_NARROW * self.scales, first_steps(context, self.point)), widest
+        )
+        reach = np.where(self._free, _FIRST_RADIUS * steps, 0)
+        found = scales_of(context, top_of(context, self._height, self.point, steps, reach).draws)
+        found = np.minimum(found, widest)
+        if narrow := bool((self._free & (found > _NARROW * self.scales)).any()):
+            self.scales = np.maximum(self.scales, found)
+        return narrow
+
     def _polish(self) -> None:
         """The best fast parameters for the exact output."""
         context, model = self._context, self._model
@@ -126,11 +154,7 @@ class Summit:
         reach = np.where(self._free & [p.fast for p in model.parameters], np.inf, 0)
         if output is None or not reach.any():
             return
-
-        def value(points: Array) -> Array:
-            values = model.log_posterior(np.tile(output, (len(points), 1)), points)
-            return np.asarray(values + context.coordinates.log_volume(points) - model.lift(points))
-
+        value = functools.partial(self._exact, output)
         for _ in range(_ROUNDS_IN_VAIN):
             best = top_of(context, value, self.point, first_steps(context, self.point), reach)
             if best.value > self.value:
@@ -161,13 +185,22 @@ class Summit:
         reach = np.where(self._free, self.scales, 0)
         beyond = top_of(context, self._height, best.point, self.scales, reach)
         surrogate.classifier = classifier
-        if beyond.value > best.value + self._tolerance and self._fails(beyond.point[None])[0]:
+        way = best.point + np.geomspace(1e-3, 1, 20)[:, None] * (beyond.point - best.point)
+        if beyond.value > best.value + self._tolerance and (
+            self.confirmed or self._fails(way).any()
+        ):
             self.doubt += beyond.value - best.value
             self._in_vain = _ROUNDS_IN_VAIN + 1
             self._trouble = (
                 "it lies at the edge of a region where the theory fails, which exact calls locate "
                 "only roughly. If you know that edge, exclude the region in log_prior"
             )
+
+    def _exact(self, output: Array, points: Array) -> Array:
+        """The objective at points (q, d) whose slow parameters gave this output (m,)."""
+        model = self._model
+        values = model.log_posterior(np.tile(output, (len(points), 1)), points)
+        return np.asarray(values + model.coordinates.log_volume(points) - model.lift(points))
 
     def _height(self, points: Array) -> Array:
         context = self._context

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from layg._core.records import Array
+from layg._core.records import Array, Mask
 
 Height: TypeAlias = Callable[[Array], Array]
 
@@ -130,7 +130,7 @@ def _whiten(hessian: Array, lengths: Array) -> tuple[Array, bool]:
     return (axes * changes).T, bool((np.abs(np.log(changes)) < 1.2).all())
 
 
-def _cut(is_open: Callable[[Array], Array], start: Array, peak: Array) -> tuple[Array, float, bool]:
+def _cut(is_open: Callable[[Array], Mask], start: Array, peak: Array) -> tuple[Array, float, bool]:
     """Open points (k, d) ever nearer to the `peak` of a unit ball. The origin is open.
 
     Also the most that could be gained over `start`, and whether a wall is in the way.
@@ -157,10 +157,10 @@ def _cut(is_open: Callable[[Array], Array], start: Array, peak: Array) -> tuple[
         plane = slopes + end * (1 - slopes @ end) / (end @ end)
         planes = np.vstack([planes, plane * (1 + 100 * _PRECISION)])
         goal = _nearest_within(planes, peak)
-    return np.array(ends), gain(goal), goal is not peak or ends[-1] is not peak
+    return np.array(ends), gain(goal), ends[0] is not peak
 
 
-def _reach(is_open: Callable[[Array], Array], rays: Array, low: float, high: float) -> Array:
+def _reach(is_open: Callable[[Array], Mask], rays: Array, low: float, high: float) -> Array:
     """The multiple (q,) of each ray (q, d) at which it is last open, between these two."""
     count, d = rays.shape
     parts = max(2, 16 // count)  # a call costs more than a few points do

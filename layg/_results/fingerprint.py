@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from layg._core.records import Array, Mask, Samples, key
+from layg._core.records import Array, Mask, Rows, Samples, key
 from layg._core.writing import write_bytes
 from layg._exact.evaluator import Evaluator
 from layg._model.model import Model
@@ -95,9 +95,8 @@ def mended(evaluator: Evaluator, failures: Array, successes: Array) -> bool:
     The `successes` of the same run show whether its results are in the table at all.
     """
     table = evaluator.table
-    if all(key(point) in table.rows for point in successes):
-        return any(key(point) not in table.failures for point in failures)
-    return any(evaluator.peek(point) is not None for point in failures)
+    loaded = all(key(point) in table.rows for point in successes)
+    return loaded and any(key(point) not in table.failures for point in failures)
 
 
 @contextlib.contextmanager
@@ -148,7 +147,7 @@ def _read(
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _interpolation(anchors: Array, points: Array, samples: Array) -> tuple[Array, Array]:
+def _interpolation(anchors: Array, points: Array, samples: Array) -> tuple[Rows, Array]:
     """Each point's nearest anchor (q,), and the shares (q, a) of all that add the slope from it."""
     from scipy.spatial import KDTree
 

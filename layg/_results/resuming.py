@@ -7,7 +7,10 @@ import secrets
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from layg._core.errors import InputError
+from layg._core.records import Array, key
 from layg._core.settings import Learning
 from layg._exact.evaluator import Evaluator
 from layg._model.model import Model
@@ -16,6 +19,7 @@ from layg._results.folder import RunFolder
 from layg._results.provenance import provenance
 from layg._results.result import Result
 from layg._results.unmarked import still_holds
+from layg._store.store import Store
 from layg._surrogate.emulated import EmulatedPosterior
 
 MARK = "has_fingerprint"
@@ -74,7 +78,22 @@ def finished_result(
         return result if still_holds(plan.earlier, result, model, evaluator, emulated) else None
     fingerprint = Fingerprint.load(folder.path)
     holds = fingerprint and fingerprint.matches(model, evaluator, result, derived=True)
+    if holds and fingerprint and len(fingerprint.failures) and is_replayed(description):
+        left = set(map(key, stored_failures(folder, description)))
+        holds = left.issuperset(map(key, fingerprint.failures))
     return result if holds else None
+
+
+def is_replayed(description: dict[str, Any]) -> bool:
+    """Whether a resumed run reads its results from the store as it goes, and not into its table."""
+    settings = description["settings"]
+    return not settings["learning"] or bool(settings["sampler"].get("exact"))
+
+
+def stored_failures(folder: RunFolder, description: dict[str, Any]) -> Array:
+    """The points (f, n) where the theory failed, and has not worked since."""
+    named = (description["settings"]["learning"] or {}).get("store")
+    return np.array([own.point for own in Store(named or folder.store).failures()])
 
 
 def samples_to_begin_from(
@@ -93,7 +112,7 @@ def samples_to_begin_from(
                 holds = same and still_holds(record, result, model, evaluator, emulated)
                 return result if holds else None
             fingerprint = Fingerprint.load(folder.path)
-            latest = fingerprint and Finished(result, fingerprint)
+            latest = Finished(result, fingerprint) if fingerprint else None
     if not (latest and latest.result.trusted):
         return None
     same = _same_priors(latest.result.summary, {"provenance": provenance(model, None)})

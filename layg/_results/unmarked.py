@@ -11,6 +11,7 @@ from layg._results.export import draw_rows
 from layg._results.fingerprint import mended, unrecorded
 from layg._results.result import Result
 from layg._surrogate.emulated import EmulatedPosterior
+from layg._surrogate.guard import FailureGuard
 
 _DRAWS = 2000
 _ERRORS, _LEAST_GAP = 6, 0.1  # by which two emulators' ln L may differ: in stated errors, and in it
@@ -53,8 +54,7 @@ def still_holds(
         odd = ~(np.abs(now - then) < _LEAST_GAP + _ERRORS * errors)
         if odd.mean() > _ODD:
             return False
-        # The theory's failures make an edge that the emulator alone would cross.
-        return bool(evaluator.table.failures) or not _spills(emulated, result, draws, now)
+        return not _spills(emulated, result, draws, now)
 
 
 def _exact_values(model: Model, evaluator: Evaluator, points: Array) -> Array:
@@ -74,6 +74,11 @@ def _spills(emulated: EmulatedPosterior, result: Result, draws: Array, heights: 
     moved = draws + (rng.permutation(draws) - rng.permutation(draws)) / np.sqrt(d)
     chances = np.nan_to_num(np.exp(np.minimum(emulated(moved) - heights, 0)))
     chances[~(emulated.errors(moved) < 1)] = 0
+    if emulated.table.failures:  # they make an edge that the emulator alone would cross
+        slow = moved[:, emulated.model.slow]
+        chances[
+            FailureGuard(emulated.table.inputs, emulated.table.failed_inputs).suspects(slow)
+        ] = 0
     beyond = (moved < result.samples.min(axis=0)) | (moved > result.samples.max(axis=0))
     allowed = _BEYOND / min(result.summary["ess"] or _DRAWS, _DRAWS)
     return bool((chances @ beyond).max() / len(draws) > allowed)

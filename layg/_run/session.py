@@ -25,13 +25,19 @@ from layg._results.folder import RunFolder
 from layg._results.lessons import DRAWS, Known, Lessons
 from layg._results.provenance import packages, provenance
 from layg._results.result import Result
-from layg._results.resuming import MARK, Finished, finished_result, make_plan
+from layg._results.resuming import (
+    MARK,
+    Finished,
+    finished_result,
+    is_replayed,
+    make_plan,
+    stored_failures,
+)
 from layg._results.summary import Tally, describe_run, list_failures, summarise
 from layg._run.course import Course
 from layg._run.opening import Site
 from layg._run.parts import Parts
 from layg._run.unheeded import unheeded_by_run
-from layg._store.store import Store
 
 
 @dataclass(eq=False)
@@ -77,7 +83,7 @@ class Session:
             self.description["structure"] = model.structure.root
         summary = broadcast(team, lambda: self._summarise(outcome, tally))
         result = _result(model, outcome, summary, self._lessons(outcome.final.samples))
-        self.finished = fingerprint and Finished(result, fingerprint)
+        self.finished = Finished(result, fingerprint) if fingerprint else None
         if self.folder and fingerprint:
             journal.save_history()
             fingerprint.save(self.folder.path)
@@ -87,10 +93,9 @@ class Session:
         return result
 
     def _fingerprint(self, samples: Samples) -> Fingerprint:
-        """Without learning, only the folder's store has the theory's failures."""
         parts, failures = self.parts, self.parts.evaluator.table.failed_inputs
-        if self.folder and not parts.learning:
-            failures = np.array([own.point for own in Store(self.folder.store).failures()])
+        if self.folder and is_replayed(self.description):
+            failures = stored_failures(self.folder, self.description)
         return Fingerprint.take(parts.model, parts.evaluator, samples, failures)
 
     def _summarise(self, outcome: Outcome, tally: Tally) -> dict[str, Any]:

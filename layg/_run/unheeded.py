@@ -57,7 +57,7 @@ def unheeded_by_fit(learning: Learning | None, parts: Parts) -> list[str]:
     if not learning:
         why = "an emulator guides every search for a maximum, whose values are exact all the same"
         return [_note("learning=None", why)]
-    aims = [name for name in ("accuracy", "tolerance") if name in given(learning)]
+    aims = [name for name in given(learning) if name != "max_exact_calls"]
     aims += ["audit"] * (learning.audit > 1)
     notes = []
     if aims:

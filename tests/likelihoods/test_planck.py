@@ -67,6 +67,21 @@ def test_parts_add_up_and_a_batch_equals_single_points(planck_reference, monkeyp
     assert [planck.compress(output)[d.value] for d in planck.derived] == [67.0, 0.3, 0.8]
 
 
+def test_a_profile_keeps_the_calibration(planck_reference):
+    """The spectra are proportional to As, so the calibration alone could make up for any logA."""
+    output = output_from(planck_reference / "Dl_camb_2018.txt")
+    fixed = {name: value for name, value in zip(NAMES, START, strict=True) if name != "logA"}
+    planck = Planck(high_ell="TT", low_ell_tt=False, low_ell_ee=False, **fixed)
+    planck.theory = lambda slow: output * np.exp(slow[0] - 3.04)
+    profile = layg.Run(planck).profile("logA", [3.04, 3.06], seed=1)
+    grid = np.linspace(0.99, 1.02, 3001)
+    for value, found in zip(profile.values, profile.log_likelihood, strict=True):
+        outputs = np.tile(planck.compress(planck.theory([value])), (len(grid), 1))
+        heights = planck.score(outputs, grid[:, None]) - 0.5 * ((grid - 1) / 0.0025) ** 2
+        assert found == pytest.approx(heights.max(), abs=0.05)
+    assert (profile.trusted, profile.warnings) == (True, [])
+
+
 def test_a_fixed_calibration_leaves_no_fast_parameter(planck_reference):
     output = output_from(planck_reference / "Dl_camb_2018.txt")
     planck = Planck(**OFF, lensing=True, A_planck=1.002)
