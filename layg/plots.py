@@ -90,18 +90,26 @@ def predictions(
     from layg._report import fit_figures
 
     drawn = (pick or (lambda outputs: outputs))(_result(run).predictions(_DRAWS))
-    if not isinstance(drawn, np.ndarray) or drawn.ndim != 2 or len(drawn) != _DRAWS:
-        raise InputError("Give a function as `pick` that takes the predictions to one 2-D array.")
+    labels = getattr(drawn, "columns", None)
+    drawn = np.asanyarray(drawn) if getattr(drawn, "ndim", 0) == 2 else np.empty(0)
+    if len(drawn) != _DRAWS or drawn.dtype.kind not in "fiub":
+        raise InputError(
+            "Give a function as `pick` that takes the predictions to one 2-D array of real numbers."
+        )
     size = drawn.shape[1]
 
-    def checked(name: str, values: ArrayLike) -> Array:
+    def checked(name: str, values: Any) -> Array:
+        # A Series with the predictions' own labels is matched to them by label.
+        alike = labels is not None and hasattr(values, "iloc") and set(values.index) == set(labels)
+        if alike and not values.index.equals(labels):
+            values = values.loc[labels]
         if np.shape(values) not in ((size,), () if name == "errors" else None):
             raise InputError(f"{name} must have the shape ({size},), but has {np.shape(values)}.")
         return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
 
     return fit_figures.predictions(
         checked("x", np.arange(size) if x is None else x),
-        np.ma.filled(drawn, np.nan),
+        np.ma.filled(drawn.astype(float), np.nan),
         None if data is None else checked("data", data),
         None if errors is None else checked("errors", errors),
     )

@@ -82,11 +82,18 @@ def refusal(name: str, structure: Structure) -> InputError:
     )
 
 
-def warn_of_losses(structure: Structure) -> None:
-    """For outputs that go to the user. Other losses raise an error where they matter."""
+def usable(structure: Structure) -> Structure:
+    """The form in which the user can be given outputs, with a warning of what could mislead."""
     for text, node in structure.losses().items():
+        # What a dictionary, a tuple or a labelled array has lost raises an error where it is used.
         if node["kind"] in ("array", "complex") and not node.get("harmless"):
             meaning = f", without {node['meaning']}" if "meaning" in node else ""
-            warnings.warn(
-                f"The {text}, but comes back as a plain NumPy array{meaning}.", stacklevel=3
-            )
+            warnings.warn(f"The {text}, but comes back as a NumPy array{meaning}.", stacklevel=3)
+    if library := structure.missing():
+        warnings.warn(
+            f"The theory's output needs {library}, which is not installed. Predictions are NumPy "
+            "arrays without their labels.",
+            stacklevel=3,
+        )
+        return structure.bare()
+    return structure

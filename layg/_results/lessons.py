@@ -11,17 +11,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from layg._core.errors import InputError
-from layg._core.records import Array, Evaluation
+from layg._core.records import Array, Evaluation, Rows, key, keys
 from layg._core.writing import write_bytes
 from layg._model.coordinates import Coordinates
+from layg._model.readers import usable
 from layg._model.structure import PLAIN, Structure
 from layg._store.store import Store, files
+from layg._surrogate.surrogate import LiveSurrogate
 from layg._surrogate.whitening import whitening
 
-FILE, FORMAT = "surrogate.npz", 1
+FILE, FORMAT = "surrogate.npz", 2
+_FIRST_KINDS = {"array", "dict", "tuple", "list"}  # with no others, a file is still of format 1
 _MOST_POINTS, _MOST_NUMBERS = 1000, 2**25  # as many as the emulator holds, and 256 MB
 DRAWS = 2000  # samples, which show where the surrogate will be used
 _DEEPEST = 25  # five times as far out as the 99% contour
+_TAILS = 2  # the depth to which the points are spread evenly, if there are too many to keep
+_CANDIDATES = 20_000  # for that, which then takes a tenth of a second
 _ARRAYS = ("inputs", "outputs", "depths", "failures", "samples")
 
 
@@ -31,6 +36,8 @@ class Known(NamedTuple):
     results: Sequence[Evaluation]
     failures: Array
     structure: Structure
+    depths: Array | None = None
+    """The results' `TrainingSet.depths`, if the run has them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,8 @@ class Lessons:
     """Shape (F, n): where the theory failed."""
     samples: Array
     """Shape (k, n): draws from the posterior."""
+    tuning: dict[str, Any] | None = None
+    """What the run's emulator chose with the likelihood's help, and the `seams` of its angles."""
 
     @classmethod
     def choose(
@@ -55,13 +64,18 @@ class Lessons:
         """Of the known results, those that lie near the samples."""
         inputs = np.array([result.point for result in known.results])
         forward, size = coordinates.around(samples).forward, np.size(known.results[0].output)  # type: ignore[arg-type]
-        mean, matrix = whitening(forward(samples), np.full(len(samples), 1 / len(samples)))
-        own, depths = (np.sum(((forward(p) - mean) @ matrix) ** 2, 1) for p in (samples, inputs))
-        depths = depths / max(np.quantile(own, 0.99), 1e-300)
+        if (depths := known.depths) is None:
+            depths = _remoteness(forward(inputs), forward(samples))
         near = np.flatnonzero(depths <= max(_DEEPEST, np.sort(depths)[: 2 * len(names) + 12][-1]))
         keys = np.random.default_rng(0).exponential(size=len(near)) * (1 + depths[near]) ** 2
         most = max(min(_MOST_POINTS, _MOST_NUMBERS // size), 2 * len(names) + 12)
-        rows = np.sort(near[np.argsort(keys)[:most]])
+        rows = near[np.argsort(keys)]
+        if len(rows) > most:  # chance alone would leave the posterior's tails empty
+            others = rows[most // 2 :][depths[rows[most // 2 :]] <= _TAILS][:_CANDIDATES]
+            white = _whitened(forward(inputs), forward(samples))
+            spaced = _spaced(white, rows[: most // 2], others, most // 2)
+            rows = np.append(spaced, rows[~np.isin(rows, spaced)])
+        rows = np.sort(rows[:most])
         outputs = np.array([known.results[row].output for row in rows])
         failures = known.failures.reshape(-1, len(names))[-_MOST_POINTS:]
         kept = inputs[rows], outputs, np.minimum(depths[rows], 1e8), failures, samples
@@ -73,8 +87,30 @@ class Lessons:
         outputs = np.array([structure.flatten(present(output)) for output in self.outputs])
         return replace(self, structure=structure, outputs=outputs)
 
+    def tuned(self, surrogate: LiveSurrogate, *, same_outputs: bool) -> Self:
+        """With the choices of the run's emulator, if it is one that can tell them."""
+        tell, coordinates = getattr(surrogate.emulator, "_tuning", None), surrogate._coordinates
+        if not (tell and surrogate.ready and coordinates):
+            return self
+        seams = coordinates.bounds[0, self._periodic].tolist()
+        return replace(self, tuning=tell(same_outputs=same_outputs) | {"seams": seams})
+
+    @property
+    def tuned_coordinates(self) -> Coordinates:
+        """Those in which the `tuning` holds."""
+        table, periodic = self.coordinates.table.copy(), self._periodic
+        if self.tuning:
+            table[periodic, 3:] += (self.tuning["seams"] - table[periodic, 3])[:, None]
+        return Coordinates(table)
+
+    @property
+    def _periodic(self) -> Rows:
+        return np.flatnonzero(self.coordinates.table[:, 2])
+
     def save(self, folder: Path) -> None:
-        header = {"format": FORMAT, "names": self.names, "structure": self.structure.root}
+        version = 1 if self.structure.kinds <= _FIRST_KINDS else FORMAT
+        header = {"format": version, "names": self.names, "structure": self.structure.root}
+        header |= {"tuning": self.tuning} if self.tuning else {}
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         buffer = io.BytesIO()
         np.savez(buffer, header=json.dumps(header), coordinates=self.coordinates.table, **arrays)
@@ -82,28 +118,59 @@ class Lessons:
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        version = None
         try:
             with np.load(path, allow_pickle=False) as file:
                 header = json.loads(file["header"].item())
-                if header["format"] == FORMAT:
+                if (version := header["format"]) in (1, FORMAT):
                     form = Structure(header["structure"]), Coordinates(file["coordinates"])
-                    return cls(header["names"], *form, *(file[name] for name in _ARRAYS))
+                    lessons = cls(header["names"], *form, *(file[name] for name in _ARRAYS))
+                    return replace(lessons, tuning=header.get("tuning"))
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            what = f"{path}, of format {version}" if version else path
             raise InputError(
-                f"Cannot read {path}: {error}. Without that file, it is rebuilt from the store."
+                f"Cannot read {what}: {error}. Without that file, it is rebuilt from the store."
             ) from None
         raise InputError(
-            f"{path} has format {header['format']}, and this layg reads format {FORMAT}. "
+            f"{path} has format {version}, and this layg reads formats up to {FORMAT}. "
             "Use the newer layg that wrote it."
         )
+
+
+def _whitened(points: Array, samples: Array) -> Array:
+    mean, matrix = whitening(samples, np.full(len(samples), 1 / len(samples)))
+    return np.asarray((points - mean) @ matrix)
+
+
+def _spaced(points: Array, chosen: Rows, others: Rows, count: int) -> Rows:
+    """Up to `count` of the other rows, each the furthest from all that are chosen before it."""
+    from scipy.spatial import KDTree
+
+    candidates, places = points[others], []
+    gaps = KDTree(points[chosen]).query(candidates)[0] ** 2
+    for _ in range(min(count, len(others))):
+        places.append(place := gaps.argmax())
+        offsets = candidates - candidates[place]
+        gaps = np.minimum(gaps, np.einsum("ij,ij->i", offsets, offsets))
+    return np.unique(others[places])
+
+
+def _remoteness(points: Array, samples: Array) -> Array:
+    """Depths from the samples alone. A point beside a curved posterior is far from all of them."""
+    from scipy.spatial import KDTree
+
+    points, samples = _whitened(points, samples), _whitened(samples, samples)
+    depths = np.vecdot(points, points) / max(np.quantile(np.vecdot(samples, samples), 0.99), 1e-300)
+    tree = KDTree(distinct := np.unique(samples, axis=0))
+    widest = np.quantile(tree.query(distinct, 2)[0][:, 1], 0.99) if len(distinct) > 2 else np.inf
+    return np.asarray(np.maximum(depths, tree.query(points)[0] / widest))
 
 
 def find_lessons(folder: Path, summary: dict[str, Any], samples: Array) -> Lessons:
     """From a run's own file, or else from its store."""
     if (folder / FILE).exists():
         return Lessons.load(folder / FILE)
-    named = (summary["settings"]["learning"] or {}).get("store")
-    store = Store(named if isinstance(named, str) else folder / "store")
+    store = _store_of(folder, summary)
     inputs, outputs = store.read() if files(store.path) else np.empty((2, 0, 0))
     slow = {n: f for n, f in summary["parameters"].items() if not (f["derived"] or f["fast"])}
     if inputs.shape[1] != len(slow) or store.names not in (None, list(slow)):
@@ -112,7 +179,27 @@ def find_lessons(folder: Path, summary: dict[str, Any], samples: Array) -> Lesso
     ends = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
     periodic = [facts.get("periodic", False) for facts in slow.values()]
     coordinates = Coordinates(np.column_stack([np.zeros((len(slow), 2)), periodic, ends]))
-    structure = Structure(root) if (root := summary.get("structure")) else PLAIN
     failures = np.array([evaluation.point for evaluation in store.failures()])
-    known = Known(list(map(Evaluation, inputs, outputs)), failures, structure)
+    known = Known(list(map(Evaluation, inputs, outputs)), failures, _structure_of(summary))
     return Lessons.choose(list(slow), coordinates, known, samples)
+
+
+def recall(folder: Path, summary: dict[str, Any], points: Array) -> Any:
+    """The exact outputs at slow points (q, n), in their form, or None unless all are stored."""
+    wanted, stored = set(keys(points)), _store_of(folder, summary).updates()
+    found = {
+        key(e.point): e.output for e in stored if e.output is not None and key(e.point) in wanted
+    }
+    if len(found) < len(wanted):
+        return None
+    outputs = np.array([found[point] for point in keys(points)])
+    return usable(_structure_of(summary)).restore(outputs)
+
+
+def _store_of(folder: Path, summary: dict[str, Any]) -> Store:
+    named = (summary["settings"]["learning"] or {}).get("store")
+    return Store(named if isinstance(named, str) else folder / "store")
+
+
+def _structure_of(summary: dict[str, Any]) -> Structure:
+    return Structure(root) if (root := summary.get("structure")) else PLAIN

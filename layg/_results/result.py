@@ -2,7 +2,6 @@
 
 import functools
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,14 +10,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from layg._checks.replicas import Replicas
-from layg._core.errors import InputError, TrustWarning, check_choice, check_count
+from layg._core.errors import InputError, check_choice, check_count
 from layg._core.records import Array, Rows
 from layg._results import bands, export
 from layg._results.latex import latex_table
-from layg._results.lessons import DRAWS, Lessons, find_lessons
+from layg._results.lessons import DRAWS, Lessons, find_lessons, recall
 from layg._results.notebook import as_html
 from layg._results.numbers import limit_cells
 from layg._results.surrogate import Surrogate
+
+_STRAYS = 0.01  # of the samples: so few beyond what was learned hardly move a 95% band
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,9 +87,14 @@ class Result:
         """The theory's emulated output at so many samples, in its own form with one more axis.
 
         That axis comes first, so an output of shape (m,) gives an array of shape (count, m).
+        A `TrustWarning` names the outputs whose error matters beside their spread.
         """
-        with warnings.catch_warnings(action="ignore", category=TrustWarning):  # a rare far sample
-            return self.surrogate.predict(self._slow_draws(check_count("count", count)))
+        points, folder = self._slow_draws(check_count("count", count)), self._lessons
+        if isinstance(folder, Path) and not self.summary["settings"]["learning"]:
+            exact = recall(folder, self.summary, points)
+            if exact is not None:
+                return exact
+        return self.surrogate._predict(points, _STRAYS)
 
     def to_latex(self, names: Sequence[str] | None = None) -> str:
         """A table of these parameters, or of all: each median, and its 68% and 95% limits."""

@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from layg._core.errors import InputError, TrustWarning
-from layg._core.protocols import Emulator, Query
-from layg._core.records import Array, Mask, TrainingSet
-from layg._core.registry import create
+from layg._core.records import Array, Mask
+from layg._model.readers import usable
+from layg._results.fitted import Fitted
 from layg._results.lessons import FILE, Lessons
 from layg._surrogate.classifier import FailureClassifier
 from layg._surrogate.whitening import whitening
 
 _MARGIN = 1.25  # beyond the furthest sample or exact point in the posterior
-_SPARSE = 3.0  # times the largest sparsity that is usual there
-_NEIGHBOURS = 8  # whose left-out errors scale the error at a point
+_MATTERS = 0.2  # an error of this share of an output's spread can move its 95% band by σ/2
+_NAMED = 3  # outputs in a warning
 
 
 class Surrogate:
@@ -31,23 +31,17 @@ class Surrogate:
 
     def __init__(self, lessons: Lessons) -> None:
         self.names = list(lessons.names)
-        self._structure, self._ends = lessons.structure, lessons.coordinates.ends
+        self._structure, self._ends = usable(lessons.structure), lessons.coordinates.ends
         self._forward = lessons.coordinates.around(lessons.samples).forward
-        inputs, outputs, depths = self._forward(lessons.inputs), lessons.outputs, lessons.depths
-        relevant = np.flatnonzero(depths <= max(1.5, np.sort(depths)[: len(self.names) + 8][-1]))
-        self._emulator: Emulator = create("emulator", "adaptive")
-        self._emulator.fit(TrainingSet(inputs, outputs, _Misfit(outputs[relevant]), depths))
         samples = self._forward(lessons.samples)
         self._whitening = whitening(samples, np.full(len(samples), 1 / len(samples)))
-        known = np.vstack([samples, inputs[depths <= 1.5]])
+        known = np.vstack([samples, self._forward(lessons.inputs[lessons.depths <= 1.5])])
         self._reach = _MARGIN * np.linalg.norm(self._whiten(known), axis=1).max()
-        left_out = self._emulator.leave_out(relevant)
-        self._measure(left_out, outputs[relevant])
-        usual = np.append(self._emulator.query(samples).sparsity, np.median(left_out.sparsity))
-        self._sparsest = _SPARSE * usual.max()
         self._fails = None
         if len(lessons.failures):
             self._fails = FailureClassifier(lessons.inputs, lessons.failures, lessons.samples)
+        self._fitted = Fitted(lessons)
+        self._complaint = self._describe(self._fitted.shares)
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Surrogate":
@@ -60,34 +54,57 @@ class Surrogate:
         return Result.load(path).surrogate
 
     def predict(self, points: ArrayLike | Mapping[str, ArrayLike]) -> Any:
-        """The theory's output, in its own form. It warns of points that it does not cover."""
-        batch, single = self._batch(points)
-        query = self._emulator.query(self._forward(batch))
-        if outside := int(np.count_nonzero(~self._covers(batch, query))):
-            warnings.warn(
-                f"{outside} of {len(batch)} points lie outside what the surrogate has learned, and "
-                "their predictions may be far off. covers(points) says which.",
-                TrustWarning,
-                stacklevel=2,
-            )
-        return self._structure.restore(query.predict()[0 if single else slice(None)])
+        """The theory's output, in its own form.
+
+        It warns of points that it does not cover, and of outputs that it has not learned well.
+        """
+        return self._predict(points, spared=0)
 
     def errors(self, points: ArrayLike | Mapping[str, ArrayLike]) -> Any:
         """The standard deviation of each prediction's error. Infinite where `covers` is false."""
         batch, single = self._batch(points)
-        query = self._emulator.query(self._forward(batch))
-        errors = np.outer(query.sparsity * self._local_scale(query.points), self._scales)
-        errors[~self._covers(batch, query)] = np.inf
-        return self._structure.restore(errors[0 if single else slice(None)])
+        errors = self._fitted.estimate(batch)[1]
+        errors[~self._covers(batch)] = np.inf
+        return self._structure.restore(errors[0] if single else errors, typed=False)
 
     def covers(self, points: ArrayLike | Mapping[str, ArrayLike]) -> Any:
         """Whether each point lies within what was learned: the posterior and its surroundings."""
         batch, single = self._batch(points)
-        covered = self._covers(batch, self._emulator.query(self._forward(batch)))
+        covered = self._covers(batch)
         return bool(covered[0]) if single else covered
 
     def __repr__(self) -> str:
-        return f"<layg.Surrogate of {len(self._scales)} outputs in {', '.join(self.names)}>"
+        return f"<layg.Surrogate of {len(self._fitted.shares)} outputs in {', '.join(self.names)}>"
+
+    def _describe(self, shares: Array) -> str:
+        if not (count := int(np.count_nonzero(shares > _MATTERS))):
+            return ""
+        places = self._structure.places(len(shares))
+        worst = np.argsort(-shares)[: min(count, _NAMED)]
+        sizes = ", ".join(f"{places[column]} ({shares[column]:.0%})" for column in worst)
+        return (
+            f"For {count} of {len(shares)} outputs, the emulator's error matters beside their "
+            f"spread over the posterior: {sizes}{', and more' * (count > _NAMED)}. A run learns "
+            "an output only as well as the likelihood and the derived parameters need it. "
+            "Surrogate.errors gives each one's error. For their bands, call the theory itself at "
+            "some of the samples."
+        )
+
+    def _predict(self, points: Any, spared: float) -> Any:
+        """No warning is given if only the `spared` share of the points is not covered."""
+        batch, single = self._batch(points)
+        outside = int(np.count_nonzero(~self._covers(batch)))
+        if outside > np.ceil(spared * len(batch)):
+            warnings.warn(
+                f"{outside} of {len(batch)} points lie outside what the surrogate has learned, and "
+                "their predictions may be far off. covers(points) says which.",
+                TrustWarning,
+                stacklevel=3,
+            )
+        if self._complaint:
+            warnings.warn(self._complaint, TrustWarning, stacklevel=3)
+        outputs = self._fitted.predict(batch)
+        return self._structure.restore(outputs[0] if single else outputs)
 
     def _batch(self, points: Any) -> tuple[Array, bool]:
         try:
@@ -106,44 +123,8 @@ class Surrogate:
     def _whiten(self, located: Array) -> Array:
         return np.asarray((located - self._whitening[0]) @ self._whitening[1])
 
-    def _covers(self, points: Array, query: Query) -> Mask:
+    def _covers(self, points: Array) -> Mask:
         covered = ((points >= self._ends[0]) & (points <= self._ends[1])).all(axis=1)
-        covered &= np.linalg.norm(self._whiten(query.points), axis=1) <= self._reach
-        covered &= query.sparsity <= self._sparsest
+        covered &= np.linalg.norm(self._whiten(self._forward(points)), axis=1) <= self._reach
+        covered &= self._fitted.is_dense(points)
         return np.asarray(covered & ~self._fails(points) if self._fails else covered)
-
-    def _measure(self, left_out: Query, outputs: Array) -> None:
-        """Each output's error beside the sparsity, and how that varies from place to place."""
-        from scipy.spatial import KDTree
-
-        ratios = (left_out.predict() - outputs) / left_out.sparsity[:, None]
-        sound = np.isfinite(ratios).all(axis=1)
-        self._scales, self._tree = np.full(outputs.shape[1], np.inf), None
-        if sound.sum() > 2:
-            squares = ratios[sound] ** 2
-            usual = squares.mean(axis=0)
-            self._scales = np.sqrt(usual) * getattr(self._emulator, "optimism", 1)
-            self._local = (squares / (usual + 1e-300)).sum(axis=1) / max(np.count_nonzero(usual), 1)
-            self._tree = KDTree(self._whiten(left_out.points[sound]))
-
-    def _local_scale(self, located: Array) -> Array:
-        if not self._tree:
-            return np.ones(len(located))
-        count = min(_NEIGHBOURS, len(self._local))
-        nearby = self._local[self._tree.query(self._whiten(located), count)[1]].mean(axis=1)
-        return np.asarray(np.sqrt(0.25 + 0.75 * nearby))  # so few neighbours can all be lucky
-
-
-class _Misfit:
-    """Stands in for ln L: a χ² of noisy data, with each output's spread as its error."""
-
-    def __init__(self, outputs: Array) -> None:
-        spreads, sizes = outputs.std(axis=0), np.abs(outputs).max(axis=0)
-        self._errors = np.where(spreads > 1e-12 * sizes, spreads, np.inf)
-        self._data = outputs.mean(axis=0) + spreads * np.random.default_rng(0).normal(
-            size=len(sizes)
-        )
-
-    def __call__(self, _: Array, outputs: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return np.asarray(-np.mean(((outputs - self._data) / self._errors) ** 2, axis=1))

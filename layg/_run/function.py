@@ -21,7 +21,7 @@ from layg._exact.table import UNKNOWN
 from layg._exact.theory import NOT_FINITE, Theory
 from layg._model.faults import describe
 from layg._model.limits import check_slow
-from layg._model.readers import Reader, form_for, warn_of_losses
+from layg._model.readers import Reader, form_for, usable
 from layg._model.structure import PLAIN, Structure
 from layg._parallel.job import give_up, join, leave
 from layg._parallel.launch import is_running
@@ -95,6 +95,10 @@ class LearnAsYouGo:
         """
         points, values = check_results(inputs, outputs)
         theory = self._theory
+        labelled = np.iscomplexobj(outputs) or hasattr(outputs, "columns")
+        if labelled and len(points) and not theory.structure:
+            self._check(points[0])
+            self._evaluator.fetch(points[0])  # only the function itself can show its output's form
         if theory.size not in (None, values.shape[1]):
             raise InputError(f"outputs has {values.shape[1]} columns, but needs {theory.size}.")
         if len(points):
@@ -166,8 +170,9 @@ class LearnAsYouGo:
         self._learn()
 
     def _adopt(self, structure: Structure) -> None:
-        self._structure = form_for("eta", Reader(self._eta), structure) if self._eta else structure
-        warn_of_losses(structure)
+        self._structure = structure = usable(structure)
+        if self._eta:
+            self._structure = form_for("eta", Reader(self._eta), structure)
 
     def _end(self, error: BaseException | None) -> None:
         if self._closed:

@@ -11,6 +11,7 @@ import scipy.sparse
 import xarray as xr
 
 import layg
+from layg import plots
 from layg._exact.theory import Theory
 from layg._model.structure import Structure
 from layg._run.parts import Parts
@@ -193,6 +194,8 @@ def test_a_saved_emulator_gives_arrays_where_pandas_is_missing(tmp_path, monkeyp
     layg.Run(Whitened(), metropolis()).sample(tmp_path, seed=1)
     labelled = layg.Surrogate.load(tmp_path).predict([2, 0.7])
     assert labelled.index.tolist() == TIMES.tolist()
+    drawn = plots.predictions(tmp_path, TIMES, Gauges.observed).axes[0].lines[1].get_ydata()
+    assert drawn.astype(float) == pytest.approx(DATA)
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.warns(UserWarning, match="needs pandas"):
         surrogate = layg.Surrogate.load(tmp_path)
@@ -226,3 +229,11 @@ def test_ranks_must_agree_on_the_order():
 def test_complex_results_are_stored_as_a_run_would_store_them(tmp_path):
     layg.Store(tmp_path).add([[1.0]], [[1 + 2j, 3j]])
     assert layg.Store(tmp_path).read()[1].tolist() == [[1, 2, 0, 3]]
+
+
+def test_complex_results_that_are_added_come_back_complex():
+    points = np.linspace(0, 1, 40)[:, None]
+    with layg.LearnAsYouGo(lambda x: np.exp(1j * x), lambda output: output.imag) as function:
+        function.add(points, np.exp(1j * points))
+        assert function([0.51]) == pytest.approx(np.exp([0.51j]), abs=1e-4)
+    assert (function.counts.exact, function.counts.emulated) == (1, 1)

@@ -76,6 +76,11 @@ def assert_same(found, wanted):
         assert repr(found.attrs) == repr(wanted.attrs)
     elif isinstance(wanted, xr.DataArray | xr.Dataset):
         xr.testing.assert_identical(found, wanted)
+        assert all(
+            found[name].dtype == wanted[name].dtype
+            for name in wanted.indexes
+            if name in wanted.dims
+        )
     elif isinstance(wanted, dict | list | tuple):
         assert type(found) is type(wanted)
         for key in wanted if isinstance(wanted, dict) else range(len(wanted)):

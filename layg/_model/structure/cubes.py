@@ -114,7 +114,8 @@ class Cube(Form):
                 stacked = xr.Coordinates.from_pandas_multiindex(indexes[name], name)
                 holder = holder.assign_coords(stacked)
             elif name in indexes:
-                holder = holder.assign_coords({name: (dims, indexes[name])})
+                index = np.array(indexes[name], own["text"]) if "text" in own else indexes[name]
+                holder = holder.assign_coords({name: (dims, index)})
                 holder = holder if name in holder.indexes else holder.set_xindex(name)
         for own in self.node["coords"]:
             holder[labels.read(own["name"])].attrs = labels.read_remarks(own["attrs"])
@@ -185,4 +186,6 @@ def _variable(member: Any, emulated: bool, indexed: Any = ()) -> Node:
             node["lost"] = f"holds data {class_of(member.data)}"
     elif member.name not in indexed:
         node["values"] = labels.write(member.to_numpy())
+    elif member.dtype.kind == "U":  # which an index does not keep
+        node["text"] = member.dtype.str
     return node

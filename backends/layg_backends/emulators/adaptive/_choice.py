@@ -53,6 +53,12 @@ def choose(training: TrainingSet, whole: TrainingSet, *, local: bool) -> tuple[S
     return simple
 
 
+def choose_powers(training: TrainingSet, settings: Settings) -> Powers:
+    """For settings that are given."""
+    trials = _Trials(training, local=True)
+    return Powers.choose(training.outputs, lambda powers: trials.output_errors(settings, powers))
+
+
 class _Trials:
     """Tunes and scores choices on one training set."""
 

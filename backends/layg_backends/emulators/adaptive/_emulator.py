@@ -1,6 +1,7 @@
 """The `Emulator` that wraps the tuned process."""
 
 import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,11 @@ import layg
 from layg import Array, InputError, Query, TrainingSet
 from layg_backends._blocks import blocks
 from layg_backends._region import relevance
-from layg_backends.emulators.adaptive._choice import choose, typical_error
+from layg_backends.emulators.adaptive._choice import choose, choose_powers, typical_error
 from layg_backends.emulators.adaptive._powers import Powers, Transformed
 from layg_backends.emulators.adaptive._process import Process, Settings
 from layg_backends.emulators.adaptive._ridges import Ridges
+from layg_backends.emulators.adaptive._saving import as_data, from_data
 
 _TUNING_POINTS = 300
 _TRIAL_POINTS = 200
@@ -117,6 +119,34 @@ class Adaptive:
         others = self.query(points[~held])
         outputs[~held], sparsity[~held] = others.predict(), others.sparsity
         return _AnsweredQuery(points, sparsity, outputs)
+
+    def _tuning(self, *, same_outputs: bool) -> dict[str, Any]:
+        """All that `fit` chose with the help of eta, as plain data, for `_fit_as`."""
+        self._check_fitted()
+        tuning = {"settings": as_data(self._process.settings)}
+        bends = {"bends": self._ridges.bends if self._ridges else 0}
+        return tuning | bends | ({"powers": self._powers.powers.tolist()} if same_outputs else {})
+
+    def _fit_as(self, training: TrainingSet, tuning: dict[str, Any]) -> None:
+        """Fit all of the points with the choices of an earlier fit."""
+        settings, (count, n) = from_data(tuning["settings"]), training.inputs.shape
+        outputs = training.outputs
+        if "powers" in tuning:
+            self._powers = Powers.uniform(np.array(tuning["powers"], dtype=float), outputs)
+        else:
+            self._powers = choose_powers(training, settings)
+        self._substitute = self._ridges = None
+        self._hold(training, np.arange(count), settings)
+        self._strain = self._process.strain
+        if tuning["bends"] and outputs.shape[1] * count * n**2 <= _MOST_WORK:
+            self._ridges = Ridges(training)
+            for _ in range(tuning["bends"]):
+                self._ridges.add_bend()
+
+    def _error_units(self, outputs: Array) -> Array:
+        """Shape (q, m): what each output's error grows with, as its size does if it is a log."""
+        powers = 1.0 if self._ridges or self._substitute else self._powers.powers
+        return np.asarray(np.abs(outputs) ** (1 - powers))
 
     def _choose(self, held: TrainingSet) -> tuple[Settings, Powers]:
         return choose(_subset(held, _select(held, _TUNING_POINTS)), held, local=self._local)

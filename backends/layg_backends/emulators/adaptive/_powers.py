@@ -24,7 +24,7 @@ class Powers:
         self.trivial = bool((powers == 1).all())
 
     @classmethod
-    def uniform(cls, power: float, outputs: Array) -> Self:
+    def uniform(cls, power: float | Array, outputs: Array) -> Self:
         """This power for every output (N, m) that keeps one sign, and 1 for the rest."""
         one_sign = (outputs.min(axis=0) > 0) | (outputs.max(axis=0) < 0)
         return cls(np.where(one_sign, power, 1.0), np.sign(outputs[0]))

@@ -33,6 +33,10 @@ class Ridges:
         self._coefficients: Array = np.empty((*self._directions.shape[:2], len(_POWERS)))
         self._slopes = self._unmix @ self._basis.T @ (self._weights[:, None] * self._outputs)
 
+    @property
+    def bends(self) -> int:
+        return int(self._directions.shape[1])
+
     def add_bend(self) -> None:
         """Give each output one more direction, and fit them all again."""
         (count, n), m = self._points.shape, len(self._directions)
