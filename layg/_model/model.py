@@ -73,13 +73,17 @@ class Model:
         if self._compress:
             return {"compress": Reader(self._compress, None)}
 
-        def at(function: Any, values: Array) -> Any:
-            return lambda output: function(output, values.copy())
+        def at(function: Any, values: Array, calls: int = 0) -> Any:
+            def read(output: Any) -> Any:
+                self.calls += calls
+                return function(output, values.copy())
 
-        single = at(likelihood.log_likelihood, points[0, self.fast])
+            return read
+
+        single = at(likelihood.log_likelihood, points[0, self.fast], calls=1)
         readers = {"log_likelihood": Reader(single, negligible=_NEGLIGIBLE**2)}
         if self._batch:
-            readers = {"score": Reader(at(self._batch, points[:, self.fast]), batch=True)}
+            readers = {"score": Reader(at(self._batch, points[:, self.fast], calls=1), batch=True)}
         if derive := getattr(likelihood, "derive", None):
             return readers | {"derive": Reader(at(derive, points), len(self.derived), batch=True)}
         functions = [derived for derived in self.derived if callable(derived.value)]

@@ -26,7 +26,8 @@ class Surrogate:
     """The theory as a run learned it. Get one from `load`, or from `Result.surrogate`.
 
     A point holds the slow parameters, in the order of `names`, or is a dictionary of them. A batch
-    of shape (q, n) gives each array of the output one more axis, in front.
+    of shape (q, n) gives each array of the output one more axis, in front, and makes a Series a
+    DataFrame with a row for each point.
     """
 
     def __init__(self, lessons: Lessons) -> None:

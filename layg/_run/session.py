@@ -66,6 +66,7 @@ class Session:
         team, model, journal = parts.team, parts.model, parts.journal
         table = parts.evaluator.table
         fingerprint = self._fingerprint(outcome.final.samples) if team.rank == 0 else None
+        lessons = self._lessons(outcome.final.samples)  # which may call the likelihood
         counts, failures = parts.evaluator.totals()
         # A likelihood may evaluate itself in its theory too, as a check.
         calls = (counts.exact - counts.failed) * getattr(model.likelihood, "_checks_per_call", 0)
@@ -82,7 +83,7 @@ class Session:
         if not model.structure.plain:
             self.description["structure"] = model.structure.root
         summary = broadcast(team, lambda: self._summarise(outcome, tally))
-        result = _result(model, outcome, summary, self._lessons(outcome.final.samples))
+        result = _result(model, outcome, summary, lessons)
         self.finished = Finished(result, fingerprint) if fingerprint else None
         if self.folder and fingerprint:
             journal.save_history()

@@ -126,7 +126,8 @@ def _meaning(item: Any) -> str:
     if is_ordinary(item):
         return ""
     if type(item) in (list, tuple):
-        return ", ".join(filter(None, map(_meaning, item)))
+        meanings = list(map(_meaning, item))
+        return ", ".join(meanings[:1] if len(set(meanings)) == 1 else meanings)
     if (columns := getattr(item, "columns", None)) is not None:
         return f"the columns {list(columns)}"
     unit = getattr(item, "unit", getattr(item, "units", None))
