@@ -118,6 +118,18 @@ def test_over_the_data_it_is_as_good_as_the_emulator_of_the_run(tmp_path):
         assert (np.sqrt(np.mean(misses**2, axis=0)) < 0.01 * exact.std(axis=0)).all()
 
 
+def test_the_file_gives_the_very_emulator_that_a_run_without_an_audit_ended_with(tmp_path):
+    emulator = layg.create("emulator", "adaptive")
+    learning = layg.Learning(emulator=emulator, audit=False)
+    with warnings.catch_warnings(action="ignore", category=layg.TrustWarning):
+        result = layg.Run(decay(), metropolis(), learning).sample(tmp_path, seed=1)
+    points = result.samples[::10].copy()
+    own = emulator.query(points).predict()
+    misses = own - [curve(point) for point in points]
+    found = layg.Surrogate.load(tmp_path).predict(points)
+    assert abs(found - own).max() < 0.01 * abs(misses).max()
+
+
 def test_it_warns_of_a_forecast_that_was_not_learned_and_of_no_other_output(tmp_path):
     def theory(slow):
         return {"flux": curve(slow), "fixed": 3.0, "tide": np.sin(4000 * slow[0])}
