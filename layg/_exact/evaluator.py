@@ -69,7 +69,7 @@ class Evaluator:
         self._ahead: dict[bytes, Evaluation] = {}
         """Results that were computed before they were asked for."""
         self._queue = Queue(caller, self._call_and_save)
-        self._own_spent = self._pooled_spent = self._own_pooled_spent = 0
+        self._own_spent = self._pooled_spent = self._own_pooled_spent = self._pooled_aliases = 0
         self._news_due, self._structure_shared, self._unread = 0.0, False, list[Evaluation]()
         self.originals: dict[bytes, Array] = {}
         """The theory's own outputs, as far as there is room, if the table holds compressed ones."""
@@ -238,6 +238,8 @@ class Evaluator:
             for point, output, failure in itertools.chain(*self.team.allgather(offer)):
                 if key(point) not in table.rows:
                     self._enter(point, output, failure)
+            if table.rounding:
+                self._pool_aliases()
         self._pooled_spent, self._own_pooled_spent = sum(spent), self._own_spent
         self._pooled_rows = len(table.rows)
 
@@ -270,6 +272,13 @@ class Evaluator:
         )
         error.__cause__ = cause
         return error
+
+    def _pool_aliases(self) -> None:
+        """Rank 0 must know at which of the others' samples the theory was called."""
+        own = list(itertools.islice(self.table.aliases, self._pooled_aliases, None))
+        for asked in map(np.frombuffer, itertools.chain(*self.team.allgather(own))):
+            self.table.alias(asked, self._written(asked))
+        self._pooled_aliases = len(self.table.aliases)
 
     def _take_arrived(self) -> list[Array]:
         """The awaited points that are now known, as they were asked for."""

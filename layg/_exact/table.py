@@ -20,7 +20,8 @@ class Table:
         self.rows: dict[bytes, int] = {}
         """Each known point's row, or `FAILED`."""
         self.failures: dict[bytes, str] = {}
-        self._aliases: dict[bytes, int] = {}
+        self.aliases: dict[bytes, int] = {}
+        """The same for each point that was asked for, and rounded to a known one."""
         self._inputs, self._outputs = np.empty((0, inputs)), np.empty((0, 0))
         self._count = 0
 
@@ -41,13 +42,13 @@ class Table:
 
     def find(self, points: Array) -> Rows:
         """The row of each point (q, n), or `FAILED`, or `UNKNOWN`."""
-        rows = ChainMap(self.rows, self._aliases) if self._aliases else self.rows
+        rows = ChainMap(self.rows, self.aliases) if self.aliases else self.rows
         return np.array([rows.get(own, UNKNOWN) for own in keys(points)], dtype=int)
 
     def output(self, point: Array) -> Array | None:
         """The output at a known point, or None if the theory failed there. Do not alter it."""
         own = key(point)
-        row = self.rows[own] if own in self.rows else self._aliases[own]
+        row = self.rows[own] if own in self.rows else self.aliases[own]
         return None if row == FAILED else self._outputs[row]
 
     def check_room(self) -> None:
@@ -66,7 +67,7 @@ class Table:
     def alias(self, asked: Array, written: Array) -> None:
         """Let `find` and `output` answer for a point with the known one that it was rounded to."""
         if key(asked) not in self.rows:
-            self._aliases[key(asked)] = self.rows[key(written)]
+            self.aliases[key(asked)] = self.rows[key(written)]
 
     def add_failure(self, point: Array, reason: str) -> None:
         self.rows[key(point)], self.failures[key(point)] = FAILED, reason

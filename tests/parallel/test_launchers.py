@@ -56,6 +56,24 @@ if found:
     print(found)
 """
 
+ROUNDED = """
+import numpy as np
+from layg._parallel.job import together
+from layg._run.parts import Parts
+from tests.exact.test_rounding import echo
+
+with together() as team:
+    evaluator = Parts(echo("/dev/null"), layg.Learning(), np.random.default_rng(0), team).evaluator
+    asked = np.array([[1.0001, 0], [2.0002, 0], [0.9998, 0], [3.0003, 0], [2.9996, 0]])
+    evaluator.fetch(asked[team.rank])
+    evaluator.fetch_together(asked[2:])
+    table = evaluator.table
+    seen = team.allgather((table.outputs[table.find(asked), 0].tolist(), evaluator.spent))
+    evaluator.close()
+if team.rank == 0:
+    print(seen)
+"""
+
 
 def output(ranks, script, folder, before=(), after=()):
     (folder / "script.py").write_text(BEGINNING + script)
@@ -77,3 +95,7 @@ def test_ranks_refuse_another_executor_at_once_but_take_a_time_limit(tmp_path):
     refusal, found = output(2, APART, tmp_path).splitlines()
     assert "LAYG_NO_MPI=1" in refusal
     assert found == "['1.0', '1.0']"
+
+
+def test_every_rank_finds_the_rounded_points_that_any_asked_for(tmp_path):
+    assert output(2, ROUNDED, tmp_path) == str([([1.0, 2.0, 1.0, 3.0, 3.0], 3)] * 2)
