@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from layg._core.records import Array
-from layg._design.climb import ascend, first_steps
+from layg._design.climb import ascend
 from layg._design.context import Context
 from layg._design.wall import follow
 
 _CLIFF = 1e6  # in ln L: so sudden a fall is a penalty that stands for a wall
-_WIDEST = 3.0  # in unguided first steps: about half of a prior's spread
+_WIDEST, _UNBOUNDED = 0.5, 100.0  # of a prior's spread. A likelihood may be far wider than that
 _JOSTLES = 8  # random steps for each parameter and each length
 _LENGTHS = np.array([1, 0.3, 0.1, 0.03, 0.01])
 _SMALL_GAIN = 1e-3
@@ -55,6 +55,13 @@ def top_of(
     return _jostle(context, height, top) if top.settled else top
 
 
+def widest(context: Context, point: Array) -> Array:
+    """Shape (d,), in the prior's coordinates: the most that a peak's widths are taken to be."""
+    prior = context.prior
+    shares = np.where(np.isinf(prior.low) & np.isinf(prior.high), _UNBOUNDED, _WIDEST)
+    return np.asarray(shares * prior.spread / context.coordinates.slopes(point[None])[0])
+
+
 def _follow(
     context: Context,
     function: Callable[[Array], Array],
@@ -67,8 +74,7 @@ def _follow(
     coordinates, free = context.coordinates.around(point[None]), reach > 0
     centre, start = coordinates.forward(np.array([origin, point]))
     low, high = coordinates.bounds[:, free]
-    widest = _WIDEST * first_steps(context, point, guided=False)
-    longest = np.minimum(reach / 2, np.maximum(widest, scales))[free]
+    longest = np.minimum(reach / 2, np.maximum(widest(context, point), scales))[free]
 
     def restore(moved: Array) -> Array:
         located = np.tile(start, (len(moved), 1))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from layg._core.records import Array, Mask
-from layg._design.ascent import Top, top_of
+from layg._design.ascent import Top, top_of, widest
 from layg._design.climb import first_steps
 from layg._design.context import Context, Plan
 from layg._design.picks import acquire
@@ -136,13 +136,11 @@ class Summit:
         Within their reach there would be nothing to gain, however far off the maximum is.
         """
         context = self._context
-        widest = context.prior.spread / context.coordinates.slopes(self.point[None])[0]
-        steps = np.minimum(
-            np.maximum(_NARROW * self.scales, first_steps(context, self.point)), widest
-        )
+        most = widest(context, self.point)
+        steps = np.clip(first_steps(context, self.point), _NARROW * self.scales, most)
         reach = np.where(self._free, _FIRST_RADIUS * steps, 0)
         found = scales_of(context, top_of(context, self._height, self.point, steps, reach).draws)
-        found = np.minimum(found, widest)
+        found = np.minimum(found, most)
         if narrow := bool((self._free & (found > _NARROW * self.scales)).any()):
             self.scales = np.maximum(self.scales, found)
         return narrow
