@@ -1,10 +1,7 @@
 """Tells, at no exact call, whether a model is still the one that gave a result."""
 
-import contextlib
 import io
 import zipfile
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Self
@@ -99,17 +96,6 @@ def mended(evaluator: Evaluator, failures: Array, successes: Array) -> bool:
     return loaded and any(key(point) not in table.failures for point in failures)
 
 
-@contextlib.contextmanager
-def unrecorded(model: Model) -> Iterator[None]:
-    """A failure at a probe is none of the run's."""
-    kept, model.failures = (model.failures, model.last_error), Counter()
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        model.failures, model.last_error = kept
-
-
 def _choose_anchors(evaluator: Evaluator, draws: Array) -> Array:
     inputs = evaluator.table.inputs
     spaced = inputs[np.linspace(0, len(inputs) - 1, min(len(inputs), _ANCHORS)).astype(int)]
@@ -139,7 +125,7 @@ def _read(
     outputs = np.array([evaluator.peek(point) for point in anchors])
     nearest, shares = _interpolation(anchors, probes[:, model.slow], samples[:, model.slow])
     step = max(1, _BLOCK_NUMBERS // outputs.shape[1])
-    with unrecorded(model):
+    with np.errstate(all="ignore"):
         for first in range(0, len(probes), step):
             rows = slice(first, first + step)
             guesses = outputs[nearest[rows]] + shares[rows] @ (outputs - outputs[0])

@@ -36,6 +36,8 @@ class Tally(NamedTuple):
     fast_failures: Counter[str]
     failed_points: list[dict[str, Any]]
     seconds: float
+    probe_failures: Counter[str]
+    """Of the fast part at the fingerprint's probes, which say nothing of the posterior."""
 
 
 def describe_run(
@@ -99,7 +101,7 @@ def summarise(description: dict[str, Any], outcome: Outcome, tally: Tally) -> di
         "calls": calls | {"likelihood": tally.likelihood_calls},
         "failures": _commonest(tally.failures),
         "failed_points": tally.failed_points,
-        "fast_failures": _commonest(tally.fast_failures),
+        "fast_failures": _commonest(tally.fast_failures + tally.probe_failures),
         "audit": _audit(outcome.audits[-1]) if outcome.audits else None,
         "earlier_audits": [_audit(audit) for audit in outcome.audits[:-1]],
         "log_evidence": samples.log_evidence and samples.log_evidence._asdict(),

@@ -8,7 +8,7 @@ from layg._core.records import Array
 from layg._exact.evaluator import Evaluator
 from layg._model.model import Model
 from layg._results.export import draw_rows
-from layg._results.fingerprint import mended, unrecorded
+from layg._results.fingerprint import mended
 from layg._results.result import Result
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.guard import FailureGuard
@@ -34,7 +34,7 @@ def still_holds(
         [own["point"][name] for name in model.slow_names]
         for own in result.summary.get("failed_points", ())
     ]
-    with unrecorded(model):
+    with np.errstate(all="ignore"):
         now = _exact_values(model, evaluator, points)
         if now.shape != values.shape or not np.isfinite(now).any():
             return False

@@ -65,6 +65,7 @@ class Session:
         parts = self.parts
         team, model, journal = parts.team, parts.model, parts.journal
         table = parts.evaluator.table
+        fast_failures = model.failures.copy()
         fingerprint = self._fingerprint(outcome.final.samples) if team.rank == 0 else None
         lessons = self._lessons(outcome.final.samples)  # which may call the likelihood
         counts, failures = parts.evaluator.totals()
@@ -74,9 +75,10 @@ class Session:
             counts,
             calls + sum(team.allgather(model.calls)),
             failures,
-            sum(team.allgather(model.failures), Counter[str]()),
+            sum(team.allgather(fast_failures), Counter[str]()),
             list_failures(table.failures, model.slow_names),
             journal.log.seconds,
+            model.failures - fast_failures,
         )
         parts.notify("stage", "finished")
         self.description["provenance"]["packages"] = packages()  # a theory may import them late
