@@ -111,10 +111,10 @@ class Auditor:
         pools += [(particles, self._raises, wide)] if particles else []
         drawn = []
         for pool, chances, size in pools:
-            rows = self._stratified(
-                pool, chances * (self._table.find(pool.points.take(slow, 1)) == UNKNOWN), size
-            )
-            drawn.append(pool.points[rows[np.isfinite(self._posterior(pool.points[rows]))]])
+            written = self._table.rounding(pool.points)
+            new = self._table.find(written.take(slow, 1)) == UNKNOWN
+            rows = self._stratified(pool, chances * new, size)
+            drawn.append(written[rows[np.isfinite(self._posterior(written[rows]))]])
         self._wide += sum(map(len, drawn[1:]))
         points = np.vstack(drawn)
         return np.asarray(points[np.sort(np.unique(points[:, slow], axis=0, return_index=True)[1])])

@@ -55,8 +55,9 @@ def tail_particles(context: Context, particles: Particles, lenience: float) -> A
     forward = context.coordinates.around(particles.points).forward
     seen = scores.points[scores.values > particles.values.max() - _SEEN_DEPTH * (len(slow) + 3)]
     labels, batch = particles.proposal.split(particles.points), []
+    written = context.table.rounding(particles.points)  # or a tail's point may round to a seen one
     for mode in np.unique(labels):
-        points, weights = particles.points[labels == mode], particles.weights[labels == mode]
+        points, weights = written[labels == mode], particles.weights[labels == mode]
         if (share := weights.sum()) > _MINOR and len(points) > 4 * len(slow):
             # An exact point serves every mode of the fast parameters.
             there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))

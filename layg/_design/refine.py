@@ -213,6 +213,7 @@ class Refiner:
     def _evaluate(self, points: Array) -> Plan[None]:
         """Predict each point first: those errors are honest. Climb on if a peak was not one."""
         context, best = self._context, np.max(self._scores.values)
+        points = self._table.rounding(points)
         predicted, errors = context.height(points), self._emulated.errors(points)
         values = yield from context.evaluate(points, patient=False)
         self._probes.score(points, predicted)

@@ -19,6 +19,7 @@ _ROUNDS_IN_VAIN = 8  # with no gain and no fall in the doubt, as when the theory
 _FEW = 10  # exact points for each slow parameter, as a run without a warm-up waits for
 _NARROW = 5.0  # the factor by which scales may be too small, and their reach still be enough
 _BACK_OFF = 4.0  # by this factor more, each time that the theory's output lands beyond a wall
+_ROUNDING_LOSS = 0.1  # in ln L: the most by which a theory's few digits may miss the maximum
 
 
 class Summit:
@@ -88,6 +89,11 @@ class Summit:
         errors = context.emulated.errors(near) if len(near) else np.zeros(1)
         unknown = free.sum() * float(np.mean(np.minimum(caution * errors, 1e100) ** 2)) / 2
         gain = best.value - self._height(self.point[None])[0] if self.value > -np.inf else np.inf
+        step, loss = self._backed_off(best), 0.0
+        if rounding := context.table.rounding:
+            step = rounding.highest_near(step, best.draws, self._height)
+            loss = float(np.fmin(best.value - self._height(step[None])[0], gain))
+            gain = gain - loss if np.isfinite(gain) else gain
         self.doubt = unknown + max(np.nan_to_num(gain, nan=np.inf), 0)
         if not best.settled:
             self.doubt = max(self.doubt, self._tolerance)
@@ -99,8 +105,12 @@ class Summit:
         self._least_doubt, self._gain = min(self._least_doubt, self.doubt), gain
         if self.ended:
             self._check_edge(best)
+            if rounding and not (self.confirmed and loss < _ROUNDING_LOSS):
+                self._trouble = self._trouble or (
+                    "the program's formats may be too coarse. Give them more digits"
+                )
             return near[:0]
-        steps = self._backed_off(best)[None][: not (gain < self._tolerance / 2 and best.settled)]
+        steps = step[None][: not (gain < self._tolerance / 2 and best.settled)]
         # Far from the maximum, the steps toward it teach enough.
         count = max(1, free[context.slow].sum() // 2) * (
             unknown > max(self._tolerance / 2, gain / 4)
@@ -224,7 +234,7 @@ def confirm(context: Context, summits: Sequence[Summit], record: TrackRecord) ->
     if table.failures:
         emulated.surrogate.classify(table.inputs[context.scores.depths() <= 1])
     caution = max(1.0, record.understatement)
-    asked = [(own, own.propose(caution)) for own in summits if not own.ended]
+    asked = [(own, table.rounding(own.propose(caution))) for own in summits if not own.ended]
     if not (asked := [(own, points) for own, points in asked if len(points)]):
         return False
     points, known = np.vstack([points for _, points in asked]), len(table.rows)

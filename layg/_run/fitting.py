@@ -72,6 +72,7 @@ class Fitting:
         return fit
 
     def profile(self, column: int, values: Array) -> Profile:
+        values = self._evaluator.table.rounding.along(column, values)
         distinct, places = np.unique(values, return_inverse=True)
         name, free = self._model.names[column], np.arange(len(self._model.names)) != column
 

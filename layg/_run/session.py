@@ -4,7 +4,8 @@ import contextlib
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -102,6 +103,12 @@ class Session:
         return Fingerprint.take(parts.model, parts.evaluator, samples, failures)
 
     def _summarise(self, outcome: Outcome, tally: Tally) -> dict[str, Any]:
+        emulated = self.parts.emulated
+        height = (
+            partial(emulated, confined=False) if emulated and emulated.surrogate.ready else None
+        )
+        coarse = self.parts.evaluator.table.rounding.problems(outcome.final.samples, height)
+        outcome = replace(outcome, problems=coarse + outcome.problems)
         summary = summarise(self.description, outcome, tally)
         summary["warnings"] += self.warnings
         summary["warnings"] += unheeded_by_run(self.parts, self.sampler, self.workers, summary)
