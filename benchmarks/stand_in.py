@@ -80,6 +80,8 @@ def stand_in(
 class StandIn:
     """The theory returns 613 high-ℓ band powers, 5 low-ℓ bins and H0."""
 
+    _measured = ("A_planck",)
+
     def __init__(self, parameters: list[layg.Parameter]) -> None:
         self.parameters = tuple(parameters)
         self.derived = (layg.Derived("H0", -1, label="H_0"),)

@@ -56,8 +56,9 @@ class Likelihood(Protocol):
     def theory(self, slow: Array, /) -> Any:
         """The costly part: the slow parameters (n,), in order, to m numbers in all.
 
-        They may be an array of any shape, or dictionaries, tuples and lists of arrays. The other
-        members get that form back, and for a batch each array has one more axis, in front.
+        They may be real or complex arrays, pandas or xarray objects, or dictionaries, tuples and
+        lists of those. The other members get that form back, and for a batch each array has one
+        more axis, in front.
         """
 
     def log_likelihood(self, output: Any, fast: Array, /) -> float:
