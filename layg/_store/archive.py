@@ -108,11 +108,11 @@ class Archive:
         found = survey(self.folder)
         self._check(found)
         failures, redone = set(found.failures), None
-        if failures:
-            # If a failure has gone, the theory was mended, and the rest would cut the posterior.
-            again = self._call(next(reversed(found.failures.values())).point)
-            if again.output is not None:
+        # If a failure has gone, the theory was mended, and the rest would cut the posterior.
+        for point in found.telling_failures():
+            if (again := self._call(point)).output is not None:
                 failures, redone = set(), again
+                break
         return self._origin, next(iter(found.shapes), None), found.useful, failures, redone
 
     def _check(self, found: Survey) -> None:

@@ -45,6 +45,16 @@ class Survey:
     useful: list[Path] = field(default_factory=list)
     """The files to load: all but those with only the failures of some other theory."""
 
+    def telling_failures(self) -> list[Array]:
+        """The latest, which shows an outage, and the nearest to the successes, which cuts most."""
+        if not self.failures:
+            return []
+        failed = np.array([own.point for own in self.failures.values()])
+        good = np.array([own.point for last in self.latest.values() for own in last])
+        offsets = (failed - np.median(good, axis=0)) / (np.vstack([good, failed]).std(0) + 1e-300)
+        rows = len(failed) - 1, int(np.vecdot(offsets, offsets).argmin())
+        return [failed[row] for row in dict.fromkeys(rows)]
+
 
 def survey(folder: Path) -> Survey:
     found, readers, fruitful = Survey(), list(map(Reader, files(folder))), set()

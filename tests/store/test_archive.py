@@ -119,7 +119,20 @@ def partly(x):
 def test_failures_are_remembered(tmp_path):
     failed = fill(partly, tmp_path).counts.failed
     assert len(layg.Store(tmp_path).failures()) == failed == (POINTS[:, 0] >= 1).sum()
-    assert fill(partly, tmp_path).counts.exact == 2  # one success and one failure are checked
+    assert fill(partly, tmp_path).counts.exact == 3  # one success and two failures are checked
+
+
+def test_a_theory_that_is_mended_only_near_its_successes_is_seen_to_be(tmp_path):
+    def up_to(edge):
+        return lambda x: spectrum(x) if x[0] < edge else np.nan
+
+    near, far = np.tile(POINTS[0], (2, 1))
+    near[0], far[0] = 1.01, 50
+    with learner(up_to(1), tmp_path) as first:
+        for point in [*POINTS[POINTS[:, 0] < 1], near, far]:
+            first(point)
+    with learner(up_to(9), tmp_path) as second:
+        np.testing.assert_array_equal(second(near), spectrum(near))
 
 
 @pytest.mark.parametrize("broken", [partly, lambda x: np.nan])
