@@ -43,6 +43,7 @@ class Likelihood(Protocol):
     - `score_and_derive(outputs, points) -> (scores, derived)`: both from one evaluation, for a
       likelihood whose `derive` has to evaluate it. It needs `derive` too.
     - `log_prior(point) -> float`: a joint factor on top of the parameters' own priors.
+    - `score_prior(points) -> array`: `log_prior` for a batch, (q, d) to (q,). It needs that too.
     - `score(outputs, fast) -> array`: `log_likelihood` for a batch, (q, m) and (q, d - n) to (q,).
     - `compress(output) -> array`: a smooth map, such as binning and whitening, applied once to
       each exact output. The emulator, `score` and `derived` then see only its result, while the

@@ -43,6 +43,7 @@ class Model:
         self.calls = 0
         """How often the fast likelihood has been evaluated."""
         self._joint_prior = getattr(likelihood, "log_prior", None)
+        self._joint_batch = self._joint_prior and getattr(likelihood, "score_prior", None)
         if self._compress and not self._batch:
             raise InputError("A likelihood with compress(output) needs score(outputs, fast) too.")
         self.structure = PLAIN
@@ -126,10 +127,15 @@ class Model:
     def true_log_prior(self, points: Array) -> Array:
         """The parameters' own priors, times the likelihood's joint factor."""
         values = self.prior.log_density(points)
-        if self._joint_prior:
-            for row in np.flatnonzero(values > -np.inf):
-                with np.errstate(all="ignore"):
-                    values[row] += _one_number("log_prior", self._joint_prior(points[row].copy()))
+        if joint := self._joint_prior:
+            (rows,) = (values > -np.inf).nonzero()
+            with np.errstate(all="ignore"):
+                if self._joint_batch and len(rows):
+                    values[rows] += _shaped(
+                        "log_prior", self._joint_batch(points[rows]), rows.shape
+                    )
+                else:
+                    values[rows] += [_one_number("log_prior", joint(own)) for own in points[rows]]
             values[~np.isfinite(values)] = -np.inf
         return values
 
@@ -265,9 +271,7 @@ class Model:
                 if isinstance(error, FATAL):
                     raise
                 value = self._reject(error)
-            values.append(
-                value if isinstance(value, float) else _one_number("log_likelihood", value)
-            )
+            values.append(_one_number("log_likelihood", value))
         return values
 
     def _reject(self, error: Exception) -> float:
@@ -299,6 +303,8 @@ def _shaped(function: str, returned: object, shape: tuple[int, ...]) -> Array:
 
 
 def _one_number(function: str, value: object) -> float:
+    if isinstance(value, float):
+        return value
     array = _unmasked(value)
     if array.size != 1 or array.dtype.kind not in "fiu":
         raise InputError(f"{function} must return one real number, but returned {value!r:.80}.")

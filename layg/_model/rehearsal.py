@@ -17,6 +17,7 @@ class Rehearsal:
 
     def __init__(self, model: Model) -> None:
         self._model, self._calls_left = model, _CALLS + 2 * len(model.slow)
+        self._batches_due = any(hasattr(model.likelihood, own) for own in ("score", "score_prior"))
         self._first: tuple[Array, Array, Array] | None = None
 
     def __call__(self, slow: Array, output: Array) -> None:
@@ -27,6 +28,8 @@ class Rehearsal:
             return
         if self._first:
             self._compare(*self._first)
+            if self._batches_due:
+                self._compare_batches(slow, model.compress(output), *self._first[:2])
             return
         output = model.compress(output)[None]
         point = model.join(slow[None], model.prior.start[None, model.fast])
@@ -51,6 +54,28 @@ class Rehearsal:
                 )
                 raise
         return values
+
+    def _compare_batches(self, slow: Array, output: Array, first: Array, point: Array) -> None:
+        """A function that was written for one point can take a batch, and mix up its rows."""
+        model, prior = self._model, self._model.prior
+        moved = prior.reflect(prior.start + prior.width / 3)
+        points = np.vstack([point, model.join(slow[None], moved[None, model.fast])])
+        outputs = np.vstack([first, output])
+
+        def values(rows: list[int]) -> Array:
+            return np.array(
+                [model.true_log_prior(points[rows]), model.score(outputs[rows], points[rows])]
+            )
+
+        found = values([0, 1]), np.hstack([values([0]), values([1])])
+        for name, together, alone in zip(("log_prior", "log_likelihood"), *found, strict=True):
+            self._batches_due = not np.isfinite(alone).all()
+            if not np.allclose(together, alone, 1e-4, 1e-3):  # single precision may differ so
+                raise InputError(
+                    f"{name} gives {together.tolist()} for a batch of two points, but "
+                    f"{alone.tolist()} for each alone. In a batch, the first axis counts the "
+                    "points: write fast[:, 0] for a parameter, and sum with axis=1."
+                )
 
     def _compare(self, output: Array, point: Array, before: Array) -> None:
         now = self._read(output, point)

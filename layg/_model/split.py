@@ -8,6 +8,7 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.parameters import Derived, Parameter
 from layg._core.records import Array
+from layg._model.batches import OneAtATime
 from layg._model.prior import check_parameters
 from layg._model.program import bound
 
@@ -18,16 +19,20 @@ class SplitLikelihood:
     Each function gets its parameters as an array, in the order of `parameters`. Without
     `log_likelihood`, the theory returns ln L itself, followed by any outputs that `derived` uses.
     `log_prior(point)` is a joint factor on top of the parameters' own priors.
+
+    If `vectorized`, `log_likelihood` and `log_prior` take q points at once and return an array
+    (q,): each array that they get has one more axis, in front. The theory still gets one point.
     """
 
     def __init__(
         self,
         parameters: Sequence[Parameter],
         theory: Callable[[Array], Any],
-        log_likelihood: Callable[[Any, Array], float] | None = None,
+        log_likelihood: Callable[[Any, Array], Any] | None = None,
         *,
         derived: Sequence[Derived] = (),
-        log_prior: Callable[[Array], float] | None = None,
+        log_prior: Callable[[Array], Any] | None = None,
+        vectorized: bool = False,
     ) -> None:
         self.parameters, self.derived = check_parameters(parameters, derived)
         self.theory = bound(theory, [p.name for p in self.parameters if not p.fast])
@@ -42,11 +47,19 @@ class SplitLikelihood:
                 f"Nothing would use the fast parameters ({', '.join(fast)}): they never reach "
                 "the theory. Give a log_likelihood(output, fast), or make them slow."
             )
+        if vectorized not in (True, False):
+            raise InputError(f"vectorized must be True or False, but is {vectorized!r}.")
+        if vectorized and log_likelihood:
+            self.score, self.log_likelihood = log_likelihood, OneAtATime(log_likelihood)
+        if vectorized and log_prior:
+            self.score_prior, self.log_prior = log_prior, OneAtATime(log_prior)
 
     def describe(self) -> dict[str, str]:
         """The names of its functions."""
+        given = {name: getattr(self, name) for name in ("theory", "log_likelihood", "log_prior")}
         functions = {
-            name: getattr(self, name) for name in ("theory", "log_likelihood", "log_prior")
+            name: own.function if isinstance(own, OneAtATime) else own
+            for name, own in given.items()
         }
         return {
             name: getattr(function, "__qualname__", None) or repr(function)
