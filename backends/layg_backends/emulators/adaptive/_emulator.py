@@ -1,6 +1,7 @@
 """The `Emulator` that wraps the tuned process."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from layg_backends.emulators.adaptive._saving import as_data, from_data
 
 _TUNING_POINTS = 300
 _TRIAL_POINTS = 200
+_TRIAL_OUTPUTS = 12
 _SURPRISE = 5
 _MANY_INPUTS = 8  # with fewer, a full quadratic takes hardly more points than one bend
 _MOST_BENDS = 3
@@ -181,6 +183,8 @@ class Adaptive:
         (count, n), m = held.inputs.shape, held.outputs.shape[1]
         if n < _MANY_INPUTS or count < 3.5 * n or m * count * n**2 > _MOST_WORK:
             return
+        if m > 2 * _TRIAL_OUTPUTS and not self._bends_promise(held, rows):
+            return
         exact, weights = held.eta(held.inputs, held.outputs), relevance(held.depths)
         best, ridges, last = _error(self, self._training, rows) / 2, Ridges(held), np.inf
         for rank in range(1, _MOST_BENDS + 1):
@@ -196,6 +200,19 @@ class Adaptive:
             ):
                 return
             last = error
+
+    def _bends_promise(self, held: TrainingSet, rows: NDArray[np.int64]) -> bool:
+        """Whether they beat the process on a few of the outputs, which takes far less time."""
+        (count, n), varied = held.inputs.shape, np.flatnonzero(np.ptp(held.outputs, axis=0))
+        columns = np.random.default_rng(0).permutation(varied)[:_TRIAL_OUTPUTS]
+        outputs, weights = np.ascontiguousarray(held.outputs[:, columns]), relevance(held.depths)
+        own = weights @ np.abs(self.leave_out(rows).predict()[:, columns] - outputs)
+        ridges = Ridges(replace(held, outputs=outputs))
+        while len(columns) and ridges.bends < _MOST_BENDS and count >= (2 * ridges.bends + 3.5) * n:
+            ridges.add_bend()
+            if np.mean(weights @ np.abs(ridges.held_out - outputs) < own) > 0.5:
+                return True
+        return False
 
     def _check_fitted(self) -> None:
         if not self._size:
