@@ -8,6 +8,7 @@ from layg._core.errors import (
     check_count,
     check_positive,
 )
+from layg._core.mixing import diagnose
 from layg._core.parameters import Derived, Parameter
 from layg._core.protocols import (
     Acquisition,
@@ -75,4 +76,5 @@ __all__ = [
     "check_count",
     "check_positive",
     "create",
+    "diagnose",
 ]

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from layg._core.records import Array
+from layg._core.weights import HEAVY, pareto_k
 from layg._surrogate.influence import STATISTICS
 
 _WILD = 2.5  # tolerances: five times the limit on the r.m.s. error is no chance
 _FEWEST = 6  # fewer points say little of a spread
 _MARGIN = 1.3  # standard errors: a shift right at the limit passes one time in ten
 _SHOCKING, _SHOCK = 0.1, 12  # in ln L, and in usual errors: a smooth theory seldom passes both
-_HEAVY = 0.7  # the Pareto k above which a mean of weights means nothing (arXiv:1507.02646)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +67,8 @@ class Audit:
     @property
     def pareto_k(self) -> float:
         """How heavy the tail of the weights is. NaN unless there are many, and one is large."""
-        ratios = np.sort(self.points * self.weights * np.exp(self.differences - self.offset))
-        if self.points < 40 or not ratios[-1] > 4:
-            return np.nan
-        from scipy.stats import genpareto
-
-        tail = ratios[-int(min(self.points / 5, 3 * np.sqrt(self.points))) - 1 :]
-        return float(genpareto.fit(tail[1:] - tail[0], floc=0)[0])
+        ratios = self.points * self.weights * np.exp(self.differences - self.offset)
+        return pareto_k(ratios) if self.points >= 40 and ratios.max() > 4 else np.nan
 
     @property
     def shocked(self) -> bool:
@@ -92,12 +87,14 @@ class Audit:
     @property
     def complaint(self) -> str:
         """Why it failed, or nothing if it passed."""
+        if self.surprise:
+            return self.surprise
         if self.points < _FEWEST:
             return f"there were calls left for only {self.points} of its points"
         failed = np.isinf(self.differences)
         if failed.any() and (self.pointwise or not self.bounds.max() < (self.accuracy or 0)):
             return f"the model fails at {failed.sum()} of {self.points} emulated samples"
-        return self.surprise or self._pointwise_complaint() or self._shift_complaint()
+        return self._pointwise_complaint() or self._shift_complaint()
 
     @property
     def passed(self) -> bool:
@@ -153,6 +150,6 @@ class Audit:
                 f"{abs(self.shifts[worst]):.2g}σ "
                 f"± {self.errors[worst]:.2g}σ, which is not shown to be under {self.accuracy:g}σ"
             )
-        if (k := self.pareto_k) > _HEAVY:
+        if (k := self.pareto_k) > HEAVY:
             return f"a few large errors outweigh the rest (Pareto k is {k:.2g})"
         return ""

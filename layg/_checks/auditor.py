@@ -1,22 +1,20 @@
 """Chooses the audit's points, and measures at them how far emulation has moved each number."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from layg._checks.audit import Audit
 from layg._checks.reweight import Reweighted
-from layg._core.records import Array, Evidence, Rows, Samples
+from layg._core.records import Array, Rows
 from layg._core.settings import heeds_accuracy
 from layg._exact.budget import AUDIT_POINTS
 from layg._exact.table import UNKNOWN
-from layg._proposal.lift import Lifted
+from layg._proposal.population import Population
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.influence import Influence
 
 _FIRST_POINTS = 10  # they measure an r.m.s. error to a quarter of itself
 # Points for each doubt: they meet an error over 5% of the posterior, or less of a tail.
-_AFTER_A_STEP = 60
+AFTER_A_STEP = 60
 _ONE_ROUND = 8  # workers, whose first round is so nearly enough that it spares them a second
 _WIDE_SHARE = 0.25
 _CHOICES = 4  # more would make the points less like random draws
@@ -29,43 +27,47 @@ class Auditor:
     """Ask for points, and tell when they are known, until it asks for none. Then see `result`.
 
     A share of them come from the warm-up's `particles`, which reach far into the tails, with a
-    chance that their error bound raises. `suspects` are points that the sampler found high but
-    that lay outside the trust region. `doubts` counts the signs that the theory has a step.
+    chance that their error bound raises. `doubts` counts the signs that the theory has a step.
     """
 
     def __init__(
         self,
         posterior: EmulatedPosterior,
         final: Reweighted,
-        particles: Lifted | None,
-        suspects: Array,
+        particles: Population | None,
         rng: np.random.Generator,
         *,
         doubts: int = 0,
     ) -> None:
         self._posterior, self._model, self._table = posterior, posterior.model, posterior.table
         self._rng = rng
-        self._final, self._particles, self._suspects = final, particles, suspects
+        self._final, self._particles, self._suspects = final, particles, final.samples.points[:0]
         surrogate, samples, model = posterior.surrogate, final.samples, posterior.model
         learning, self._caution = surrogate.learning, surrogate.caution
         self._tolerance, self._pointwise = surrogate.tolerance, surrogate.gated
         self._accuracy = learning.accuracy if heeds_accuracy(learning) else None
         self._log_volume = model.coordinates.log_volume
-        self._least = max(int(learning.audit), _AFTER_A_STEP * doubts)
+        self._least = max(int(learning.audit), AFTER_A_STEP * doubts)
         columns = np.hstack([samples.points, final.derived])
         self._influence = Influence(columns, samples.weights)
         self._names = [*model.names, *(derived.name for derived in model.derived)]
         self._share = float(np.average(final.emulated, weights=samples.weights))
         self._points, self._emulated = samples.points[:0], np.empty((0, 2 + len(model.derived)))
         """For each point: the emulated ln(posterior), its error, and the derived values."""
-        self._wide = 0
+        self._wide, self._asked = 0, False
         parts = posterior.blocks(len(final.errors))
         stakes = np.concatenate([self._stakes(columns[part], final.errors[part]) for part in parts])
         self._usual = np.average(stakes, weights=samples.weights * final.emulated)
         self._chances = samples.weights * final.emulated * self._tilt(stakes)
         if particles:
-            self._raises = self._raise(self._caution * posterior.errors(particles.points))
+            raises = self._raise(self._caution * posterior.errors(particles.points))
+            self._wide_chances = particles.weights * np.exp(particles.lifts) * raises
         self.result = self._measure()
+
+    def suspect(self, points: Array) -> None:
+        """Also try these, which were emulated high outside the trust region, if none has been."""
+        if not len(self._suspects):
+            self._suspects, self._asked = points, False
 
     def ask(self, allowed: float, worth: float, workers: int) -> Array:
         """Slow points (q, n) that are not known yet. `allowed` calls are left.
@@ -73,8 +75,19 @@ class Auditor:
         Past `worth` points in all, learning more is the cheaper way.
         """
         model, have = self._model, len(self._points)
+        if self.result.surprise:
+            return self._suspects[:0].take(model.slow, 1)
+        # One of the suspects can fail the audit by itself, so they come first if no worker waits.
+        spare = (
+            0
+            if self._asked
+            else np.clip(allowed - _FIRST_POINTS * (not have), 0, len(self._suspects))
+        )
+        suspects, self._asked = self._suspects[: int(spare)], True
+        if len(suspects) and workers == 1:
+            return suspects.take(model.slow, 1)
         missing = max(self._wanted(worth, workers) - have, 0)
-        count = int(min(np.ceil(missing / workers) * workers, max(allowed, 0)))
+        count = int(min(np.ceil(missing / workers) * workers, max(allowed - len(suspects), 0)))
         points = self._draw(count) if count else self._points[:0]
         if len(points):
             outputs, errors, _ = self._posterior.outputs(points)
@@ -83,10 +96,7 @@ class Auditor:
                 derived = model.derive(outputs, points)
             self._points = np.vstack([self._points, points])
             self._emulated = np.vstack([self._emulated, np.column_stack([values, errors, derived])])
-            if not have:
-                self._suspects = self._suspects[: int(min(len(self._suspects), allowed - count))]
-                points = np.vstack([points, self._suspects])
-        return points.take(model.slow, 1)
+        return np.vstack([points, suspects]).take(model.slow, 1)
 
     def tell(self) -> None:
         self.result = self._measure()
@@ -107,21 +117,22 @@ class Auditor:
         """Distinct emulated points: each from its own band of equal mass, from peak to tails."""
         samples, particles, slow = self._final.samples, self._particles, self._model.slow
         wide = round(_WIDE_SHARE * (len(self._points) + count)) - self._wide if particles else 0
-        pools: list[tuple[Samples, Array, int]] = [(samples, self._chances, count - wide)]
-        pools += [(particles, self._raises, wide)] if particles else []
+        pools = [(samples.points, samples.log_posterior, self._chances, count - wide)]
+        if particles:
+            pools.append((particles.points, particles.heights, self._wide_chances, wide))
         drawn = []
-        for pool, chances, size in pools:
-            written = self._table.rounding(pool.points)
+        for pool, heights, chances, size in pools:
+            written = self._table.rounding(pool)
             new = self._table.find(written.take(slow, 1)) == UNKNOWN
-            rows = self._stratified(pool, chances * new, size)
+            rows = self._stratified(pool, heights, chances * new, size)
             drawn.append(written[rows[np.isfinite(self._posterior(written[rows]))]])
         self._wide += sum(map(len, drawn[1:]))
         points = np.vstack(drawn)
         return np.asarray(points[np.sort(np.unique(points[:, slow], axis=0, return_index=True)[1])])
 
-    def _stratified(self, pool: Samples, chances: Array, count: int) -> Rows:
+    def _stratified(self, pool: Array, heights: Array, chances: Array, count: int) -> Rows:
         """Of a few draws in each band, the one that best fills the gaps along each parameter."""
-        order = np.argsort(pool.log_posterior, kind="stable")
+        order = np.argsort(heights, kind="stable")
         order = order[chances[order] > 0]
         if len(order) <= count:
             return order
@@ -129,7 +140,7 @@ class Auditor:
         targets = (np.arange(count)[:, None] + self._rng.random((count, _CHOICES))) / max(count, 1)
         choices = order[np.searchsorted(mass, targets * mass[-1])]
         ranks = np.empty((*choices.shape, len(slow)))
-        for axis, values in enumerate(pool.points.T[slow]):
+        for axis, values in enumerate(pool.T[slow]):
             ranked = np.argsort(values)
             ranks[:, :, axis] = np.interp(
                 values[choices], values[ranked], np.cumsum(chances[ranked]) / mass[-1]
@@ -158,9 +169,10 @@ class Auditor:
         stakes = self._stakes(np.hstack([self._points, self._emulated[:, 2:]]), errors)
         densities, particles = self._tilt(stakes), self._particles
         if particles and len(values):
-            share, raises = self._wide / len(values), self._raise(errors) / self._raises.sum()
-            own = particles.weight_at(self._points, values + self._log_volume(self._points))
-            densities = (1 - share) * densities + share * raises / own
+            lifts = particles.lift(self._points, values + self._log_volume(self._points))
+            wide = np.exp(lifts) * self._raise(errors) / self._wide_chances.sum()
+            share = self._wide / len(values)
+            densities = (1 - share) * densities + share * wide
         return np.asarray(1 / densities / np.sum(1 / densities))
 
     def _measure(self) -> Audit:
@@ -207,26 +219,12 @@ class Auditor:
         )
 
     def _surprise(self) -> str:
-        particles, points = self._particles, self._suspects
-        if not (particles and len(points) and len(self._points)):
+        known = self._table.find(self._suspects.take(self._model.slow, 1)) != UNKNOWN
+        particles, points = self._particles, self._suspects[known]
+        if not (particles and len(points)):
             return ""
         values = self._model.log_posterior(self._posterior.outputs(points)[0], points)
         values += self._log_volume(points)
-        level = np.quantile(
-            particles.log_posterior, _TAIL, weights=particles.weights, method="inverted_cdf"
-        )
         return "the posterior is high at a place that the emulator had not learned" * bool(
-            values.max() > level
+            values.max() > particles.level(_TAIL)
         )
-
-
-def correct_evidence(final: Reweighted, audit: Audit) -> Reweighted:
-    """Z(exact) / Z(emulated) is the posterior mean of exp(Δ), and Δ is zero at exact samples."""
-    samples = final.samples
-    if not (samples.log_evidence and np.isfinite(audit.sd)):
-        return final
-    share = float(np.average(final.emulated, weights=samples.weights))
-    value, error, _ = samples.log_evidence
-    own = share * audit.sd / np.sqrt(audit.points)
-    evidence = Evidence(value + share * audit.offset, float(np.hypot(error, own)), float(own))
-    return replace(final, samples=replace(samples, log_evidence=evidence))

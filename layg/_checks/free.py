@@ -4,7 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from layg._core.records import Samples
+from layg._core.records import Array, Samples
+from layg._proposal.population import Population
 from layg._surrogate.emulated import EmulatedPosterior
 
 # Of the particles' weight: several times their own error, and that of 100 samples.
@@ -12,12 +13,18 @@ _UNVISITED = 0.15
 _CUT = 0.02  # of the posterior, or of the calls of log_likelihood
 
 
-def unvisited(samples: Samples, particles: Samples, names: list[str]) -> list[str]:
-    """Whether the warm-up's particles found much of the posterior where the samples never go."""
+def beyond(samples: Samples, other: Samples | Population) -> Array:
+    """Shape (d,): the other's share that lies outside the samples' range of each parameter."""
     low, high = np.quantile(
         samples.points, [0.002, 0.998], axis=0, weights=samples.weights, method="inverted_cdf"
     )
-    shares = particles.weights @ ((particles.points < low) | (particles.points > high))
+    outside = (other.points < low) | (other.points > high)
+    return np.asarray(other.weights @ outside / other.weights.sum())
+
+
+def unvisited(samples: Samples, particles: Population, names: list[str]) -> list[str]:
+    """Whether the warm-up's particles found much of the posterior where the samples never go."""
+    shares = beyond(samples, particles)
     if shares.max() < _UNVISITED:
         return []
     return [

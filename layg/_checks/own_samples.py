@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from layg._core.errors import InputError
+from layg._core.mixing import diagnose
 from layg._core.protocols import Team
 from layg._core.records import Array, Evidence, Samples
+from layg._core.weights import worth
 
 _R_HAT = 1.05  # lenient, as the user chose when to stop
-_FEWEST_STEPS = 8  # split R-hat needs four in each half
-_BATCHES = 20  # a chain that has hardly moved is then worth about so many samples
+_STRETCHES, _BLOCKS = 4, 100  # of a flat chain: each block then outlasts a turn of its walkers
 _LEAST_ESS = 100  # a mean is then known to 0.1σ
 
 
@@ -61,38 +62,24 @@ def gather(
         # Other weights than counts of steps come with an order that means something else.
         if np.allclose(counts := masses[kept] / masses[kept].min(), counts.round()):
             drawn = replace(drawn, ess=_flat_size(drawn.points, drawn.weights))
-    shares = drawn.weights / drawn.weights.sum()
-    if drawn.converged and (size := drawn.ess or 1 / (shares**2).sum()) < _LEAST_ESS:
+    if drawn.converged and (size := drawn.ess or worth(drawn.weights)) < _LEAST_ESS:
         reason = f"Your samples are worth only {size:.0f} independent ones. Sample for longer."
         drawn = replace(drawn, converged=False, reason=reason)
     return replace(drawn, log_evidence=parts[0][3])
 
 
 def _flat_size(points: Array, weights: Array) -> float:
-    """The effective size of a flattened chain, from the scatter between long stretches of it."""
-    weights = weights / weights.sum()
-    offsets = points - points[0] - weights @ (points - points[0])
-    batches = ((np.cumsum(weights) - weights / 2) * _BATCHES).astype(int)
-    scatter = np.array(
-        [np.sum(np.bincount(batches, weights * column) ** 2) for column in offsets.T]
-    )
-    # The least of several noisy estimates is too low, so the doubt goes the user's way.
-    sizes = 1.5 * (weights @ offsets**2) / (scatter + np.finfo(float).tiny)
-    return float(np.clip(sizes.min(), 1, 1 / (weights @ weights)))
+    """The effective size of a flattened chain, whose stretches are taken for chains."""
+    length = len(points) // _STRETCHES
+    rows = np.arange(_STRETCHES * length).reshape(_STRETCHES, length).T
+    sizes = diagnose(points[rows], weights[rows], block=max(1, len(points) // _BLOCKS))[1]
+    return float(np.clip(sizes.min(), 1, worth(weights)))
 
 
 def _from_chains(points: Array, values: Array) -> Samples:
     """From points (steps, chains, d) and values (steps, chains)."""
-    from arviz_stats.base import array_stats
-
-    steps, chains, dimension = points.shape
-    r_hat, ess = math.inf, 0.0
-    if steps >= _FEWEST_STEPS and np.ptp(points, axis=0).all():
-        draws = ((points - points.mean(axis=(0, 1))) / points.std(axis=(0, 1))).T
-        if chains == 1:
-            draws = draws[:, 0, steps % 2 :].reshape(dimension, 2, -1)
-        r_hat = float(np.nan_to_num(array_stats.rhat(draws), nan=np.inf).max())
-        ess = float(np.nan_to_num(array_stats.ess(draws, method="bulk")).min())
+    (steps, chains, dimension), (r_hats, sizes) = points.shape, diagnose(points)
+    r_hat, ess = float(r_hats.max()), float(sizes.min())
     reason = (
         f"Your chains have not converged: R-hat is {r_hat:.3g}, and must be under {_R_HAT}. "
         "Sample for longer, or remove more burn-in."

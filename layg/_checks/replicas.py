@@ -11,6 +11,7 @@ from layg._core.records import Array, Rows
 from layg._core.writing import writing
 
 FILE = "replicas.npz"
+_MOST_GAIN, _OUTLYING = 2.0, 6.0  # in ln L, as in the audit; and in median errors, which is 4σ
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,14 @@ class Replicas:
     """Shape (k, R, M): the error in each derived parameter, in the same draws."""
 
     def reweighted(self) -> Array:
-        """Shape (R, M): the weights if each draw were the truth. Each row adds up to one."""
-        errors = self.log_likelihood
+        """Shape (R, M): the weights if each draw were the truth. Each row adds up to one.
+
+        A normal law does not hold for an error that is far above the rest. Taken at its word, one
+        remote sample would take all the weight, so its gain is limited.
+        """
+        errors = self.log_likelihood - np.median(self.log_likelihood, axis=1, keepdims=True)
+        typical = np.median(np.abs(errors), axis=1, keepdims=True)
+        errors = np.minimum(errors, np.maximum(_MOST_GAIN, _OUTLYING * typical))
         weights = self.weights * np.exp(errors - errors.max(axis=1, keepdims=True))
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 

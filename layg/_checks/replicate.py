@@ -20,21 +20,25 @@ from layg._surrogate.surrogate import LiveSurrogate
 
 _REPLICAS = 64  # they give an error to 9%
 _RESIDUALS = 300  # more would add cost and no new direction
-# If no regression serves, these cost (7 + 2) × 2000 + (48 + 1) × 12 calls of the likelihood.
 _SAMPLES, _DIRECTIONS = 2000, 7
+_MOST_CALLS = 2000  # of the likelihood along those directions, if no regression can stand for them
 _PROBES, _PROBED_RESIDUALS = 12, 48
 _PRIOR_POINTS = 4  # the error model counts for as much as this many points of the audit
 _TINY = np.finfo(float).tiny
 
 
 def replicate(
-    posterior: EmulatedPosterior, final: Reweighted, audit: Audit | None, rng: np.random.Generator
+    posterior: EmulatedPosterior,
+    final: Reweighted,
+    audit: Audit | None,
+    rng: np.random.Generator,
+    most: int = _SAMPLES,
 ) -> Replicas | None:
     """None if nothing was emulated, or if too little is known of the error."""
     from layg._checks.fields import draw_fields, measure_field
 
     model, surrogate = posterior.model, posterior.surrogate
-    rows, shares = _thin(final, rng)
+    rows, shares = _thin(final, most, rng)
     live = np.flatnonzero(final.emulated[rows])
     points, weights = final.samples.points[rows[live]], shares[live]
     errors = final.errors[rows[live]]
@@ -76,6 +80,8 @@ def replicate(
         changes = regressed(
             lambda at: respond(at, directions), predict, points, sparsity, parts, rng
         )
+        if changes is None and count * most > _MOST_CALLS:
+            return replicate(posterior, final, audit, rng, _MOST_CALLS // count)
     if changes is None:
         changes = np.hstack([respond(at, [*directions, *(t[at] for t in trends)]) for at in parts])
     changes[:, :, :count] *= restore[:, None, None]
@@ -94,15 +100,15 @@ def replicate(
     return Replicas(rows, shares, drawn[0], drawn[1:])
 
 
-def _thin(final: Reweighted, rng: np.random.Generator) -> tuple[Rows, Array]:
+def _thin(final: Reweighted, most: int, rng: np.random.Generator) -> tuple[Rows, Array]:
     """Rows and their shares of the posterior, with more rows where the error is large."""
     weights = final.samples.weights / np.sum(final.samples.weights)
-    if len(weights) <= _SAMPLES:
+    if len(weights) <= most:
         return np.arange(len(weights)), weights
     errors = np.fmin(final.errors, 1)
     favour = 0.3 + errors / (weights @ errors + _TINY)
     mass = np.cumsum(weights * favour)
-    targets = (np.arange(_SAMPLES) + rng.random()) / _SAMPLES * mass[-1]
+    targets = (np.arange(most) + rng.random()) / most * mass[-1]
     rows, counts = np.unique(np.searchsorted(mass, targets), return_counts=True)
     return rows, counts / favour[rows] / np.sum(counts / favour[rows])
 

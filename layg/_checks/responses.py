@@ -11,7 +11,7 @@ _POINTS_PER_FEATURE, _SPARE_POINTS = 3, 40
 _COMPONENTS = 12  # of the outputs: enough to follow a curved posterior
 _ROUNDING = 1e-5  # in ln L: a response this small has no pattern to find, and no effect
 _LAST_DIGITS = 1e-12  # of a derived value: the same for its response
-_UNEXPLAINED = 0.1  # of the variance: an error bar is then 5% too small
+_UNEXPLAINED = 0.25  # of the variance: the error model sets the size, and this only the pattern
 
 
 def responses(
@@ -64,6 +64,6 @@ def regressed(
     left_out = (slopes - hat @ slopes) / np.maximum(1 - hat.diagonal(), 0.05)[:, None]
     unexplained, whole = (np.sum(each**2, axis=(1, 2)) for each in (left_out, slopes))
     whole[0] += _ROUNDING**2 * slopes[0].size / np.mean(sparsity[rows] ** 2)
-    if unexplained[0] > _UNEXPLAINED * whole[0] or (unexplained > 3 * _UNEXPLAINED * whole).any():
+    if unexplained[0] > _UNEXPLAINED * whole[0] or (unexplained > 1.2 * _UNEXPLAINED * whole).any():
         return None
     return np.asarray(features @ (solver @ slopes) * sparsity[:, None])

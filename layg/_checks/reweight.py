@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from layg._core.records import Array, Evidence, Mask, Samples, key
+from layg._core.weights import whole
 from layg._surrogate.emulated import EmulatedPosterior
 
 LEAST_EFFICIENCY = 0.9  # below this, samples have followed an emulator that was too different
@@ -53,7 +54,7 @@ def reweight(
     efficiency = float(mean**2 / np.average(factors**2, weights=samples.weights))
     evidence, weights = samples.log_evidence, samples.weights * factors / mean
     if samples.chains is not None and not (samples.weights % 1).any():
-        weights = _whole(weights)
+        weights = whole(weights)
     kept = weights > 0
     reweighted = replace(
         samples,
@@ -66,8 +67,3 @@ def reweight(
         and Evidence(float(evidence.value + shifts.max() + np.log(mean)), evidence.error),
     )
     return Reweighted(reweighted, derived[kept], errors[kept], emulated[kept], efficiency)
-
-
-def _whole(weights: Array) -> Array:
-    """Counts of steps, which other tools need to thin a chain. What is rounded off carries over."""
-    return np.diff(np.floor(np.cumsum(weights) + 0.5), prepend=0)

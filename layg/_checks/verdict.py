@@ -47,6 +47,13 @@ def sampling_problems(samples: Samples) -> list[str]:
     return [] if samples.converged else [samples.reason or "The sampler did not converge."]
 
 
+def search_problems(trouble: tuple[str, str] | None, **facts: object) -> list[str]:
+    """For exact samples, which no error of the emulator's can harm, but a missed mode can."""
+    if not (trouble and trouble[0] == "search"):
+        return []
+    return [f"The warm-up did not finish: {trouble[1]}.", _REMEDIES["search"].format(**facts)]
+
+
 def emulation_problems(
     final: Reweighted, audit: Audit | None, trouble: str, waived: int, cause: str, **facts: object
 ) -> list[str]:

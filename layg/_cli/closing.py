@@ -15,10 +15,10 @@ from layg._results.numbers import (
     SHIFTS,
     audit_scope,
     clock,
+    evidence_text,
     in_sigma,
     limit_cells,
     relative_error,
-    rounded,
     search_scope,
     shift_cell,
     verdict_line,
@@ -148,8 +148,8 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
             facts.append(("", audit_scope(audit)))
     if scope := search_scope(summary):
         facts.append(("Search", scope))
-    if evidence := summary["log_evidence"]:
-        facts.append(("ln Z", " ± ".join(rounded(evidence["value"], evidence["error"]))))
+    if evidence := evidence_text(summary):
+        facts.append(("ln Z", evidence))
     ranks = f" over {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     in_theory = f"{clock(seconds['exact'])} in the theory{ranks}"
     facts.append(("Time", f"{clock(seconds['total'])}, with {in_theory}"))

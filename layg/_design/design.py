@@ -44,7 +44,7 @@ class Design:
 
     def missed(self, samples: Samples, lenience: float) -> bool:
         """Whether the sampler found posterior mass where the warm-up had not looked."""
-        return bool(self._refiner and self._refiner.widen(samples, lenience))
+        return bool(self._refiner and self._refiner.missed(samples, lenience))
 
     def reopen(self, errors: Array, predicted: Array) -> None:
         """Learn more, after a surprise in sampling or an audit that found these errors in ln L."""

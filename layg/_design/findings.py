@@ -7,8 +7,8 @@ import numpy as np
 
 from layg._core.records import Array
 from layg._design.track_record import TrackRecord
-from layg._proposal.lift import Lifted
 from layg._proposal.particles import Particles
+from layg._proposal.population import Population
 from layg._proposal.proposal import Proposal
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.gate import Gate
@@ -36,7 +36,7 @@ class Findings:
     """Whether the theory shows signs of a step, which a fit can misplace and still be sure of."""
     pilot: list[Array] = field(default_factory=list)
     proposal: Proposal | None = None
-    particles: Lifted | None = None
+    population: Population | None = None
 
 
 def sum_up(
@@ -51,9 +51,10 @@ def sum_up(
     surrogate, model = emulated.surrogate, emulated.model
     if not particles:
         return Findings(Limits(None, surrogate.classifier, None, 1.0), trouble, gained=True)
-    points, weights = particles.points, particles.weights
+    population = particles.population
+    points, weights = population.points, population.weights
     # A gate sees only the slow parameters.
-    values = particles.values - model.coordinates.log_volume(points)
+    values = population.heights - model.coordinates.log_volume(points)
     values += emulated.coordinates.log_volume(points[:, model.slow])
     mean = float(weights @ values)
     shape = max(points.shape[1] / 2, float(weights @ (values - mean) ** 2))
@@ -64,7 +65,6 @@ def sum_up(
         surrogate.region,
         float(np.clip(record.understatement, 1, _MOST_CAUTION)),
     )
-    wide = Lifted(points, weights, particles.values, lift=particles.lift)
     return Findings(
         limits,
         trouble,
@@ -73,5 +73,5 @@ def sum_up(
         abrupt,
         particles.modes(),
         particles.wide,
-        wide,
+        population,
     )

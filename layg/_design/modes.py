@@ -21,16 +21,15 @@ _UNCOVERED = 3.0  # in ln(posterior / proposal), above the most that any particl
 def uncovered(context: Context, particles: Particles, points: Array, values: Array) -> Mask:
     """Which of these points, with their heights, lie where the particles would seldom go."""
     density, volume = particles.wide.log_density, context.coordinates.log_volume
-    usual = np.quantile(
-        particles.values - volume(particles.points) - density(particles.points), 0.98
-    )
+    own = particles.population
+    usual = np.quantile(own.heights - volume(own.points) - density(own.points), 0.98)
     return np.asarray(values - volume(points) - density(points) > usual + _UNCOVERED)
 
 
 def fast_modes(context: Context, particles: Particles) -> list[Peak]:
     """Peaks at other values of the fast parameters. They cost no exact call."""
-    model, rng, top = context.model, context.rng, particles.values.argmax()
-    best, height, d = particles.points[top], particles.values[top], len(model.names)
+    model, rng, d = context.model, context.rng, len(context.model.names)
+    best, height = particles.population.best
     if not len(model.fast):
         return []
     grid = context.prior.transform(np.outer(np.linspace(1e-4, 1 - 1e-4, _SCAN), np.ones(d)))
@@ -54,7 +53,8 @@ def fast_modes(context: Context, particles: Particles) -> list[Peak]:
 
 def other_bounds(context: Context, particles: Particles) -> Plan[list[Peak]]:
     """Where the posterior is piled against one bound, try the other: it may be an angle."""
-    points, weights, prior, trials = particles.points, particles.weights, context.prior, []
+    own, prior, trials = particles.population, context.prior, []
+    points, weights = own.points, own.weights
     sds = np.sqrt(weights @ (points - weights @ points) ** 2)
     for column in context.slow:
         ends = prior.low[column], prior.high[column]
@@ -64,11 +64,11 @@ def other_bounds(context: Context, particles: Particles) -> Plan[list[Peak]]:
                 weights[piled].sum() > _PILED
                 and np.abs(points[:, column] - far).min() > sds[column]
             ):
-                trials.append(points[np.where(piled, particles.values, -np.inf).argmax()].copy())
+                trials.append(points[np.where(piled, own.heights, -np.inf).argmax()].copy())
                 trials[-1][column] = far + 0.05 * sds[column] * np.sign(near - far)
     starts = np.reshape(trials, (-1, len(sds)))
     values = yield from context.evaluate(starts)
-    high = matters(values, particles.values.max(), len(context.slow))
+    high = matters(values, own.heights.max(), len(context.slow))
     return (yield from _climb_all(context, particles, starts[high], values[high]))
 
 
@@ -84,7 +84,7 @@ def nearby_modes(context: Context, particles: Particles, *, explore: bool) -> Pl
         return []
     ends = prior.transform(np.outer([1e-4, 1 - 1e-4], np.ones(len(prior.start))))
     low, high = np.clip(prior.start + np.outer([-_REACH, _REACH], prior.width), *ends)
-    best, top = particles.points[particles.values.argmax()], particles.values.max()
+    best, top = particles.population.best
     points = model.join(
         (low + (high - low) * spread(model, count))[:, model.slow], best[model.fast]
     )
@@ -97,7 +97,7 @@ def nearby_modes(context: Context, particles: Particles, *, explore: bool) -> Pl
     values = yield from context.evaluate(points)
     # What is high only beside a Gaussian is a curved or heavy tail, and what is high only beside
     # the emulator shows no more than that it cannot reach so far.
-    mean, matrix = whitening(particles.points, particles.weights)
+    mean, matrix = whitening(particles.population.points, particles.population.weights)
     white = (points - mean) @ matrix
     with np.errstate(invalid="ignore"):
         ratios = (top + 1 - values) / np.maximum(
@@ -124,8 +124,7 @@ def nearby_modes(context: Context, particles: Particles, *, explore: bool) -> Pl
 def _climb_all(
     context: Context, particles: Particles, starts: Array, values: Array
 ) -> Plan[list[Peak]]:
-    top, peaks = particles.values.argmax(), list[Peak]()
-    known = Peak(particles.points[top], particles.values[top], particles.points)
+    known, peaks = Peak(*particles.population.best, particles.population.points), list[Peak]()
     for start, value in zip(starts, values, strict=True):
         climber = Climber(context, start, value, first_steps(context, start), 1.0)
         peak = yield from climber.climb([known, *peaks])
@@ -163,6 +162,6 @@ def _ascend_all(
 
 
 def _is_new(context: Context, particles: Particles, point: Array, value: float) -> bool:
-    top = particles.values.max()
+    top = particles.population.heights.max()
     high = matters(value, top, len(context.slow))
     return bool(high and uncovered(context, particles, point[None], np.array([top]))[0])

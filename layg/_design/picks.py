@@ -52,12 +52,13 @@ def acquire(context: Context, points: Array, weights: Array, pending: Array, cou
 def tail_particles(context: Context, particles: Particles, lenience: float) -> Array:
     """Particles in those tails of each mode where no exact point lies."""
     model, scores, slow = context.model, context.scores, context.slow
-    forward = context.coordinates.around(particles.points).forward
-    seen = scores.points[scores.values > particles.values.max() - _SEEN_DEPTH * (len(slow) + 3)]
-    labels, batch = particles.proposal.split(particles.points), []
-    written = context.table.rounding(particles.points)  # or a tail's point may round to a seen one
+    population, batch = particles.population, []
+    forward = context.coordinates.around(population.points).forward
+    seen = scores.points[scores.values > population.heights.max() - _SEEN_DEPTH * (len(slow) + 3)]
+    labels = particles.proposal.split(population.points)
+    written = context.table.rounding(population.points)  # or a tail's point may round to a seen one
     for mode in np.unique(labels):
-        points, weights = written[labels == mode], particles.weights[labels == mode]
+        points, weights = written[labels == mode], population.weights[labels == mode]
         if (share := weights.sum()) > _MINOR and len(points) > 4 * len(slow):
             # An exact point serves every mode of the fast parameters.
             there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
@@ -65,7 +66,7 @@ def tail_particles(context: Context, particles: Particles, lenience: float) -> A
             known = forward(seen[np.equal(others, own)])[:, slow]
             located, allowed = forward(points)[:, slow], lenience / np.sqrt(share)
             batch.append(points[unseen_tails(located, weights / share, known, allowed)])
-    return np.vstack([particles.points[:0], *batch])
+    return np.vstack([population.points[:0], *batch])
 
 
 def unseen_tails(particles: Array, weights: Array, seen: Array, lenience: float = 1.0) -> Rows:

@@ -4,7 +4,7 @@ import numpy as np
 
 from layg._core.records import Array, Rows
 from layg._design.context import Context, Plan
-from layg._proposal.particles import Particles
+from layg._proposal.population import Population
 from layg._surrogate.whitening import whitening
 
 # An error in ln L of this size, and this many times what the other points make usual for its place.
@@ -23,11 +23,11 @@ class StepFinder:
         self._cleared: set[int] = set()
         self._found = False
 
-    def abrupt(self, particles: Particles) -> bool:
+    def abrupt(self, particles: Population) -> bool:
         """Whether the theory shows signs of a step."""
         return self._found or bool(len(self._suspects(particles)))
 
-    def examine(self, particles: Particles) -> Plan[None]:
+    def examine(self, particles: Population) -> Plan[None]:
         """Try points between each suspect and its neighbour."""
         places = self._suspects(particles)
         if self._found or not len(places) or len(self._cleared) + len(places) > _MOST_SUSPECTS:
@@ -38,7 +38,7 @@ class StepFinder:
                 self._found = True
                 return
 
-    def _is_smooth(self, place: int, error: float, particles: Particles) -> Plan[bool]:
+    def _is_smooth(self, place: int, error: float, particles: Population) -> Plan[bool]:
         """Whether the fit's misses vary gently, as measured by their effect at the suspect."""
         context, surrogate, table = self._context, self._surrogate, self._context.table
         suspect = surrogate.training.take(np.full(3, place))
@@ -61,12 +61,10 @@ class StepFinder:
             ends, misses = located[third : third + 2], misses[third : third + 2]
         return False
 
-    def _suspects(self, particles: Particles) -> Rows:
+    def _suspects(self, particles: Population) -> Rows:
         """Their places in the training set."""
         rows, values = self._surrogate.rows, self._context.scores.values
-        level = np.quantile(
-            particles.values, 0.005, weights=particles.weights, method="inverted_cdf"
-        )
+        level = particles.level(0.005)
         places = np.flatnonzero(values[rows] > level)[-1000:]
         if not len(places):
             return places
@@ -84,7 +82,7 @@ class StepFinder:
         errors = np.abs(training.eta(training.inputs, query.predict()) - exact)
         return np.nan_to_num(errors, nan=np.inf), query.sparsity
 
-    def _way(self, row: int, particles: Particles) -> Array:
+    def _way(self, row: int, particles: Population) -> Array:
         """Shape (2, d): this row and its neighbour in the posterior, in the prior's coordinates."""
         context, scores = self._context, self._context.scores
         coordinates = context.coordinates.around(particles.points)

@@ -15,6 +15,7 @@ _SHORT_AUDIT = 10  # no audit is shorter, so a smaller error saves nothing
 _LEAST_FACTOR = 0.5  # leaving out a point that was picked for its error overstates the rest
 _LONG_RECORD = 12  # a shorter one can flatter the emulator by luck
 _HIDDEN = 0.5  # of the accuracy: the most that errors too remote for an audit may move a number
+_MOST_UNMEASURED = 20  # rounds, in which the training set has grown tenfold
 _FEWEST_TRIALS = 6  # fewer errors than this say little of their spread
 
 
@@ -26,6 +27,7 @@ class TrackRecord:
         self._accuracy = learning.accuracy if heeds_accuracy(learning) else None
         self._actual, self._stated = np.empty(0), np.empty(0)
         self._history: list[tuple[int, float]] = []
+        self._unmeasured = 0
         self.audit_size = 0.0
         """About how many points the audit will need."""
         self.hopeless = self.knows_shape = self.only_tails = False
@@ -70,7 +72,12 @@ class TrackRecord:
     ) -> str:
         """What is wrong with these stated errors over the posterior, or nothing."""
         if not np.isfinite(errors).all() or self.trials_due:
+            self._unmeasured += 1
+            self.hopeless = self._unmeasured > _MOST_UNMEASURED
+            if self.hopeless:
+                return f"the emulator's error cannot be measured, even with {size} points"
             return "there are too few exact points to measure the emulator's error"
+        self._unmeasured = 0
         errors = np.minimum(max(self.understatement, bool(tolerance)) * errors, 1e100)
         # A large error in a tail can raise it into the bulk, so it counts for more.
         risk = math.sqrt(weights @ (errors * np.exp(np.minimum(errors / 2, 3))) ** 2)
@@ -85,7 +92,7 @@ class TrackRecord:
         remote = 0.0
         if self._accuracy:
             influence = Influence(points, weights)
-            remote = hidden_shift(influence, points, weights, errors) / self._accuracy
+            remote = np.dot(*hidden_gains(influence, points, weights, errors)) / self._accuracy
             # The audit goes more often where the error is large, so it feels the mean error.
             bounded = np.minimum(errors, 2) + 1e-300
             felt = math.sqrt(weights @ (bounded**2 / (0.5 + 0.5 * bounded / (weights @ bounded))))
@@ -111,8 +118,14 @@ class TrackRecord:
         )
 
 
-def hidden_shift(influence: Influence, points: Array, weights: Array, errors: Array) -> float:
-    """How far errors that stand out from the rest could move a mean or a width, in σ."""
+def hidden_gains(
+    influence: Influence, points: Array, weights: Array, errors: Array
+) -> tuple[Array, Array]:
+    """What each weight could gain from an error that stands out, as a share of itself.
+
+    Also how far a share of 1 would move the most exposed mean or width, in σ. Each has shape (q,).
+    """
     typical = math.sqrt(weights @ np.minimum(errors, 2) ** 2)
     gains = np.expm1(np.clip(errors - 2 * typical, 0, 5.5))
-    return float(((weights * gains) @ (0.5 + influence.standard(points) ** 2 / 2)).max())
+    levers = weights[:, None] * (0.5 + influence.standard(points) ** 2 / 2)
+    return gains, levers[:, (gains @ levers).argmax()]

@@ -1,6 +1,7 @@
 """One part of a proposal: a mixture, in coordinates that straighten one mode."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -27,12 +28,33 @@ class Chart:
     def log_scale(self) -> float:
         return self.shear.log_scale if self.shear else 0.0
 
+    @property
+    def unknowns(self) -> int:
+        """The numbers that a fit has to choose."""
+        components = len(self.mixture) * math.comb(self.mixture.dimension + 2, 2)
+        return components + (self.shear.unknowns if self.shear else 0)
+
     def encode(self, points: Array) -> Array:
         located = self.coordinates.forward(points)
         return self.shear.forward(located) if self.shear else located
 
     def decode(self, latent: Array) -> Array:
         return self.coordinates.backward(self.shear.backward(latent) if self.shear else latent)
+
+    def stretched(self, columns: Rows, factor: float) -> "Chart":
+        """Each component once for each of these parameters, so many times as long along it."""
+        mixture, (count, d) = self.mixture, self.mixture.centres.shape
+        axes = mixture.factors.mT  # each row is one σ
+        latent = (mixture.centres[:, None, None] + np.stack([axes, -axes], 1) / 2).reshape(-1, d)
+        ends = (self.shear.backward(latent) if self.shear else latent).reshape(count, 2, d, d)
+        slopes = (ends[:, 0] - ends[:, 1])[:, :, columns].mT
+        slopes /= np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-300
+        lines = slopes @ axes
+        shapes = mixture.shapes[:, None] + (factor**2 - 1) * lines[..., None] * lines[:, :, None]
+        weights, centres = (
+            own.repeat(len(columns), 0) for own in (mixture.weights, mixture.centres)
+        )
+        return replace(self, mixture=Mixture(weights, centres, shapes.reshape(-1, d, d)))
 
     @classmethod
     def fit(
@@ -41,9 +63,10 @@ class Chart:
         points: Array,
         weights: Array,
         effective: float,
+        most: int,
         rng: np.random.Generator,
     ) -> Self:
-        """To distinct weighted points, going on from these charts' components and their weights."""
+        """With at most so many components, going on from these charts' own and their weights."""
         coordinates, weights = former[0][0].coordinates.around(points), weights / weights.sum()
         located, d, shear = coordinates.forward(points), points.shape[1], None
         if (
@@ -62,7 +85,7 @@ class Chart:
         centres, shapes = map(np.concatenate, zip(*carried, strict=True))
         previous = Mixture(np.concatenate([shares for *_, shares in former]), centres, shapes)
         latent = shear.forward(located) if shear else located
-        return cls(coordinates, shear, refit(previous, latent, weights, effective, rng))
+        return cls(coordinates, shear, refit(previous, latent, weights, effective, most, rng))
 
     def _carry(
         self, rows: Rows, coordinates: Coordinates, shear: Shear | None

@@ -7,18 +7,23 @@ import numpy as np
 from layg._core.records import Array
 from layg._proposal.mixture import Mixture, log_sum
 
-_MOST_COMPONENTS = 16  # each adds to the cost of every step
+MOST_COMPONENTS = 12  # each adds to the cost of every step
 _ITERATIONS = 8  # a later fit goes on from this one, so it need not converge
 _LEAST_GAIN = 0.02  # in ln(density): less would not repay the cost of more components
 
 
 def enough_points(dimension: int) -> int:
     """More points than this would hardly improve a fit."""
-    return min(1500 + 25 * dimension**2, 40_000)
+    return min(6000 + 100 * dimension**2, 80_000)
 
 
 def refit(
-    previous: Mixture, points: Array, weights: Array, effective: float, rng: np.random.Generator
+    previous: Mixture,
+    points: Array,
+    weights: Array,
+    effective: float,
+    most: int,
+    rng: np.random.Generator,
 ) -> Mixture:
     """The mixture that should best predict new samples, by Akaike's criterion.
 
@@ -28,11 +33,11 @@ def refit(
         return previous
     fit = _Fit(previous, points, weights / weights.sum(), effective)
     trials = [fit.run(np.ones((1, len(points))))]
-    if len(previous) > 1:
+    if 1 < len(previous) <= most:
         trials.append(fit.run(fit.former))
     score, best = max(trials, key=lambda trial: trial[0])
-    while len(best) < _MOST_COMPONENTS:
-        count = min(_MOST_COMPONENTS, len(best) * 3 // 2 + 1)
+    while len(best) < most:
+        count = min(most, len(best) * 3 // 2 + 1)
         new_score, larger = fit.run(partition(points, weights, count, rng))
         if new_score <= score + _LEAST_GAIN or len(larger) <= len(best):
             break

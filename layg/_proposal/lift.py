@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from layg._core.records import Array, Samples
+from layg._core.records import Array
 
 _POWER = 0.7
 _MOST = 8.0  # in ln(density), so that a remote plateau cannot take all the particles
@@ -60,15 +60,3 @@ class Lift:
         beyond = _POWER * np.maximum(self.heights[0] - values, 0)
         lifts = np.minimum(np.interp(values, self.heights, self.lifts) + beyond, _MOST)
         return np.asarray(np.maximum(lifts, self.remoteness(points)) if self.remoteness else lifts)
-
-
-@dataclass(frozen=True, eq=False)
-class Lifted(Samples):
-    """Particles, weighted to the posterior, with their values in the prior's coordinates."""
-
-    lift: Lift = field(default_factory=Lift)
-
-    def weight_at(self, points: Array, values: Array) -> Array:
-        """That which a particle would have there."""
-        total = np.exp(-self.lift(self.points, self.log_posterior)).sum()
-        return np.asarray(np.exp(-self.lift(points, values)) / total)

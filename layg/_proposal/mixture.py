@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from layg._core.records import Array
 
+# A share of each component has far heavier tails, which bounds the weights where it fits badly.
+_HEAVY_SHARE, _HEAVY_FREEDOM = 0.08, 3.0
+
 
 class Mixture:
     """Student-t components: `weights` (k,), `centres` (k, d) and scale matrices `shapes` (k, d, d).
@@ -19,7 +22,7 @@ class Mixture:
     def __init__(self, weights: Array, centres: Array, shapes: Array) -> None:
         self.weights, self.centres, self.shapes = weights / weights.sum(), centres, shapes
         self.dimension = centres.shape[1]
-        self.freedom = 2 + 1.5 * self.dimension
+        self.freedom = 6 + 4.0 * self.dimension
         self.factors, whiteners = factorise(shapes)
         # One product whitens for every component. A last coordinate of 1 takes off their centres.
         shifts = (centres[0] - centres)[:, None] @ whiteners
@@ -48,17 +51,21 @@ class Mixture:
         return np.asarray(np.einsum("kdq,kdq->kq", white, white))
 
     def log_parts(self, points: Array) -> Array:
-        """Shape (k, q): ln(weight × density) of each component, up to one constant."""
-        power, parts = (self.freedom + self.dimension) / 2, self.distances(points)
-        parts += self.freedom
-        np.log(parts, out=parts)
-        parts *= -power
-        parts += self.log_heights + power * math.log(self.freedom)
+        """Shape (k, q): ln(weight × density) of each component."""
+        squares = self.distances(points)
+        parts = self._student(squares, self.freedom) + math.log1p(-_HEAVY_SHARE)
+        heavy = self._student(squares, _HEAVY_FREEDOM) + math.log(_HEAVY_SHARE)
+        # The heavy part is never far below the other, so this cannot overflow.
+        parts -= heavy
+        np.log1p(np.exp(np.maximum(parts, -40, out=parts), out=parts), out=parts)
+        parts += heavy
+        parts += self.log_heights
         return parts
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         components = rng.choice(len(self), count, p=self.weights)
-        stretches = np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
+        freedoms = np.where(rng.random((count, 1)) < _HEAVY_SHARE, _HEAVY_FREEDOM, self.freedom)
+        stretches = np.sqrt(freedoms / rng.chisquare(freedoms))
         return np.asarray(self.centres[components] + stretches * self.scatter(components, rng))
 
     def scatter(self, components: NDArray[np.int64], rng: np.random.Generator) -> Array:
@@ -67,6 +74,16 @@ class Mixture:
         if len(self) == 1:
             return np.asarray(normal[:, :, 0] @ self.factors[0].T)
         return (self.factors[components] @ normal)[:, :, 0]
+
+    def _student(self, squares: Array, freedom: float) -> Array:
+        """ln(density) of a unit Student-t, at these squared distances."""
+        power = (freedom + self.dimension) / 2
+        constant = math.lgamma(power) - math.lgamma(freedom / 2)
+        constant += (freedom * math.log(freedom) - self.dimension * math.log(math.pi)) / 2
+        logs = np.log(squares + freedom)
+        logs *= -power
+        logs += constant
+        return np.asarray(logs)
 
 
 def factorise(shapes: Array) -> tuple[Array, Array]:

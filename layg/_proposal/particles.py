@@ -1,63 +1,91 @@
-"""Particles that follow a changing posterior far into its tails, and over all its known modes."""
+"""Keeps a population on a posterior that changes, over all its known modes.
+
+The population is reweighted. If that leaves too little of it, new points are drawn from a proposal
+that is fitted to it. If their weights fail too, it takes Metropolis steps instead.
+"""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from layg._core.records import Array, Mask, Rows
-from layg._proposal.lift import Lift
+from layg._core.weights import capped, resample, worth
+from layg._proposal.population import Population, Unconfirmed, soaring
 from layg._proposal.proposal import Proposal
 
-_SEED_SHARE = 0.1  # of the jumps go to where modes were first found, so that none is lost
-_MOST_SEEDS = 12  # each adds to the cost of every step
-_MOST_SWEEPS = 25
-_GOOD_JUMPS = 0.45  # a proposal that is accepted this often is not worth fitting again
+Height: TypeAlias = Callable[[Array], Array]
+"""ln(posterior) at points (q, d), in the prior's coordinates."""
+
+_SEED_SHARE = 0.1  # of the draws go to where modes were first found, so that none is lost
+_MOST_SEEDS = 12  # each adds to the cost of every draw
+_PROBES, _UNCHANGED = 60, 0.85  # a change whose weights leave this share of so many is passed over
+_ENOUGH, _WORKING = 0.4, 0.25  # of the points: a size that needs no renewal, and that is usable
+_MOST_SWEEPS, _ROUGH_SWEEPS = 25, 4
+_MEMORY = 5  # populations, whose points all serve each fit
+_LIFT = 0.8  # of the particles' own, for a fit: the proposal's heavy tails do the rest
+_ALIKE = 1.5  # such points for each that is independent
 _WALK_ACCEPTANCE = 0.3
-_GROWTH = 1.15  # a spread that grows by less over the last sweeps has reached its ends
-_NEGLECTED = 3.5  # in ln(target / proposal)
-_MOST_REPEATS = 8
+# A spread has reached its ends if it grows by less while each point is replaced so many times.
+_GROWTH, _TURNOVER = 1.15, 1.3
+_DRIFT = 0.08  # of a spread: three times the chance movement of a centre
+_GROWING, _STRETCH_SHARE = 2, 0.2  # the parameters that grew most, and the draws that follow them
+_NEGLECTED, _PATCH_SHARE = 3.0, 0.12  # in ln(target / proposal); and the draws for such places
+
+
+class _Extent(NamedTuple):
+    """The population's centres and spreads (d,), and usual height, after so much turnover."""
+
+    turnover: float
+    centres: Array
+    spreads: Array
+    level: float
+
+    def growth(self, earlier: "_Extent") -> Array:
+        return (self.spreads + 1e-300) / (earlier.spreads + 1e-300)
+
+    def is_like(self, earlier: "_Extent") -> bool:
+        """Whether it has not risen, moved or grown along any parameter, or shrunk as a whole."""
+        ratios = self.growth(earlier)
+        rising = self.level > earlier.level + 0.3 * math.sqrt(len(ratios))
+        shrinking = np.log(ratios).mean() < -math.log(_GROWTH) / len(ratios) ** 0.5
+        moving = (np.abs(self.centres - earlier.centres) > _DRIFT * self.spreads).any()
+        return not (rising or moving or shrinking or ratios.max() > _GROWTH)
 
 
 class Particles:
     """`log_volume` takes a density from the parameters to the prior's coordinates."""
 
+    population: Population
     proposal: Proposal
-    """Fitted to the particles."""
+    """Fitted to the population, with its tails lifted."""
+    swept = False
+    """Whether the latest `follow` went on until the population had stopped spreading."""
 
     def __init__(
         self, log_volume: Callable[[Array], Array], dimension: int, rng: np.random.Generator
     ) -> None:
-        self._log_volume, self._rng = log_volume, rng
-        self._count, self._stride = 500 + 20 * dimension, 2.4 / math.sqrt(dimension)
-        self.points, self.values = np.empty((0, dimension)), np.empty(0)
-        """The values are ln(posterior) in the prior's coordinates."""
-        self.lift = Lift()
+        self._log_volume, self._rng, self._dimension = log_volume, rng, dimension
+        self._count, self._stride = 400 + 20 * dimension, 2.4 / math.sqrt(dimension)
         self._seeds: list[Proposal] = []
         self._guide: Proposal | None = None
         self._arrivals: list[tuple[Proposal, Array]] = []
-        self._settled = False
-
-    @property
-    def weights(self) -> Array:
-        """What turns the particles into samples of the posterior itself. They add up to 1."""
-        weights = np.exp(-self.lift(self.points, self.values))
-        return np.asarray(weights / weights.sum())
+        self._trail: list[Population] = []
+        self._patches, self._growing = np.empty((0, dimension)), np.arange(dimension)[:_GROWING]
+        self._settled = self._reached = False
+        """Whether the population follows the posterior, and has stopped spreading over it."""
 
     @property
     def wide(self) -> Proposal:
-        """`proposal`, with a share for every mode that was ever added."""
-        if self._guide:
-            return self.proposal.blend(self._guide, 0.7)
-        seeds = self._seeds[0]
-        for count, seed in enumerate(self._seeds[1:], start=2):
-            seeds = seeds.blend(seed, 1 / count)
-        return self.proposal.blend(seeds, _SEED_SHARE) if len(self._seeds) > 1 else self.proposal
+        """`proposal`, with shares for each mode ever added, for growth and for neglected places."""
+        stretched = self._covering._stretched(self._growing, _STRETCH_SHARE)
+        return stretched._patched(self._patches, _PATCH_SHARE)
 
     @property
     def too_few(self) -> bool:
         """Whether a covariance would be measured too roughly from them to propose from."""
-        return len(self._seeds) == 1 and self._count < 2 * self.points.shape[1] ** 2
+        return len(self._seeds) == 1 and self._count < 2 * self._dimension**2
 
     def guide(self, proposal: Proposal) -> None:
         """Propose mostly from this, which is known by other means, until another mode is added."""
@@ -65,16 +93,16 @@ class Particles:
 
     def labels(self, points: Array) -> Rows:
         """The mode of each point (q, d)."""
-        return self.proposal.split(np.vstack([self.points, points]))[len(self.points) :]
+        own = self.population.points
+        return self.proposal.split(np.vstack([own, points]))[len(own) :]
 
     def modes(self, count: int = 400) -> list[Array]:
         """So many rough samples of each mode, the greatest first."""
-        labels, weights = self.proposal.split(self.points), self.weights
+        points, weights = self.population.points, self.population.weights
+        labels = self.proposal.split(points)
         shares = np.bincount(labels, weights)
         return [
-            self.points[
-                self._rng.choice(len(labels), count, p=(labels == mode) * weights / shares[mode])
-            ]
+            self._rng.choice(points, count, p=(labels == mode) * weights / shares[mode])
             for mode in np.argsort(-shares)
             if (labels == mode).sum() > 2
         ]
@@ -83,126 +111,187 @@ class Particles:
         """Take in a mode at the next `follow`: rough samples of it, and a proposal for them."""
         self._arrivals.append((seed, points))
 
-    def follow(self, log_posterior: Callable[[Array], Array], known: Array | None = None) -> bool:
+    def absorb(self, other: Population) -> None:
+        """Take in a larger population of the same posterior."""
+        self._trail.append(other)
+        self.population = other.pooled(self.population).thinned(self._count, self._rng)
+        self._refit()
+
+    def follow(
+        self,
+        height: Height,
+        known: Population | None = None,
+        top: float = np.inf,
+        *,
+        roughly: bool = False,
+        sweep: bool = False,
+    ) -> bool:
         """Catch up with a posterior that may have changed. False if it is zero at every particle.
 
-        Any of the `known` points that is high, but seldom proposed, gets some of the particles.
+        Any of the `known` points that is high, but seldom proposed, gets some of the draws.
+        A posterior that soars above the height `top` raises `Unconfirmed` at once. Asked to
+        follow `roughly`, it leaves the far ends of ridges for later. Asked to `sweep`, it looks
+        for mass that has come where no point lies, which no weight can show.
         """
-
-        def height(points: Array) -> Array:
-            return np.asarray(log_posterior(points) + self._log_volume(points))
-
-        while self._arrivals:
-            self._admit(*self._arrivals.pop(0))
-        values = height(self.points)
-        if not (sound := np.isfinite(values)).any():
+        self._height, self._top, self.swept = height, top, False
+        self._reached &= not sweep
+        if not (self._admit() if self._arrivals else self._reweight()):
             return False
-        changes = np.nan_to_num(values - self.values - self.lift(self.points, self.values))
-        self.points, self.values = self.points[sound], values[sound]
-        calm = self._resample(changes[sound]) and self._settled
-        if known is not None:
-            calm &= not self._visit(known, height(known))
-        history, trail = [(self._spreads(), np.median(self.values))], self.points[:0]
-        for _ in range(_MOST_SWEEPS):
-            accepted, visited = self._sweep(height)
-            excess = self._excess(self.points, self.values)
-            # Counting the neglected places several times makes the next proposal reach past them.
-            extra = np.repeat(
-                self.points,
-                np.minimum(np.exp(np.minimum(excess - 1, 9)), _MOST_REPEATS).astype(int),
-                axis=0,
-            )
-            trail = np.vstack([trail[-len(visited) :], visited])
-            if accepted < _GOOD_JUMPS or len(extra) > 0.1 * self._count or not calm:
-                effective = len(np.unique(trail, axis=0)) / 2
-                self.proposal = self.wide.refit(np.vstack([trail, extra]), effective, self._rng)
-            self._resample(-self.lift(self.points, self.values))
-            history.append(now := (self._spreads(), np.median(self.values)))
-            memory = 1 if calm and not self.proposal.curved else 2 if calm else 3
-            spreads, level = history[max(0, len(history) - 1 - memory)]
-            rising = now[1] > level + 0.3 * math.sqrt(self.points.shape[1])
-            self._settled = not (rising or (now[0] > _GROWTH * spreads).any())
-            if self._settled and len(history) > memory:
-                break
-            calm &= self._settled
+        enough = self._settled and self.population.size > _ENOUGH * self._count
+        if known and len(neglected := self._neglected(known)):
+            self._patches = np.vstack([neglected, self._patches])
+        elif enough and (roughly or self._reached):
+            return True
+        self._renew(_ROUGH_SWEEPS if roughly else _MOST_SWEEPS)
         return True
 
-    def _excess(self, points: Array, values: Array) -> Array:
-        """ln(target / proposal) at these points, less its usual value at the particles."""
-        points, values = np.vstack([self.points, points]), np.append(self.values, values)
-        ratios = (
-            values
-            + self.lift(points, values)
-            - self._log_volume(points)
-            - self.wide.log_density(points)
-        )
-        return np.asarray(ratios[len(self.points) :] - np.median(ratios[: len(self.points)]))
+    @property
+    def _covering(self) -> Proposal:
+        if self._guide:
+            return self.proposal.blend(self._guide, 0.7)
+        seeds = self._seeds[0]
+        for count, seed in enumerate(self._seeds[1:], start=2):
+            seeds = seeds.blend(seed, 1 / count)
+        return self.proposal.blend(seeds, _SEED_SHARE) if len(self._seeds) > 1 else self.proposal
 
-    def _visit(self, points: Array, values: Array) -> bool:
-        """Put particles on those points that need them, and say if any did."""
-        high = values > np.quantile(self.values, 0.1)
-        excess = self._excess(points[high], values[high])
-        rows = np.flatnonzero(high)[np.argsort(-excess)[: (excess > _NEGLECTED).sum()]]
-        rows = np.tile(rows, _MOST_REPEATS)[: self._count // 6]
-        places = self._rng.choice(self._count, len(rows), replace=False)
-        self.points[places], self.values[places] = points[rows], values[rows]
-        return bool(len(rows))
+    def _admit(self) -> bool:
+        """Give each new mode a share of the particles, which sweeps will then put right."""
+        points = self._resample()[0] if self._seeds else np.empty((0, self._dimension))
+        for seed, draws in self._arrivals:
+            self._seeds, self._guide = [*self._seeds, seed][-_MOST_SEEDS:], None
+            share = max(1 / len(self._seeds), 0.2) if len(points) else 1.0
+            self.proposal = self.proposal.blend(seed, share) if share < 1 else seed
+            new = self._rng.permutation(draws)[np.arange(int(share * self._count)) % len(draws)]
+            points = np.vstack([new, self._rng.permutation(points)])[: self._count]
+        points, counts = np.unique(points, axis=0, return_counts=True)
+        self.population = Population(points, np.zeros(len(points)), counts / counts.sum())
+        self._arrivals, self._trail, self._settled = [], [], False
+        if (sound := np.isfinite(heights := self._height(points))).any():
+            self.population = Population.of(points[sound], heights[sound], np.log(counts[sound]))
+        return bool(sound.any())
 
-    def _admit(self, seed: Proposal, points: Array) -> None:
-        self._seeds, self._guide = [*self._seeds, seed][-_MOST_SEEDS:], None
-        share = max(1 / len(self._seeds), 0.2) if len(self.points) else 1.0
-        self.proposal = self.proposal.blend(seed, share) if share < 1 else seed
-        new = points[self._rng.choice(len(points), math.ceil(share * self._count))]
-        self.points = np.vstack([new, self._rng.permutation(self.points)])[: self._count]
-        self.values, self._settled = np.full(len(self.points), np.nan), False
+    def _reweight(self) -> bool:
+        """A few of the points show whether the rest need it."""
+        old = self.population
+        order, heights = self._rng.permutation(len(old.points)), np.empty(len(old.points))
+        probes, rest = order[:_PROBES], order[_PROBES:]
+        heights[probes] = self._height(old.points[probes])
+        changes = heights[probes] - old.heights[probes]
+        small = self._settled and np.isfinite(changes).all() and abs(np.median(changes)) < 1
+        if small and worth(np.exp(changes - changes.max())) > _UNCHANGED * len(probes):
+            return True
+        heights[rest] = self._height(old.points[rest])
+        if not np.isfinite(heights).any():
+            return False
+        log_weights = np.log(old.weights) + heights - old.heights
+        self.population, intact = self._weigh(old.points, heights, log_weights)
+        self._settled, self._trail = self._settled and intact, self._trail if intact else []
+        return True
 
-    def _resample(self, log_weights: Array) -> bool:
-        """Renew the lift, given weights for the posterior. False if those had to be softened."""
-        order, power = np.argsort(self.values), 1.0
-        values, log_weights = self.values[order], (log_weights - log_weights.max())[order]
-        while True:
-            weights = np.exp(power * log_weights) + 1e-300
-            self.lift = Lift.fit(self.points[order], values, weights)
-            weights *= np.exp(self.lift(self.points[order], values))
-            # A few survivors would lose the shape, which the sweeps take long to find again.
-            if weights.sum() ** 2 > 0.3 * len(values) * (weights @ weights) or power < 1e-6:
+    def _renew(self, sweeps: int) -> None:
+        """Sweep until the population has stopped rising and spreading."""
+        calm, history = self._settled and self._reached, [self._extent(0)]
+        self._settled, self._reached = False, sweeps == _MOST_SWEEPS
+        for _ in range(sweeps):
+            turnover = history[-1].turnover + self._sweep(pool=calm or len(history) > 1)
+            # What has spread for long may only have slowed down.
+            before = min(turnover - _TURNOVER, 0.6 * turnover)
+            earlier = [own for own in history if calm or own.turnover <= before]
+            history.append(now := self._extent(turnover))
+            self._growing = np.argsort(-now.growth(history[-2]))[:_GROWING]
+            if earlier and now.is_like(earlier[-1]):
+                self._reached = True
                 break
-            power /= 2
-        ladder = (np.arange(self._count) + self._rng.random()) / self._count
-        rows = order[np.searchsorted(np.cumsum(weights), ladder * weights.sum() * (1 - 1e-12))]
-        self.points, self.values = self.points[rows], self.values[rows]
-        return power == 1
+            calm = False
+        self._settled, self.swept = True, self._reached and len(history) > 2
 
-    def _sweep(self, height: Callable[[Array], Array]) -> tuple[float, Array]:
-        """Two jumps and two walks for each. Returns the jumps' success, and the places visited."""
-        proposal, rng, count, accepted, visited = self.wide, self._rng, self._count, 0.0, []
-        for _ in range(2):
-            drawn = proposal.draw(count, rng)
-            here, there = proposal.log_density(np.vstack([self.points, drawn])).reshape(2, -1)
-            accepted += self._offer(height, drawn, here - there).mean() / 2
-            strides = self._stride * rng.lognormal(0, 0.6, count)
-            moved = self._offer(height, *proposal.walk(self.points, strides, rng)).mean()
-            self._stride *= math.exp(2 * (moved - _WALK_ACCEPTANCE))
-            visited.append(self.points.copy())
-        return accepted, np.vstack(visited)
+    def _sweep(self, *, pool: bool) -> float:
+        """Keep new draws if their weights work, or else jump to them. Gives the turnover."""
+        proposal = self.wide
+        drawn = proposal.draw(self._count, self._rng)
+        heights = self._height(drawn)
+        log_weights = heights - self._log_density(proposal, drawn)
+        log_weights[~np.isfinite(log_weights)] = -np.inf
+        if np.isfinite(log_weights).mean() > _WORKING:
+            fresh, working = self._weigh(drawn, heights, log_weights)
+            self._trail.append(fresh)
+            if working:
+                both = fresh.pooled(self.population) if pool else fresh
+                self.population = both.thinned(self._count, self._rng)
+                self._refit()
+                return 0.75 if pool else 1.0
+            # Tempered draws lie lower than the posterior. So particles that lie lower still are far
+            # from it, and steps would take long to bring them there.
+            if fresh.level(0.5) > self.population.level(0.5) + math.sqrt(self._dimension):
+                self.population, self._trail = fresh, [fresh]
+                self._refit(lift=0)  # their tails are too heavy as it is
+                return 1.0
+        turnover = self._move(proposal, drawn, heights)
+        self._trail.append(self.population)
+        self._refit()
+        return turnover
 
-    def _offer(
-        self, height: Callable[[Array], Array], candidates: Array, log_factors: Array
-    ) -> Mask:
-        values = height(candidates)
-        odds = (
-            values
-            + self.lift(candidates, values)
-            - self.values
-            - self.lift(self.points, self.values)
-            + log_factors
-        )
-        odds += self._log_volume(self.points) - self._log_volume(candidates)
-        moved: Mask = odds > -self._rng.exponential(size=len(values))
-        self.points[moved], self.values[moved] = candidates[moved], values[moved]
-        return moved
+    def _move(self, proposal: Proposal, drawn: Array, found: Array) -> float:
+        """A Metropolis jump to one of the draws for each particle, and then a walk."""
+        (points, heights), rng, lift = self._resample(), self._rng, self.population.lift
 
-    def _spreads(self) -> Array:
-        """Shape (d,): robust to a heavy tail."""
-        low, high = np.quantile(self.points, [0.05, 0.95], axis=0)
-        return np.asarray(high - low)
+        def offer(candidates: Array, values: Array, log_factors: Array) -> Mask:
+            odds = values + lift(candidates, values) - heights - lift(points, heights)
+            with np.errstate(invalid="ignore"):
+                moved: Mask = odds + log_factors > -rng.exponential(size=len(values))
+            points[moved], heights[moved] = candidates[moved], values[moved]
+            return moved
+
+        here, there = (self._log_density(proposal, own) for own in (points, drawn))
+        jumped = offer(drawn, found, here - there)
+        strides = self._stride * rng.lognormal(0, 0.6, self._count)
+        steps, log_factors = proposal.walk(points, strides, rng)
+        log_factors += self._log_volume(points) - self._log_volume(steps)
+        walked = offer(steps, self._height(steps), log_factors)
+        self._stride *= math.exp(2 * (walked.mean() - _WALK_ACCEPTANCE))
+        self._check_top(points, heights, -lift(points, heights))
+        self.population = self.population.counted(points, heights)
+        return float(jumped.mean() + walked.mean() / 3)
+
+    def _weigh(self, points: Array, heights: Array, log_weights: Array) -> tuple[Population, bool]:
+        self._check_top(points, heights, log_weights)
+        least = _WORKING * np.isfinite(heights).sum()
+        return Population.tempered(points, heights, log_weights, least)
+
+    def _check_top(self, points: Array, heights: Array, log_weights: Array) -> None:
+        weights = np.exp(np.maximum(log_weights, -1e300) - log_weights.max())
+        if len(peak := soaring(points, heights, weights, self._top)):
+            raise Unconfirmed(peak)
+
+    def _refit(self, lift: float = _LIFT) -> None:
+        self._trail = self._trail[-_MEMORY:]
+        pooled = self._trail[0].pooled(*self._trail[1:])
+        weights = capped(pooled.weights * np.exp(lift * pooled.lifts), len(pooled.points) / 2)
+        effective = min(worth(weights), len(np.unique(pooled.heights)) / _ALIKE)
+        self.proposal = self._covering.refit(pooled.points, effective, self._rng, weights=weights)
+        self._patches = self._neglected(self.population)
+
+    def _neglected(self, other: Population) -> Array:
+        """Its points that are high and seldom proposed, the worst first."""
+        own = self.population
+        high = other.heights > np.quantile(own.heights, 0.1)
+        points = np.vstack([own.points, other.points[high]])
+        heights = np.append(own.heights, other.heights[high])
+        ratios = heights + own.lift(points, heights) - self._log_density(self._covering, points)
+        excess = ratios[len(own.points) :] - np.median(ratios[: len(own.points)])
+        return other.points[high][np.argsort(-excess)[: np.count_nonzero(excess > _NEGLECTED)]]
+
+    def _log_density(self, proposal: Proposal, points: Array) -> Array:
+        """In the prior's coordinates."""
+        return np.asarray(proposal.log_density(points) + self._log_volume(points))
+
+    def _resample(self) -> tuple[Array, Array]:
+        """Points that follow the lifted posterior at equal weights, and their heights."""
+        rows = resample(self.population.attention, self._count, self._rng)
+        return self.population.points[rows], self.population.heights[rows]
+
+    def _extent(self, turnover: float) -> _Extent:
+        points, heights = self._resample()
+        low, high = np.quantile(points, [0.05, 0.95], axis=0)  # robust to a heavy tail
+        centres = self.population.weights @ self.population.points.clip(low, high)
+        return _Extent(turnover, centres, high - low, float(np.median(heights)))

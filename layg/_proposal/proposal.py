@@ -1,32 +1,42 @@
 """A distribution that resembles the posterior."""
 
-from collections.abc import Callable, Sequence
-from typing import Self
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from layg._core.parameters import Parameter
 from layg._core.records import Array, Mask, Rows
+from layg._core.weights import resample, worth
 from layg._model.coordinates import Coordinates
 from layg._proposal.chart import Chart
-from layg._proposal.fitting import enough_points, partition
-from layg._proposal.lift import Remoteness
+from layg._proposal.fitting import MOST_COMPONENTS, enough_points, partition
 from layg._proposal.mixture import Mixture, log_sum
-from layg._proposal.polynomial import fewest_points
-from layg._proposal.sieve import Sieve
-from layg._proposal.sketch import Sketch
+from layg._proposal.population import Population
 
 _LEAST_SHARE = 0.02  # a minor mode is proposed at least this often
 _LINK = 0.3  # components that share this much of a point belong to one mode
 # A mode that needs many components is cut into pieces, as each can then be straightened on its own.
 _COMPONENTS_PER_PIECE, _POINTS_PER_PIECE, _MOST_PIECES = 3, 50, 8
-_TRIALS = 2000  # draws, which show how hard a sieve must thin
-_GOAL = 0.03  # a sketch with an error e in ln(posterior) has about e/2 of the jumps refused
-_ATTEMPTS, _CLOSE = 4, 1.8  # fits to a sketch's own samples, until a sieve keeps one draw in six
-_MOST_DRAWN, _LEAST_GAIN = 6000, 0.05  # the samples of such a fit, and its gain in ln(density)
-_KEPT_SHARE = 0.1  # of the proposal before such a fit, for what the sketch has not seen
-_BLOCK = 2048  # draws sieved at a time, to stay in the cache
+_KEPT_SHARE = 0.15  # of the proposal that is sharpened, for what its points have not seen
+_LEAST_SIZE = 0.1  # of those points: weights that leave less are tempered
+_MOST_PATCHES, _PATCH_SIZE = 24, 0.6  # each is smaller than its model, as an edge is thinner
+_BOOST = 1.5  # times their true number, or it would take many fits to get there
+_MOST_BEYOND = 0.35  # draws outside for each inside: more would waste time
+_GUARD_SHARE, _GUARD_WIDTH = 0.06, 6  # over d, the variance that it has to spare
+_MOST_STRETCHED = 16  # components: with more, each is too small for that to reach far
+_STRETCH = 3.0  # a third of such draws still fall among the samples
+_BLOCK = 1024  # points at a time, to stay in the cache
 _MOST_FORMER = 12  # components that a new fit begins from
+
+
+class _Sample(NamedTuple):
+    """Distinct points, with weights that add up to 1, worth so many independent ones."""
+
+    points: Array
+    weights: Array
+    effective: float
 
 
 class Proposal:
@@ -39,9 +49,11 @@ class Proposal:
 
     def __init__(self, charts: Sequence[Chart], shares: Sequence[float] | Array) -> None:
         self._charts, self._shares = list(charts), np.divide(shares, np.sum(shares))
-        self._log_volume, self._ends = charts[0].coordinates.log_volume, charts[0].coordinates.ends
+        self._log_volume = charts[0].coordinates.log_volume
+        self._base: Proposal | None = None
+        """What it was without patches or stretches, which are no guide to the modes' shapes."""
+        self._dimension = charts[0].mixture.dimension
         self._firsts = np.cumsum([0, *(len(chart.mixture) for chart in charts)])
-        self._sieve: Sieve | None = None
 
     @classmethod
     def around(cls, parameters: Sequence[Parameter], modes: Sequence[Array], widths: Array) -> Self:
@@ -61,20 +73,17 @@ class Proposal:
         return any(chart.shear or len(chart.mixture) > 3 for chart in self._charts)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        if not (sieve := self._sieve):
-            return self._draw(count, rng)
-        kept = np.empty((0, self._charts[0].mixture.dimension))
-        while len(kept) < count:
-            size = min(_BLOCK, int(1.2 * (count - len(kept)) / sieve.share) + 8)
-            drawn = self._draw_inside(size, rng)
-            chances = sieve.log_chances(drawn, self._log_density(drawn))
-            kept = np.vstack([kept, drawn[chances > -rng.exponential(size=len(drawn))]])
-        return kept[:count]
+        if len(self._charts) == 1:
+            return self._charts[0].decode(self._charts[0].mixture.draw(count, rng))
+        pairs = zip(self._charts, rng.multinomial(count, self._shares), strict=True)
+        drawn = [chart.decode(chart.mixture.draw(size, rng)) for chart, size in pairs if size]
+        return rng.permutation(np.concatenate(drawn))
 
     def log_density(self, points: Array) -> Array:
-        """Shape (q,), up to a constant."""
-        plain = self._log_density(points)
-        return plain + self._sieve.log_chances(points, plain) if self._sieve else plain
+        """Shape (q,). It is normalised, with the draws that lie outside the prior counted."""
+        blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
+        located = np.concatenate([log_sum(self._locate(block)[1]) for block in blocks])
+        return np.asarray(located - self._log_volume(points))
 
     def walk(self, points: Array, strides: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A step from each point, of `strides` (q,) local widths, with ln(its Hastings factor).
@@ -101,28 +110,33 @@ class Proposal:
         shares = np.concatenate([(1 - share) * self._shares, share * other._shares])
         return Proposal(self._charts + other._charts, shares)
 
-    def refit(self, points: Array, effective: float, rng: np.random.Generator) -> "Proposal":
+    def refit(
+        self,
+        points: Array,
+        effective: float,
+        rng: np.random.Generator,
+        weights: Array | None = None,
+    ) -> "Proposal":
         """A fit to samples worth `effective` independent ones. A mode with none is lost."""
-        most = 2 * enough_points(points.shape[1])
-        points, counts = np.unique(rng.permutation(points)[:most], axis=0, return_counts=True)
+        if self._base:
+            return self._base.refit(points, effective, rng, weights)
+        most, order = enough_points(points.shape[1]), rng.permutation(len(points))
+        if weights is not None:
+            most = min(most, math.ceil(3 * effective))
+            order = order[resample(weights[order], most, rng)]
+        points = np.vstack([points[order[:most]], self._beyond_bounds(points[order[:most]], rng)])
+        points, counts = np.unique(points, axis=0, return_counts=True)
         parts = self._locate(points)[1]
-        members = np.exp(parts - log_sum(parts)) * counts
+        members = np.exp(parts - log_sum(parts)) * counts.astype(float)
         labels, charts, shares = self._modes(parts), [], []
         for mode in np.unique(labels):
             rows = np.flatnonzero(labels == mode)
-            share = counts[labels == mode].sum() / counts.sum()
-            used = int((members[:, rows].sum(axis=1) > 0.003 * share * counts.sum()).sum())
-            most = min(share * effective, len(rows)) / (_POINTS_PER_PIECE * points.shape[1])
-            pieces = int(max(1, min(used / _COMPONENTS_PER_PIECE, most, _MOST_PIECES)))
-            located = self._charts[0].coordinates.around(points[rows]).forward(points[rows])
-            cells = partition(located, counts[rows].astype(float), pieces, rng, rounds=5)
-            for own in (rows[cell > 0] for cell in cells if cell.any()):
-                part = counts[own].sum() / counts.sum()
-                former = self._former(members[:, own].sum(axis=1))
-                charts.append(
-                    Chart.fit(former, points[own], counts[own].astype(float), part * effective, rng)
-                )
-                shares.append(part * max(1, _LEAST_SHARE / share))
+            share = counts[rows].sum() / counts.sum()
+            own = _Sample(points[rows], counts[rows] / counts[rows].sum(), share * effective)
+            found = self._fit_mode(own, members[:, rows], rng)
+            found = found._guarded(own) if any(chart.shear for chart in found._charts) else found
+            charts += found._charts
+            shares += list(found._shares * max(share, _LEAST_SHARE))
         return Proposal(charts, shares)
 
     def widen(
@@ -136,7 +150,7 @@ class Proposal:
 
         particles = Particles(self._log_volume, points.shape[1], rng)
         particles.add(self, points)
-        particles.follow(log_posterior)
+        particles.follow(lambda points: log_posterior(points) + self._log_volume(points))
         return particles.proposal
 
     def sharpen(
@@ -146,75 +160,105 @@ class Proposal:
         rng: np.random.Generator,
         allows: Callable[[Array], Mask] | None = None,
     ) -> "Proposal":
-        """One whose draws follow a cheap fit to these values, at distinct points in and round it.
+        """One that is nearer to the posterior, from its values at some of this one's draws.
 
-        A few times d² points are enough for nearly every jump to be accepted, if the posterior is
-        smooth. If they are too few, or it is not, it stays a plain proposal. `blend` and
-        `refit` give plain proposals again. `allows` is `Posterior.allows`: the fit is of no use
-        where that is false, and it is for you to pass over such draws.
+        A few times d² points are enough. With fewer than that it stays as it is. `allows` is
+        `Posterior.allows`: points at which that is false are left out.
         """
-        if np.isfinite(log_posterior).sum() < fewest_points(points.shape[1]):
+        usable = np.isfinite(log_posterior) & (allows(points) if allows else True)
+        points, values = points[usable], log_posterior[usable]
+        if len(points) < (self._dimension + 2) ** 2:
             return self
-        sketch = self._sketch(points, log_posterior, _GOAL)
-        if not (sharp := self._sieved(sketch, rng, allows)):
-            return Proposal(self._charts, self._shares)
-        # The sketch also shows, at no cost, where the proposal itself falls short.
-        for _ in range(_ATTEMPTS if sketch.error < 5 * _GOAL else 0):
-            if not (sharp._sieve and (sharp._sieve.misfit > _CLOSE or sharp._sieve.far_flung)):
-                break
-            drawn = sharp.draw(_MOST_DRAWN, rng)
-            drawn = drawn[allows(drawn)] if allows else drawn
-            if len(drawn := drawn[sketch.reaches(drawn)]) < _MOST_DRAWN / 10:
-                break
-            excess = sketch(drawn)[0] - sharp.log_density(drawn)
-            excess = (excess - np.median(excess)).clip(0, 3)
-            counts = np.exp(excess + Remoteness.of(drawn, np.ones(len(drawn)))(drawn)).round()
-            samples = np.repeat(drawn, counts.astype(int), axis=0)
-            fitted = sharp.refit(samples, len(drawn), rng).blend(self._greatest(), _KEPT_SHARE)
-            gain = np.mean(fitted._log_density(samples) - sharp._log_density(samples))
-            if gain < _LEAST_GAIN:
-                break
-            sharp = fitted._sieved(sketch, rng, allows) or sharp
-        return sharp
+        log_weights, heights = values - self.log_density(points), values + self._log_volume(points)
+        found = Population.tempered(points, heights, log_weights, _LEAST_SIZE * len(points))[0]
+        fitted = self.refit(found.points, worth(found.weights), rng, found.weights)
+        return fitted.blend(self, _KEPT_SHARE)
 
     def split(self, points: Array) -> Rows:
         """A label for each point, the same for those of one mode."""
         return self._modes(self._locate(points)[1])
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        if len(self._charts) == 1:
-            return self._charts[0].decode(self._charts[0].mixture.draw(count, rng))
-        pairs = zip(self._charts, rng.multinomial(count, self._shares), strict=True)
-        drawn = [chart.decode(chart.mixture.draw(size, rng)) for chart, size in pairs if size]
-        return rng.permutation(np.concatenate(drawn))
+    def _beyond_bounds(self, points: Array, rng: np.random.Generator) -> Array:
+        """The draws that would fall outside the prior's bounds, beside these inside.
 
-    def _draw_inside(self, count: int, rng: np.random.Generator) -> Array:
-        """Those of so many draws that lie within the prior's bounds."""
-        drawn, (low, high) = self._draw(count, rng), self._ends
-        return np.asarray(drawn[((drawn >= low) & (drawn <= high)).all(axis=1)])
+        A fit takes them for samples that were cut off (Dempster and others 1977). It then does not
+        fall away toward a bound that the posterior is piled against. Such draws cost no call.
+        """
+        count, nearest = len(points), self._locate(points)[1].argmax(axis=0)
+        drawn = np.empty(points.shape)
+        for chart, own, components in self._share_out(nearest):
+            centres = chart.mixture.centres[components]
+            drawn[own] = chart.decode(centres + chart.mixture.scatter(components, rng))
+        table = self._charts[0].coordinates.table
+        outside = (drawn < table[:, 3]) | (drawn > table[:, 4])
+        beyond = drawn[outside.any(axis=1) & ~outside[:, table[:, 2] > 0].any(axis=1)]
+        wanted = int(count * min(_BOOST * len(beyond) / max(count - len(beyond), 1), _MOST_BEYOND))
+        return np.asarray(beyond[np.arange(wanted) % max(len(beyond), 1)])
 
-    def _log_density(self, points: Array) -> Array:
-        return log_sum(self._locate(points)[1]) - self._log_volume(points)
+    def _fit_mode(self, sample: "_Sample", members: Array, rng: np.random.Generator) -> "Proposal":
+        """One chart, unless several would predict better. `members` (K, n) is of this one."""
+        points, weights, effective = sample
+        masses = members.sum(axis=1)
+        most = min(effective, len(points)) / (_POINTS_PER_PIECE * self._dimension)
+        used = np.count_nonzero(masses > 0.003 * masses.sum())
+        pieces = int(min(used / _COMPONENTS_PER_PIECE, most, _MOST_PIECES))
+        limit = _COMPONENTS_PER_PIECE + 1 if pieces > 2 else MOST_COMPONENTS
+        whole = Proposal([Chart.fit(self._former(masses), *sample, limit, rng)], [1])
+        if pieces < 2 or len(whole._charts[0].mixture) < _COMPONENTS_PER_PIECE:
+            return whole
+        located = self._charts[0].coordinates.around(points).forward(points)
+        charts, shares = [], []
+        for cell in partition(located, weights, pieces, rng, rounds=5) > 0:
+            if share := weights[cell].sum():
+                former, own = self._former(members[:, cell].sum(axis=1)), points[cell]
+                size = share * effective
+                charts.append(Chart.fit(former, own, weights[cell], size, MOST_COMPONENTS, rng))
+                shares.append(share)
+        return max(whole, Proposal(charts, shares), key=lambda fit: fit._merit(sample))
 
-    def _sketch(self, points: Array, log_posterior: Array, goal: float) -> Sketch:
-        return Sketch.best(self._charts, self._shares, points, log_posterior, goal)
+    def _guarded(self, sample: _Sample) -> "Proposal":
+        """With a share on one wide ellipsoid. Past its samples a shear can fall off a cliff."""
+        coordinates = self._charts[0].coordinates.around(sample.points)
+        located = coordinates.forward(sample.points)
+        shape = np.cov(located.T, aweights=sample.weights) * (1 + _GUARD_WIDTH / self._dimension)
+        mixture = Mixture(np.ones(1), (sample.weights @ located)[None], shape[None])
+        return self.blend(Proposal([Chart(coordinates, None, mixture)], [1]), _GUARD_SHARE)
 
-    def _sieved(
-        self, sketch: Sketch, rng: np.random.Generator, allows: Callable[[Array], Mask] | None
-    ) -> "Proposal | None":
-        """None if the sketch is too rough to help."""
-        trials = self._draw_inside(_TRIALS, rng)
-        found, errors = sketch(trials := trials[allows(trials)] if allows else trials)
-        if not np.count_nonzero(known := (errors < 1) & sketch.reaches(trials)) > len(trials) / 2:
-            return None
-        sieved = Proposal(self._charts, self._shares)
-        sieved._sieve = Sieve(sketch, trials[known], (found - self._log_density(trials))[known])
-        return sieved
+    def _merit(self, sample: "_Sample") -> float:
+        """The mean ln(density) that it should have at new samples, by Akaike's criterion."""
+        unknowns = sum(chart.unknowns for chart in self._charts)
+        return float(sample.weights @ self.log_density(sample.points) - unknowns / sample.effective)
 
-    def _greatest(self) -> "Proposal":
-        """Without the charts that it hardly ever draws from."""
-        kept = np.flatnonzero(self._shares > _LEAST_SHARE / 2)
-        return Proposal([self._charts[k] for k in kept], self._shares[kept])
+    def _stretched(self, columns: Rows, share: float) -> "Proposal":
+        """With this share on itself drawn out along these parameters, as a ridge may go on."""
+        if self._firsts[-1] > _MOST_STRETCHED:
+            return self
+        charts = [chart.stretched(columns, _STRETCH) for chart in self._charts]
+        return self._with(Proposal(charts, self._shares), share)
+
+    def _with(self, extra: "Proposal", share: float) -> "Proposal":
+        """A blend whose extra part guides no later fit."""
+        blended = self.blend(extra, share)
+        blended._base = self._base or self
+        return blended
+
+    def _patched(self, points: Array, share: float) -> "Proposal":
+        """With this share on components at the first few points, each shaped as the nearest one."""
+        if not len(points):
+            return self
+        parts = self._locate(points := points[:_MOST_PATCHES])[1]
+        charts = []
+        for chart, own, components in self._share_out(parts.argmax(axis=0)):
+            shapes = _PATCH_SIZE * chart.mixture.shapes[components]
+            mixture = Mixture(np.ones(len(shapes)), chart.encode(points[own]), shapes)
+            charts.append(Chart(chart.coordinates, chart.shear, mixture))
+        return self._with(Proposal(charts, [len(chart.mixture) for chart in charts]), share)
+
+    def _share_out(self, chosen: Rows) -> Iterator[tuple[Chart, Mask, Rows]]:
+        """For components (q,): each chart that has any, with their rows and its own numbers."""
+        for chart, first in zip(self._charts, self._firsts, strict=False):
+            if (own := (chosen >= first) & (chosen < first + len(chart.mixture))).any():
+                yield chart, own, chosen[own] - first
 
     def _modes(self, parts: Array) -> Rows:
         from scipy.sparse.csgraph import connected_components

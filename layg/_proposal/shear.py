@@ -33,6 +33,7 @@ class Shear:
         """By how much it should raise the mean ln(density) of a Gaussian fit."""
         for row in range(1, len(white)):
             self._fit(white, row, weights, size)
+        self.unknowns = sum(len(coefficients) for _, _, coefficients, _ in self._bends)
         self.log_scale = -float(np.log(self._factor.diagonal()).sum()) - sum(
             math.log(sd) for *_, sd in self._bends
         )

@@ -12,6 +12,7 @@ from layg._results.numbers import (
     clock,
     constant,
     error_cells,
+    evidence_text,
     in_sigma,
     limit_cells,
     relative_error,
@@ -59,7 +60,7 @@ def _assurance(history: History) -> str:
 
 def key_figures(summary: dict[str, Any]) -> Html:
     calls, audit = summary.get("calls", {}), summary.get("audit") or {}
-    evidence, seconds = summary.get("log_evidence"), summary.get("seconds")
+    seconds = summary.get("seconds")
     figures = {
         "stage": summary.get("stage"),
         "exact calls": calls and f"{calls['exact']:,}",
@@ -69,7 +70,7 @@ def key_figures(summary: dict[str, Any]) -> Html:
         "audit: sd(Δ ln L)": audit.get("sd") is not None and f"{audit['sd']:.2g}",
         "R-hat": summary["r_hat"] and f"{summary['r_hat']:.4f}",
         "effective samples": summary["ess"] and f"{summary['ess']:,.0f}",
-        "ln Z": evidence and " ± ".join(rounded(evidence["value"], evidence["error"])),
+        "ln Z": evidence_text(summary),
         "time": seconds and clock(seconds["total"]),
     }
     shown = [tag("div", tag("dt", name), tag("dd", text)) for name, text in figures.items() if text]

@@ -6,6 +6,7 @@ from layg._checks.replicas import Replicas
 from layg._core.records import Array, Samples
 
 _FEWEST_BATCHES, _MOST_BATCHES = 4, 100  # they give an error to 40% and to 7%
+_FURTHEST = 6.0  # in σ, as in the audit
 _DRAWS_PER_BATCH = 20  # effective ones, so that a batch is long beside the correlation time
 
 
@@ -78,10 +79,18 @@ def emulation_errors(replicas: Replicas, columns: Array) -> Array:
     errors = np.empty((columns.shape[1], 2))
     for row, values in enumerate(columns[replicas.rows].T):
         offsets = values - values[0]
-        moved = offsets + replicas.derived[row - sampled] if row >= sampled else offsets
+        moved = offsets
+        if row >= sampled:
+            moved = offsets + _tame(replicas.derived[row - sampled], values)
         changes = _moments(moved, reweighted) - _moments(offsets, replicas.weights[None])
         errors[row] = np.sqrt(np.mean(changes**2, axis=1))
     return errors
+
+
+def _tame(errors: Array, values: Array) -> Array:
+    """Errors (R, M) in a derived value, without those that only a remote sample has."""
+    limit = _FURTHEST * max(np.std(values), np.median(np.abs(errors)))
+    return np.asarray(errors.clip(-limit, limit))
 
 
 def _moments(values: Array, weights: Array) -> Array:

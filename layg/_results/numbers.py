@@ -110,6 +110,14 @@ def audit_scope(audit: dict[str, Any]) -> str:
     return f"So few points could miss an error over {audit['missable']:.0%} of the posterior."
 
 
+def evidence_text(summary: dict[str, Any]) -> str:
+    """ln Z with its error and its scope, or nothing."""
+    if not (evidence := summary.get("log_evidence")):
+        return ""
+    scope = ", of the modes near the start" if summary.get("searched_near_start") else ""
+    return " ± ".join(rounded(evidence["value"], evidence["error"])) + scope
+
+
 def search_scope(summary: dict[str, Any]) -> str:
     """Where other modes were not looked for, or nothing."""
     if not (names := summary.get("searched_near_start")):

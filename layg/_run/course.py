@@ -1,28 +1,34 @@
-"""The course of a run: warm up, sample, audit, and if the audit fails, learn and go on."""
+"""The course of a run: warm up, audit on a few draws, learn more if need be, and then sample."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from layg._checks.audit import Audit
-from layg._checks.auditor import Auditor, correct_evidence
+from layg._checks.evidence import bridge, corrected
 from layg._checks.free import cutting_failures, unvisited
 from layg._checks.replicate import replicate
 from layg._checks.reweight import LEAST_EFFICIENCY, Reweighted, reweight
-from layg._checks.verdict import Outcome, emulation_problems, sampling_problems
+from layg._checks.verdict import Outcome, emulation_problems, sampling_problems, search_problems
 from layg._core.protocols import Sampler
 from layg._core.records import Samples, key
+from layg._core.weights import worth
 from layg._parallel.team import broadcast
+from layg._run.audits import Audits
 from layg._run.parts import Parts
 from layg._run.posterior import Posterior
 from layg._run.warm_up import WarmUp
 from layg._surrogate.emulated import EmulatedPosterior
 
-_ROUNDS = 8  # of sampling: a run that needs more is not getting better
-_SHORT_AUDIT = 40  # points: always cheaper than another round of learning and sampling
+_ROUNDS = 8  # of sampling, and of audits: a run that needs more is not getting better
+_PILOTS = 25  # in a round: each that shows more to learn costs only a few exact calls
+_PILOT, _POOL = 300, 4  # samples that an early audit chooses from: at least, and for each point
 _DISTRUST = (1.25, 3)  # the least and most by which a failed audit scales the stated errors
 _LONG, _SLOW = 3000, 4  # steps in all, and for each effective sample
-_GROSS = 10  # times the accuracy: short chains that linger in a tail often suggest less by chance
+# Times the accuracy: how far poorly learned mass must be able to move a number, to undo an audit
+# that has passed, and to stop chains that may only be lingering in a tail. It is a worst case.
+_AFTER_AN_AUDIT, _GROSS = 2, 10
 
 
 class _Astray(BaseException):
@@ -35,7 +41,8 @@ class Course:
     def __init__(self, parts: Parts, rng: np.random.Generator, *, explore: bool) -> None:
         self._parts, self._rng, self._team = parts, rng, parts.team
         self._evaluator, self._target, self._model = parts.evaluator, parts.target, parts.model
-        self._audits: list[Audit] = []
+        if parts.emulated:
+            self._audits = Audits(parts, parts.emulated, rng)
         # The warm-up has a stream of its own, so that its length does not change the sampler's.
         self._warm_up = WarmUp(parts, rng.spawn(1)[0], explore=explore)
         self._target.learn()
@@ -48,6 +55,8 @@ class Course:
             rounds += 1
             self._begin_round()
             posterior = Posterior(self._parts, self._watch if rounds < _ROUNDS else None)
+            if self._parts.emulated and not getattr(sampler, "exact", False):
+                self._check_first(self._parts.emulated, posterior)
             try:
                 samples = sampler.sample(posterior, self._rng)
             except _Astray:
@@ -58,15 +67,17 @@ class Course:
 
     def review(self, samples: Samples, *, last: bool) -> Outcome | None:
         """The verdict on a round of samples, or None if more was learned and it needs another."""
-        emulated, warm_up = self._parts.emulated, self._warm_up
-        final = self.conclude(samples)
-        if not emulated or samples.exact:
-            return Outcome(final, sampling_problems(samples), warm_up.near_start, self._audits)
+        emulated, warm_up, final = self._parts.emulated, self._warm_up, self.conclude(samples)
+        if not emulated:
+            return Outcome(final, sampling_problems(samples), warm_up.near_start)
+        if samples.exact:
+            problems = sampling_problems(samples) + search_problems(self._trouble, **self._facts)
+            return Outcome(self._with_evidence(emulated, final), problems, warm_up.near_start)
 
         can_go_on = not last and samples.converged and self._target.may_learn
         failed, surprised = None, len(emulated.table.failures) > self._failures
         if can_go_on and warm_up.wanted:
-            surprised = warm_up.missed(final.samples) or surprised
+            surprised = warm_up.missed(final.samples, self._lenience) or surprised
         while True:
             if can_go_on and warm_up.wanted and (failed or surprised):
                 if warm_up.resume(failed):
@@ -75,18 +86,46 @@ class Course:
             if can_go_on and final.efficiency < LEAST_EFFICIENCY:
                 return None
 
-            can_go_on = can_go_on and self._target.may_learn and len(self._audits) < _ROUNDS
-            failed = latest = self._audit(emulated, final, can_go_on)
-            if not latest:
-                return self._judge(emulated, final, None)
-            # The flank of a narrow feature moves nothing itself, but it is worth learning once.
-            suspicious = latest.shocked and len(self._audits) == 1
-            if (latest.passed and not suspicious) or not (can_go_on and self._target.may_learn):
-                return self._judge(emulated, correct_evidence(final, latest), latest)
+            can_go_on = can_go_on and self._may_learn
+            failed = latest = self._audits.audit(final, warm_up.findings, can_go_on)
+            if not (latest and can_go_on and self._learns_from(latest)):
+                return self._judge(emulated, final, latest)
             if not warm_up.wanted:
                 excess = np.nan_to_num(2 * latest.sd / emulated.surrogate.tolerance)
                 emulated.surrogate.distrust(float(np.clip(excess, *_DISTRUST)))
                 return None
+
+    def _check_first(self, emulated: EmulatedPosterior, posterior: Posterior) -> None:
+        """Learn until the emulator passes on a few draws, so as to sample at length only once."""
+        warm_up = self._warm_up
+        for left in reversed(range(_PILOTS)):
+            if not (warm_up.findings and (importance := posterior._importance())):
+                return
+            size = max(_PILOT, _POOL * self._audits.expected(warm_up.findings))
+            can_go_on, pilot, missed, audit = bool(left) and self._may_learn, None, False, None
+            for pilot in importance.pilot(size, self._rng):
+                if missed := can_go_on and warm_up.missed(pilot):
+                    break
+            # Where weights fail, only the sampler can tell where the posterior is.
+            if pilot and not missed and worth(pilot.weights) >= _PILOT:
+                audit = self._audits.audit(self.conclude(pilot), warm_up.findings, can_go_on)
+            if not (missed or (audit and can_go_on and self._learns_from(audit))):
+                break
+            if audit and not audit.points:  # one suspect has failed it, before it began
+                self._audits.results.pop()
+            warm_up.resume(audit)
+            self._begin_round()
+        if audit:  # the samples are to follow the very emulator that was audited
+            emulated.surrogate.overlook()
+            self._failures, self._lenience = len(emulated.table.failures), _AFTER_AN_AUDIT
+            self._parts.notify("stage", "sampling")
+
+    @property
+    def _may_learn(self) -> bool:
+        return self._target.may_learn and len(self._audits.results) < _ROUNDS
+
+    def _learns_from(self, audit: Audit) -> bool:
+        return self._target.may_learn and self._audits.calls_for_more(audit)
 
     def conclude(self, samples: Samples, *, changed: bool = False) -> Reweighted:
         """Pool all that was computed, and make this round's samples follow the result."""
@@ -108,59 +147,48 @@ class Course:
         """Chains that mix badly may be caught on a peak that the emulator has invented."""
         steps, warm_up = samples.weights.sum(), self._warm_up
         slow = samples.chains is not None and _LONG < steps > _SLOW * (samples.ess or steps)
-        free = self._team.size == 1 and warm_up.wanted and self._target.may_learn
+        free = self._team.size == 1 and warm_up.wanted and self._may_learn
         if slow and free and not samples.converged and warm_up.missed(samples, _GROSS):
             raise _Astray
 
     def _begin_round(self) -> None:
         surrogate, table = self._parts.surrogate, self._evaluator.table
         self._version, self._failures = surrogate and surrogate.version, len(table.failures)
+        self._lenience = 1
         self._parts.derived.clear()
         self._parts.notify("stage", "sampling")
 
-    def _audit(
-        self, emulated: EmulatedPosterior, final: Reweighted, can_go_on: bool
-    ) -> Audit | None:
-        """If one is wanted, and anything was emulated."""
-        learning, budget = emulated.surrogate.learning, self._parts.budget
-        if not (learning.audit and final.emulated.any()):
-            self._audits = []
-            return None
-        self._parts.notify("stage", "audit")
-        team, findings, model = self._team, self._warm_up.findings, self._model
-        particles = findings.particles if findings else None
-        slow = np.reshape(self._target.suspects, (-1, len(model.slow)))
-        best = final.samples.points[np.argmax(final.samples.log_posterior)]
-        suspects = model.join(slow, best[model.fast])
-        doubts = 2 + len(self._audits) if findings and findings.abrupt else 0
-        auditor = Auditor(emulated, final, particles, suspects, self._rng, doubts=doubts)
-        # An audit's points are not wasted if it fails, as they are then learned.
-        expected = findings.audit_size if findings else 0
-        worth = max(_SHORT_AUDIT, len(emulated.surrogate.rows), 3 * expected)
-        if not can_go_on and final.samples.converged:
-            worth = 2 * budget.left
-        workers = self._evaluator.workers
-        while len(points := broadcast(team, lambda: auditor.ask(budget.left, worth, workers))):
-            self._evaluator.fetch_together(points)
-            auditor.tell()
-        self._audits.append(broadcast(team, lambda: auditor.result))
-        return self._audits[-1]
+    def _with_evidence(self, emulated: EmulatedPosterior, final: Reweighted) -> Reweighted:
+        if final.samples.log_evidence or not emulated.surrogate.ready:
+            return final
+        evidence = broadcast(self._team, partial(bridge, emulated, final.samples, self._rng))
+        return replace(final, samples=replace(final.samples, log_evidence=evidence))
+
+    @property
+    def _trouble(self) -> tuple[str, str] | None:
+        findings = self._warm_up.findings
+        return findings.trouble if findings else None
+
+    @property
+    def _facts(self) -> dict[str, object]:
+        """What fills in a remedy."""
+        gated = self._parts.surrogate and self._parts.surrogate.gated
+        aim = "tolerance" if gated else "accuracy"
+        return {"calls": self._evaluator.spent, "budget": self._parts.budget.limit, "aim": aim}
 
     def _judge(
         self, emulated: EmulatedPosterior, final: Reweighted, latest: Audit | None
     ) -> Outcome:
-        waived, budget = sum(self._team.allgather(self._target.waived)), self._parts.budget
-        findings, surrogate = self._warm_up.findings, emulated.surrogate
-        cause = "rough" if len(self._audits) > 1 else "again"
-        cause, trouble = "budget" if budget.for_learning <= 0 else cause, ""
-        if findings and findings.trouble:
-            cause, trouble = findings.trouble
-        aim = "tolerance" if surrogate.gated else "accuracy"
-        facts = {"calls": self._evaluator.spent, "budget": budget.limit, "aim": aim}
+        final, audits = self._with_evidence(emulated, final), self._audits.results
+        final = corrected(final, latest) if latest else final
+        waived, findings = sum(self._team.allgather(self._target.waived)), self._warm_up.findings
+        cause = "rough" if len(audits) > 1 else "again"
+        cause = "budget" if self._parts.budget.for_learning <= 0 else cause
+        cause, trouble = self._trouble or (cause, "")
         problems = sampling_problems(final.samples)
-        problems += emulation_problems(final, latest, trouble, waived, cause, **facts)
-        if findings and findings.particles and not problems:
-            problems = unvisited(final.samples, findings.particles, self._model.names)
+        problems += emulation_problems(final, latest, trouble, waived, cause, **self._facts)
+        if findings and findings.population and not problems:
+            problems = unvisited(final.samples, findings.population, self._model.names)
         warnings = broadcast(self._team, partial(cutting_failures, emulated, final.samples))
         replicas = broadcast(self._team, partial(replicate, emulated, final, latest, self._rng))
-        return Outcome(final, problems, self._warm_up.near_start, self._audits, replicas, warnings)
+        return Outcome(final, problems, self._warm_up.near_start, audits, replicas, warnings)

@@ -13,6 +13,7 @@ from layg._core.parameters import Parameter
 from layg._core.protocols import Team
 from layg._core.records import Array, Rows, Samples, key
 from layg._proposal.proposal import Proposal
+from layg._run.importance import Importance
 from layg._run.parts import Parts
 
 _START_ATTEMPTS = 50  # each may cost an exact call for every start
@@ -30,6 +31,7 @@ class Posterior:
         self._model, self._prior, self._target = parts.model, parts.model.prior, parts.target
         self._evaluator, self._surrogate = parts.evaluator, parts.surrogate
         self._emulated, self._derived, self._notify = parts.emulated, parts.derived, parts.notify
+        self._drawn: tuple[int, Importance] | None = None
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -158,6 +160,28 @@ class Posterior:
                 break
         raise self._evaluator.no_start(self._model, starts[missing[0]])
 
+    def importance_sample(
+        self,
+        rng: np.random.Generator,
+        *,
+        ess: float = 10_000,
+        r_hat: float = 1.01,
+        chains: int = 8,
+        max_draws: int = 1_000_000,
+    ) -> Samples | None:
+        """Independent weighted draws, as converged chains with whole-number weights and ln Z.
+
+        None if weights do not work for this posterior, or if it may still change: without a
+        warm-up, or with a tolerance. Use Markov moves then. Every rank must call it.
+        """
+        if not (importance := self._importance()):
+            return None
+        for samples in importance.sample(rng, ess=ess, r_hat=r_hat, chains=chains, most=max_draws):
+            self.report(r_hat=samples.r_hat, ess=samples.ess, samples=samples)
+            if samples.converged:
+                return samples
+        return None
+
     @contextmanager
     def held(self) -> Iterator[None]:
         """Keep every value fixed inside the block. What the gate refuses is learned afterwards."""
@@ -188,6 +212,14 @@ class Posterior:
             "alone, and repeat the others' exact calls. Use no pool, but Run(workers=4), or MPI: "
             "mpirun -n 4 python script.py"
         )
+
+    def _importance(self) -> Importance | None:
+        """The draws so far, which go on for as long as the emulator holds still."""
+        if not (self._surrogate and self.proposal) or self._surrogate.gated:
+            return None
+        if not (self._drawn and self._drawn[0] == self.version):
+            self._drawn = self.version, Importance(self.proposal, self._log_posterior, self.team)
+        return self._drawn[1]
 
     def _lone(self, point: ArrayLike) -> float | None:
         """The value at one point that needs no gate. None for anything else."""

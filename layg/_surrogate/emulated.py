@@ -1,7 +1,6 @@
 """The posterior according to the surrogate, which costs no exact call."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from layg._core.settings import Learning
 from layg._exact.table import UNKNOWN, Table
 from layg._model.coordinates import Coordinates
 from layg._model.model import Model
-from layg._proposal.thrift import Thrift
 from layg._surrogate.scores import Scores
 from layg._surrogate.surrogate import LiveSurrogate
 from layg._surrogate.trust import WILD, TrustRegion
@@ -37,9 +35,7 @@ class EmulatedPosterior:
         )
         self.notice = scores.notice
 
-    def __call__(
-        self, points: Array, *, confined: bool = True, thrift: Thrift | None = None
-    ) -> Array:
+    def __call__(self, points: Array, *, confined: bool = True) -> Array:
         """ln(posterior), with no gate and no counting. It is lowered outside the trust region."""
         model, surrogate = self.model, self.surrogate
         values, region = model.log_prior(points), surrogate.region
@@ -50,10 +46,7 @@ class EmulatedPosterior:
         for part in self.blocks(len(rows)):
             inside = points.take(rows[part], 0)
             query = surrogate.query(slow := inside.take(model.slow, 1))
-            if thrift:
-                found = thrift(inside, partial(self, confined=False))
-            else:
-                found = values[rows[part]] + model.score(query.predict(), inside)
+            found = values[rows[part]] + model.score(query.predict(), inside)
             if (
                 confined
                 and region
@@ -105,10 +98,13 @@ class EmulatedPosterior:
             return np.zeros(len(points))
         return np.asarray(self.surrogate.errors(query) * query.noise / query.sparsity)
 
-    def refit(self) -> None:
-        """Fit afresh, and draw the trust region round what the fit can be held to."""
+    def refit(self, *, tune: bool = True) -> None:
+        """Fit afresh, or only extend the fit, and draw the trust region round what it can hold."""
         scores, surrogate, inputs = self.scores, self.surrogate, self.table.inputs
-        surrogate.update(afresh=True)
+        if tune:
+            surrogate.update(afresh=True)
+        else:
+            surrogate.extend()
         points, depths = scores.points, scores.depths()
         volumes = self.model.coordinates.log_volume(points)
         relevant = depths <= max(2, np.sort(depths)[: 2 * inputs.shape[1] + 2][-1])

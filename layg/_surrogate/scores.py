@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from layg._core.records import Array, Rows
+from layg._core.records import Array, Rows, keys
 from layg._exact.table import Table
 from layg._model.model import Model
 
@@ -23,6 +23,7 @@ class Scores:
         self._typical_fast = self._best_fast
         self._peak_fast = model.prior.start[model.fast]
         self._peak = -np.inf
+        self._exact: dict[bytes, float] = {}
         self._hosts = self._beside = np.arange(0)
 
     @property
@@ -70,14 +71,14 @@ class Scores:
         typical = self._score(rows, fast) > self._values[rows] - 3 - 2 * len(self._model.fast)
         self._typical_fast[rows] = np.where(typical[:, None], fast, self._best_fast[rows])
 
-    def relate(self, modes: list[Array]) -> None:
-        """Try, at every row, the fast values that samples (k, d) of each mode suggest there."""
-        slow, fast, rows = self._model.slow, self._model.fast, np.arange(len(self._table))
-        for samples in modes if len(fast) else []:
+    def relate(self, modes: list[Array], first: int = 0) -> None:
+        """From this row on, try the fast values that samples (k, d) of each mode suggest there."""
+        slow, fast, rows = self._model.slow, self._model.fast, np.arange(first, len(self._table))
+        for samples in modes if len(fast) and len(rows) else []:
             mean, scales = samples.mean(axis=0), samples.std(axis=0) + np.finfo(float).tiny
             scaled = (samples - mean) / scales
             slopes = np.linalg.lstsq(scaled[:, slow], scaled[:, fast])[0]
-            expected = (self._table.inputs - mean[slow]) / scales[slow] @ slopes
+            expected = (self._table.inputs[rows] - mean[slow]) / scales[slow] @ slopes
             scatter = (scaled[:, fast] - scaled[:, slow] @ slopes)[rows % len(samples)]
             self.offer(rows, mean[fast] + scales[fast] * expected)
             self.vary(rows, mean[fast] + scales[fast] * (expected + scatter))
@@ -86,17 +87,24 @@ class Scores:
         """ln L, at a row's own fast values if it has been given any, else at the best known."""
         self._catch_up()
         fast = np.tile(self._peak_fast, (len(inputs), 1))
-        if fast.size or len(self._beside):
-            rows = self._table.find(inputs)
-            if (beside := np.isin(rows, self._beside)).any():
-                # ln L is so steep there that an error counts only as it would on the ridge.
-                hosts, known = self._hosts[rows[beside] % len(self._hosts)], self._table.outputs
-                inputs, outputs = inputs.copy(), outputs.copy()
-                outputs[beside] += known[hosts] - known[rows[beside]]
-                inputs[beside], rows[beside] = self._table.inputs[hosts], hosts
-            typical = self._typical_fast[np.maximum(rows, 0)]
-            fast = np.where((rows >= 0)[:, None] & ~np.isnan(typical), typical, fast)
-        return self._model.score(outputs, self._model.join(inputs, fast))
+        rows, known = self._table.find(inputs), self._table.outputs
+        if (beside := np.isin(rows, self._beside)).any():
+            # ln L is so steep there that an error counts only as it would on the ridge.
+            hosts = self._hosts[rows[beside] % len(self._hosts)]
+            inputs, outputs = inputs.copy(), outputs.copy()
+            outputs[beside] += known[hosts] - known[rows[beside]]
+            inputs[beside], rows[beside] = self._table.inputs[hosts], hosts
+        typical = self._typical_fast[np.maximum(rows, 0)]
+        fast = np.where((rows >= 0)[:, None] & ~np.isnan(typical), typical, fast)
+        points = self._model.join(inputs, fast)
+        if not (len(rows) and rows.min() >= 0 and np.array_equal(outputs, known[rows])):
+            return self._model.score(outputs, points)
+        # Every fit and calibration asks again for the exact outputs' own values.
+        names = keys(points)
+        new = [row for row, name in enumerate(names) if name not in self._exact]
+        values = self._model.score(outputs[new], points[new])
+        self._exact.update(zip([names[row] for row in new], values.tolist(), strict=True))
+        return np.array([self._exact[name] for name in names])
 
     def depths(self) -> Array:
         """1 is at about the 99% contour, or holds n + 2 points at least."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from layg._core.errors import InputError, check_positive
 from layg._core.protocols import Query
-from layg._core.records import Array, Mask, Notify, TrainingSet, key
+from layg._core.records import Array, Mask, Notify, Rows, TrainingSet, key
 from layg._core.settings import Learning, build_pair, heeds_tolerance
 from layg._exact.table import Table
 from layg._model.coordinates import Coordinates
@@ -23,6 +23,7 @@ from layg._surrogate.trust import TrustRegion
 _USERS: weakref.WeakValueDictionary[int, "LiveSurrogate"] = weakref.WeakValueDictionary()
 # A few points can all miss a feature, and then no error would ever call for more.
 _POINTS_PER_INPUT = 10
+_SETTLED, _MOST_PATIENCE = 80, 5  # each so many points, tuning waits for one `growth` more
 _DEEPEST = 25  # five times as far out as the 99% contour: a point beyond only spoils the fit
 
 
@@ -130,6 +131,26 @@ class LiveSurrogate:
         """Learn where the theory fails, on the scale of these points (k, n)."""
         self.classifier = FailureClassifier(self._table.inputs, self._table.failed_inputs, region)
 
+    @property
+    def due_for_tuning(self) -> bool:
+        """Whether the set has outgrown the last fit's choices. A larger one keeps them longer."""
+        growth = self.learning.growth * min(1 + self._fitted / _SETTLED, _MOST_PATIENCE)
+        return not self.ready or len(self._table) >= self._fitted * (1 + growth)
+
+    def extend(self) -> None:
+        """Take in the table's new results and calibrate, but keep the last fit's choices."""
+        depths, new = self._find_depths(), np.arange(self._learned, len(self._table))
+        if len(new := new[np.isin(new, self._worth_fitting(depths))]):
+            self.rows = np.append(self.rows, new)
+            self.emulator.extend(self._hold(depths))
+            self._calibrate()
+        self._seen = len(self._table.rows)
+        self._changed()
+
+    def overlook(self) -> None:
+        """Leave the table's new results out of the fit, until there are more."""
+        self._seen = len(self._table.rows)
+
     def update(self, *, afresh: bool = False) -> None:
         """Take in the table's new results. `afresh` fits and calibrates, however few are new."""
         table = self._table
@@ -150,7 +171,10 @@ class LiveSurrogate:
         elif len(table) > self._learned:
             self.rows = np.append(self.rows, np.arange(self._learned, len(table)))
             self.emulator.extend(self._hold(self._find_depths()))
-        self._learned = len(table)
+        self._changed()
+
+    def _changed(self) -> None:
+        table, self._learned = self._table, len(self._table)
         if table.failures:
             self._guard = FailureGuard(table.inputs, table.failed_inputs)
         answer = getattr(self.emulator, "answer", None)
@@ -161,16 +185,22 @@ class LiveSurrogate:
 
     def _fit(self) -> None:
         table, depths = self._table, self._find_depths()
-        self.rows = np.arange(len(table))
-        if not self.gated:  # a gate would compute the same deep places again and again
-            fewest = np.sort(depths)[: 2 * table.inputs.shape[1] + 12][-1]
-            self.rows = np.flatnonzero(depths <= max(_DEEPEST, fewest))
+        self.rows = self._worth_fitting(depths)
         if self._coordinates:
             self._coordinates = self._coordinates.around(table.inputs[depths <= 2])
         self.emulator.fit(self._hold(depths))
-        self.error_model.calibrate(self.emulator, self.training, self._rng)
         self._fitted, self.ready = len(table), True
-        self._notify("calibration", (len(table), self.error_model))
+        self._calibrate()
+
+    def _calibrate(self) -> None:
+        self.error_model.calibrate(self.emulator, self.training, self._rng)
+        self._notify("calibration", (len(self._table), self.error_model))
+
+    def _worth_fitting(self, depths: Array) -> Rows:
+        if self.gated:  # a gate would compute the same deep places again and again
+            return np.arange(len(depths))
+        fewest = np.sort(depths)[: 2 * self._table.inputs.shape[1] + 12][-1]
+        return np.flatnonzero(depths <= max(_DEEPEST, fewest))
 
     def _find_depths(self) -> Array:
         return self._depths() if self._depths else np.zeros(len(self._table))

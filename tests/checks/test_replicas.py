@@ -4,6 +4,8 @@ import pytest
 import layg
 from benchmarks.bands import CASES, coverage
 from layg._checks.fields import draw_fields, measure_field
+from layg._checks.replicas import Replicas
+from layg._results.moments import emulation_errors
 from layg_likelihoods.toys import Gaussian
 from tests.runs import metropolis
 
@@ -32,6 +34,7 @@ class Counted(Gaussian):
 
 @pytest.mark.filterwarnings("ignore::layg.TrustWarning")
 @pytest.mark.parametrize("case", ["gaussian", "paper"])
+@pytest.mark.slow
 def test_the_band_covers_the_true_error(case):
     """benchmarks/bands.py measures it closely. One seed's share has an sd of about 0.2."""
     toy, learning = CASES[case]
@@ -87,3 +90,15 @@ def test_a_trend_in_the_errors_is_told_from_noise():
     assert np.std(trend - np.sin(points)) < 0.1  # under the noise of a single point
     assert correlation.diagonal() == pytest.approx(1, abs=1e-5)
     assert np.median(correlation) < 0.1
+
+
+def test_a_stated_error_does_not_hang_on_one_remote_sample():
+    """A tilt of 0.02 in ln L for each σ moves a normal's mean by 0.02σ."""
+    rng, count = np.random.default_rng(0), 2000
+    x = np.append(rng.standard_normal(count - 1), 6.0)
+    sizes = rng.choice([-1.0, 1.0], (64, 1))
+    errors, derived = 0.02 * sizes * x, np.zeros((1, 64, count))
+    errors[:, -1], derived[0, :, -1] = 12 * rng.standard_normal(64), 1e5 * sizes[:, 0]
+    replicas = Replicas(np.arange(count), np.full(count, 1 / count), errors, derived)
+    found = emulation_errors(replicas, np.column_stack([x, x]))[:, 0]
+    assert found == pytest.approx(0.02, abs=0.015)

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 import scipy.signal
+import scipy.stats
 
+import layg
 from layg_samplers._markov.convergence import Diagnosis, collect, diagnose
 
 
@@ -55,3 +57,25 @@ def test_it_equals_arviz_on_chains_with_ties(memory, steps):
     sizes.append(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
     assert diagnosis.r_hat == pytest.approx(array_stats.rhat(draws).max(), abs=1e-6)
     assert diagnosis.ess == pytest.approx(np.min(sizes), rel=1e-6)
+
+
+def test_the_size_of_weighted_draws_is_that_of_the_scatter_of_their_estimates():
+    """Draws from N(0, 1) stand for N(0.7, 1), so its upper tail is the least well known."""
+    points = np.random.default_rng(0).standard_normal((20_000, 8, 1))
+    r_hats, sizes = layg.diagnose(points, np.exp(0.7 * points[:, :, 0]))
+    exact = scipy.stats.norm(0.7)
+
+    def variance(function):
+        return exact.expect(lambda x: np.exp(0.7 * x - 0.245) * function(x) ** 2, lb=-9, ub=11)
+
+    tail = 0.05 * 0.95 / variance(lambda x: (x > exact.isf(0.05)) - 0.05)
+    width = 2 / variance(lambda x: (x - 0.7) ** 2 - 1)
+    assert sizes[0] == pytest.approx(points.size * min(tail, width), rel=0.2)
+    assert r_hats[0] < 1.001
+
+
+def test_walkers_that_take_turns_need_blocks():
+    flat = autoregression(0.9).reshape(-1, 1, 1)
+    true = 40_000 * 0.1 / 1.9
+    assert layg.diagnose(flat)[1][0] > 5 * true
+    assert layg.diagnose(flat, block=200)[1][0] == pytest.approx(true, rel=0.5)

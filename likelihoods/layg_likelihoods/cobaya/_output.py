@@ -73,7 +73,7 @@ class Output:
             f"{_MARK}. Delete it if another program replaces the chain.\n"
             f"burn_removed = T\nsampler = {'nested' if chains is None else 'mcmc'}\n",
         )
-        if evidence := result.summary["log_evidence"]:
+        if chains is None and (evidence := result.summary["log_evidence"]):
             found = {"logZ": evidence["value"], "logZstd": evidence["error"]}
             notes = _notes(result.summary["problems"])
             self._write(_EVIDENCE, f"# log-evidence\n{notes}{yaml_dump(found)}")

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+import layg
 from layg import Array, Samples
-from layg_samplers._markov.mixing import judge
 
 _FEWEST_STEPS = 8
 
@@ -21,23 +21,13 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(points: Array, most_draws: int = 200_000) -> Diagnosis:
-    """Rank-normalised split R-hat and effective sample size, for points (steps, chains, d).
+    """For points (steps, chains, d). With over `most_draws` in all, they are thinned.
 
-    The size is the least of those for the bulk, the 5% tails and the variance. The last is the one
-    that shows a chain lingering far out along a thin ridge. Chains with over `most_draws` in all
-    are thinned, which can only understate it.
+    That can only understate the size.
     """
     steps, chains, _ = points.shape
-    if steps < _FEWEST_STEPS:
-        return Diagnosis()
     stride = max(1, min(steps * chains // most_draws, steps // _FEWEST_STEPS))
-    draws = points[::stride]
-    draws = np.ascontiguousarray(draws[len(draws) % 2 :].T)
-    if not (np.ptp(draws, axis=2) > 0).any(axis=1).all():
-        return Diagnosis()
-    with np.errstate(all="ignore"):
-        r_hats, sizes = np.transpose([judge(own.reshape(2 * chains, -1)) for own in draws])
-    r_hats, sizes = np.nan_to_num(r_hats, nan=np.inf, posinf=np.inf), np.nan_to_num(sizes)
+    r_hats, sizes = layg.diagnose(points[::stride])
     return Diagnosis(
         float(r_hats.max()), float(sizes.min()), int(r_hats.argmax()), int(sizes.argmin())
     )

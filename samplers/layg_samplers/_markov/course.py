@@ -18,6 +18,9 @@ from layg_samplers._markov.screening import ScreenedChains
 MIXED = 1.02
 """Until R-hat is under this, the first half of the history counts as burn-in."""
 FIRST_EPOCH = 40
+# The steps by when the moves have been learned, with a warm-up's proposal and without one. From
+# then on, the chains become at most so many times quicker.
+_PATIENCE, _HOPE = (3000, 30_000), 2
 
 
 class Mover(Protocol):
@@ -35,7 +38,7 @@ class Markov:
     ess: float = 10_000
     """...and its effective sample size has reached this, for the bulk, tails and variance."""
     max_steps: int = 200_000
-    """The budget of each chain, burn-in included. A run that spends it is unconverged."""
+    """The budget of each chain, burn-in included. A run that it cannot serve ends unconverged."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_steps", check_count("max_steps", self.max_steps))
@@ -59,6 +62,7 @@ class Markov:
         The moves are frozen within an epoch, so each epoch leaves the posterior as it is.
         """
         kept, diagnosis, used, steps = None, Diagnosis(), 0, FIRST_EPOCH
+        patience = _PATIENCE[posterior.proposal is None]
         while True:
             steps = min(steps, budget - used)
             kept = moves.advance(chains, steps, rng).pooled(posterior.team).after(kept)
@@ -71,7 +75,8 @@ class Markov:
             own = diagnosis if posterior.team.rank else diagnose(kept.points, most_draws)
             diagnosis = agree(posterior.team, own)
             yield kept, diagnosis, budget - used
-            if used == budget or self._converged(diagnosis):
+            hopeless = used > patience and self._out_of_reach(diagnosis, used)
+            if used == budget or self._converged(diagnosis) or hopeless:
                 return
             moves.adapt(kept, posterior.team, rng)
             steps = self._next_epoch(kept, diagnosis)
@@ -84,6 +89,10 @@ class Markov:
         # The least of many noisy sizes is too low, and more so while the chains are short.
         most = 1.5 if 2.5 * kept.values.size < 1.3 * self.ess else 0.5
         return math.ceil(kept.steps * min(max(1.02 * shortfall**0.9 - 1, 0.03), most))
+
+    def _out_of_reach(self, diagnosis: Diagnosis, used: int) -> bool:
+        """Whether the whole budget would not come near the size, at the rate so far."""
+        return _HOPE * diagnosis.ess * self.max_steps / used < self.ess
 
     def _converged(self, diagnosis: Diagnosis) -> bool:
         return diagnosis.r_hat < self.r_hat and diagnosis.ess >= self.ess
@@ -102,7 +111,9 @@ class Markov:
         return samples
 
     def _reason(self, posterior: Posterior, diagnosis: Diagnosis) -> str:
-        opening = f"{type(self).__name__} has not converged within max_steps={self.max_steps}"
+        opening = (
+            f"{type(self).__name__} has not converged, and cannot within max_steps={self.max_steps}"
+        )
         if math.isinf(diagnosis.r_hat):
             return f"{opening}: the chains have barely moved. Raise max_steps."
         if diagnosis.r_hat >= self.r_hat:
@@ -146,8 +157,6 @@ def begin(
         several=several,
         allows=posterior.allows,
     )
-    if tails:
-        moves.prepare(posterior.team, rng)
     return chains, moves, used
 
 

@@ -52,12 +52,6 @@ class Jumps:
         self._step += 1
         return accepted
 
-    @property
-    def evaluated(self) -> tuple[Array, Array]:
-        """The candidates (q, d) whose values (q,) are known."""
-        drawn = self._drawn[: self._evaluated]
-        return drawn.reshape(-1, drawn.shape[2]), self._values[: self._evaluated].ravel()
-
     def chains_moved(self) -> None:
         """By another kind of step."""
         self._here = None

@@ -15,19 +15,14 @@ BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""
 _WALK_ACCEPTANCE = 0.3
 _JUMP_SHARES = (0.2, 0.98)
-_CURVED_JUMPS, _SHARP_JUMPS = 0.85, 0.995
+_CURVED_JUMPS = 0.85
 _MODE_SHARE = 0.15
 _TAIL_SHARES = (0.08, 0.25)  # for a posterior near a Gaussian, and for one far from it
 _RUN = 4  # steps of one kind in a row, on average: each change of kind costs a look-up
 # Each fit to an awkward shape neglects other places, where chains then stick. So where one is this
 # many nats from the posterior, so many earlier ones are kept beside it.
 _POOR, _KEPT_FITS = 0.4, 2
-# A proposal that is accepted this often is not fitted to the chains again, or not even sharpened.
-_GOOD, _SHARP = 0.7, 0.87
-_MOST_SHARPENED = 45  # parameters: with more, a proposal has too many terms to be sharpened
-_REMEMBERED = 4000  # values: more would make the fit slow, and hardly better
-_STUCK = 14  # refusals in a row, which good jumps all but never make by chance
-_MORE = 1.7  # times as many values as the last sharpening had, to be worth another
+_GOOD = 0.85  # a proposal that is accepted this often is not fitted to the chains again
 _STOCK = 256  # steps whose jumps are drawn at once
 
 
@@ -71,24 +66,11 @@ class Moves:
         """Whether nothing is known of the posterior but one ellipsoid."""
         self._body, self._modes, self._tails = first, first if several else None, tails
         self._survey, self._dimension, self._surveys = survey, dimension, tails is None
-        self._allows, self._seen, self._sharpened = allows, 0, 0
+        self._allows = allows
         self._stride = BEST_STRIDE / math.sqrt(dimension)
         self._jump_share, self._earlier = 0.6, list[Proposal]()
         self._walks, self._jumps = _Tally(), _Tally()
         self._proposal = self._blend()
-        self._points, self._values = np.empty((0, dimension)), np.empty(0)
-        """The latest jumps' candidates, from which the proposal is sharpened."""
-
-    def prepare(self, team: Team, rng: np.random.Generator) -> None:
-        """Sharpen the first proposal too, from the survey. Every rank must call it."""
-        for _ in range(2 * (team.rank == 0 and self._dimension <= _MOST_SHARPENED)):
-            plain = self._proposal.blend(self._proposal, 0.5)  # it goes more often to the tails
-            points = plain.draw(250 + 2 * self._dimension**2, rng)
-            self._remember(points, self._survey(points))
-            self._sharpen(rng)
-            if not self._proposal.curved:  # or else it may now reach places that were not seen
-                break
-        self._proposal = agree(team, self._proposal)
 
     def advance(self, chains: Chains, steps: int, rng: np.random.Generator) -> Trace:
         trace = Trace.blank(steps, chains)
@@ -103,7 +85,6 @@ class Moves:
                     self._walk(chains, rng)
                     jumps.chains_moved()
                 trace.record(step, chains)
-            self._remember(*jumps.evaluated)
         return trace
 
     def adapt(
@@ -121,48 +102,13 @@ class Moves:
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
         # Walks cannot be evaluated ahead, so each takes several times as long as a jump.
         self._jump_share = float(np.clip(jump / (jump + walk / 2), *_JUMP_SHARES))
-        stuck = agree(team, self._stuck(window))
-        if (
-            jumps.rate > _SHARP and not stuck
-        ):  # beside these jumps, a run of walks is as bad as standing still
-            self._jump_share = _SHARP_JUMPS
-        elif self._body.curved:  # only walks lead out of a place that the proposal neglects
+        if self._body.curved:  # only walks lead out of a place that the proposal neglects
             self._jump_share = min(self._jump_share, _CURVED_JUMPS)
         self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
-        stale = len(self._points) > _MORE * self._sharpened
-        if team.rank == 0 and (jumps.rate < (_SHARP if stale else _GOOD) or stuck):
-            if stuck and jumps.rate >= _GOOD:
-                self._reach(window, rng)
-            elif jumps.rate < _GOOD:
-                # Jumps from D nats away from the posterior succeed at a rate of 2 Φ(-√D).
-                self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
-            self._sharpen(rng)
+        if team.rank == 0 and jumps.rate < _GOOD:
+            # Jumps from D nats away from the posterior succeed at a rate of 2 Φ(-√D).
+            self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
         self._proposal = agree(team, self._proposal)
-
-    def _sharpen(self, rng: np.random.Generator) -> None:
-        self._proposal = self._proposal.sharpen(self._points, self._values, rng, self._allows)
-        self._sharpened = len(self._points)
-
-    def _stuck(self, window: Trace) -> bool:
-        """Whether a chain has lately refused a long run of jumps."""
-        values, self._seen = window.values[-max(window.steps - self._seen, 1) :], window.steps
-        moves = np.cumsum(np.diff(values, axis=0) != 0, axis=0)
-        return bool((moves[_STUCK:] == moves[:-_STUCK]).any())
-
-    def _reach(self, window: Trace, rng: np.random.Generator) -> None:
-        """Propose more often round the places where chains have lingered."""
-        held = (window.values[_STUCK // 2 :] == window.values[: -(_STUCK // 2)]).nonzero()
-        lingered = window.points[held]
-        centres = lingered[rng.choice(len(lingered), 400)]
-        around = self._proposal.walk(centres, np.full(len(centres), 0.7), rng)[0]
-        self._remember(around, values := self._survey(around))
-        around = np.vstack([centres[:20], around[values > window.values[held].min() - 5]])
-        self._proposal = self._proposal.blend(self._proposal.refit(around, len(around), rng), 0.15)
-
-    def _remember(self, points: Array, values: Array) -> None:
-        possible = values > -np.inf
-        self._points = np.vstack([self._points, points[possible]])[-_REMEMBERED:]
-        self._values = np.append(self._values, values[possible])[-_REMEMBERED:]
 
     def _kinds(self, steps: int, rng: np.random.Generator) -> Mask:
         """Which steps are jumps. They come in runs, which read alike in either direction."""

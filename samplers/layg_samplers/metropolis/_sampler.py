@@ -1,4 +1,4 @@
-"""The course of a Metropolis run: approach, then sample and adapt in growing epochs."""
+"""The default sampler: weighted draws where those work, and else chains that adapt in epochs."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _LONGEST_SCREEN = 100
 
 @dataclass(frozen=True, kw_only=True)
 class Metropolis(Markov):
-    """Several Metropolis chains, with a proposal that is learned from them all."""
+    """Several chains: of independent weighted draws, or else of Metropolis steps."""
 
     chains: int = 8
     """The number over all MPI ranks. Each rank runs at least two."""
@@ -33,6 +33,8 @@ class Metropolis(Markov):
     def sample(self, posterior: Posterior, rng: np.random.Generator) -> Samples:
         team = posterior.team
         count = max(2, len(range(team.rank, self.chains, team.size)))
+        if not self.exact and (drawn := self._by_weights(posterior, count, rng)):
+            return drawn
         chains, moves, used = begin(posterior, count, self.max_steps // 2, rng)
         budget = self.max_steps - used
 
@@ -56,3 +58,11 @@ class Metropolis(Markov):
         for kept, diagnosis, _ in epochs:
             samples = self._report(posterior, kept, diagnosis, exact=True)
         return samples
+
+    def _by_weights(
+        self, posterior: Posterior, own: int, rng: np.random.Generator
+    ) -> Samples | None:
+        chains = sum(posterior.team.allgather(own))
+        return posterior.importance_sample(
+            rng, ess=self.ess, r_hat=self.r_hat, chains=chains, max_draws=chains * self.max_steps
+        )

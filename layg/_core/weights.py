@@ -1,0 +1,48 @@
+"""What can be said of importance weights, and done with them."""
+
+import numpy as np
+
+from layg._core.records import Array, Rows
+
+HEAVY = 0.7
+"""The Pareto k above which a mean of weights means nothing (arXiv:1507.02646)."""
+
+
+def worth(weights: Array) -> float:
+    """How many equal weights would be as even as these (Kish 1965)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def usual(values: Array, weights: Array) -> float:
+    """Their weighted median."""
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def pareto_k(weights: Array) -> float:
+    """How heavy their upper tail is. ArviZ is slow to import, so ask only if one is large."""
+    from arviz_stats.base import array_stats
+
+    try:
+        return float(array_stats.pareto_khat(weights[None].copy(), r_eff=1.0, tail="right"))
+    except ValueError:  # the largest are too few, or all alike
+        return np.nan
+
+
+def resample(weights: Array, count: int, rng: np.random.Generator) -> Rows:
+    """So many rows, in order. Each comes as often as its weight asks, to within one."""
+    mass = np.cumsum(weights)
+    ladder = (np.arange(count) + rng.random()) / count * mass[-1]
+    return np.asarray(np.searchsorted(mass, ladder, side="right").clip(max=len(mass) - 1))
+
+
+def capped(weights: Array, count: float) -> Array:
+    """Chances in proportion to the weights, but none over 1, that add up to `count` if they can."""
+    ranked = np.sort(weights)[::-1]
+    scales = (count - np.arange(len(ranked))) / np.cumsum(ranked[::-1])[::-1]
+    fitting = np.flatnonzero(scales * ranked <= 1)
+    return np.minimum(scales[fitting[0]] * weights, 1) if len(fitting) else np.ones(len(weights))
+
+
+def whole(weights: Array) -> Array:
+    """Counts of steps, which other tools need to thin a chain. What is rounded off carries over."""
+    return np.diff(np.floor(np.cumsum(weights) + 0.5), prepend=0)

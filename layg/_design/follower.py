@@ -1,0 +1,135 @@
+"""Keeps the particles on the emulated posterior, and tells where it needs an exact call."""
+
+import numpy as np
+
+from layg._core.records import Array, Mask, Samples, keys
+from layg._design.climb import Peak, ascend, first_steps
+from layg._design.context import Context
+from layg._design.track_record import hidden_gains
+from layg._exact.table import UNKNOWN
+from layg._proposal.particles import Particles
+from layg._proposal.population import Population, Unconfirmed, soaring
+from layg._proposal.proposal import Proposal
+from layg._surrogate.influence import Influence
+
+_REGUIDE = 1.3  # the growth after which the peak's curvature is worth measuring again
+_RESWEEP = 1.1  # and that after which the particles must look for new mass before they stop
+_LOOKED_AT = 6000  # samples, which show a thousandth of the mass well
+_UNRESOLVED = 1e-4  # of the posterior: a chain of 10,000 samples holds one point of so little
+_HAZARDS = 40  # samples, among which the acquisition chooses
+
+
+class Follower:
+    """`particles` may be read while it is `following`."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._table, dimension = context, context.table, len(context.model.names)
+        self.particles = Particles(context.coordinates.log_volume, dimension, context.rng)
+        self.following = False
+        self.unconfirmed = np.empty((0, dimension))
+        """Where the emulator has just put the posterior far above every exact point, if it has."""
+        self._sampled: Population | None = None
+        """Some of a sampler's latest points, which reach further than the particles."""
+        self._absorbed, self._stakes = False, dict[bytes, Array]()
+        # In σ: the shifts that hazards might have made, and did make.
+        self._feared = self._found = context.surrogate.learning.accuracy
+        # The size of the table at the last move, thorough sweep and guide.
+        self._followed = self._swept = self._guided = 0
+
+    @property
+    def sweep_due(self) -> bool:
+        return len(self._table) >= _RESWEEP * self._swept
+
+    def add(self, peak: Peak) -> None:
+        model, particles = self._context.model, self.particles
+        widths = particles.population.points.std(axis=0) if self.following else model.prior.width
+        particles.add(Proposal.around(model.parameters, [peak.draws], widths / 10), peak.draws)
+
+    def follow(self, *, roughly: bool, sweep: bool = False) -> bool:
+        """Catch up with the emulator. False if the posterior is zero, or is `unconfirmed`."""
+        context, particles, scores = self._context, self.particles, self._context.scores
+        if len(self.unconfirmed):
+            return False
+        if self.following:
+            self._guide()
+            if self._sampled and not self._absorbed:
+                particles.absorb(self._sampled)
+        new = context.surrogate.rows[context.surrogate.rows >= self._followed]
+        known = Population(scores.points[new], scores.values[new], np.ones(len(new)))
+        self._absorbed, self._followed = True, len(self._table)
+        try:
+            self.following = particles.follow(
+                context.height, known, self._top, roughly=roughly, sweep=sweep
+            )
+        except Unconfirmed as peak:
+            self.unconfirmed = peak.points
+            return False
+        if particles.swept and not roughly:
+            self._swept = len(self._table)
+        # A particle that has been computed would only be chosen again.
+        if self.following and (fresh := self._is_new(particles.population.points)).mean() > 0.5:
+            particles.population = particles.population.take(fresh)
+        return self.following
+
+    def confirm(self, count: int) -> Array:
+        """The highest few `unconfirmed` points, which the caller is to compute."""
+        points, self.unconfirmed = self.unconfirmed[:count], self.unconfirmed[:0]
+        return points
+
+    def look_at(self, samples: Samples) -> None:
+        rows = self._context.rng.permutation(len(samples.weights))[:_LOOKED_AT]
+        points, weights = samples.points[rows], samples.weights[rows]
+        heights = samples.log_posterior[rows] + self._context.coordinates.log_volume(points)
+        self._sampled, self._absorbed = Population.of(points, heights, np.log(weights)), False
+        self.unconfirmed = soaring(points, heights, weights, self._top)
+
+    def hazards(self, shift: float) -> Array:
+        """The worst of the samples, if their errors could move a number by so many σ. Else none."""
+        if not self._sampled:
+            return self.unconfirmed[:0]
+        points, weights = self._sampled.points, self._sampled.weights
+        errors = np.minimum(self._context.emulated.errors(points), 1e100)
+        order = np.argsort(-errors)
+        errors[order[np.cumsum(weights[order]) < _UNRESOLVED]] = 0
+        errors[~self._is_new(points)] = 0
+        gains, levers = hidden_gains(Influence(points, weights), points, weights, errors)
+        pulls = gains * levers
+        if pulls.sum() * self._found / self._feared < shift:
+            return points[:0]
+        worst = np.argsort(-pulls)[: min(_HAZARDS, np.count_nonzero(pulls))]
+        self._stakes = dict(
+            zip(keys(points[worst]), np.transpose([pulls, levers])[worst], strict=True)
+        )
+        return np.asarray(points[worst])
+
+    def score(self, points: Array, errors: Array) -> None:
+        """Take note of the true errors in ln L at these points, if they were hazards.
+
+        What is feared of a hazard is a worst case, and a wide posterior always has more of them.
+        So the fear is scaled by the share of it that has come true.
+        """
+        for name, error in zip(keys(points), errors, strict=True):
+            if name in self._stakes and not np.isnan(error):
+                pull, lever = self._stakes.pop(name)
+                self._feared += pull
+                self._found += min(lever * abs(np.expm1(min(error, 50))), 3 * pull)
+
+    @property
+    def _top(self) -> float:
+        """A climb ends a little below its peak. A height far above that needs an exact call."""
+        context = self._context
+        if context.calls_left <= 0:
+            return np.inf
+        return float(context.scores.values.max() + 3 + len(context.model.names) / 2)
+
+    def _guide(self) -> None:
+        """In many dimensions, the peak's curvature gives its shape better than the particles do."""
+        context, particles, model = self._context, self.particles, self._context.model
+        if particles.too_few and len(self._table) > _REGUIDE * self._guided:
+            mean = particles.population.weights @ particles.population.points
+            reach, self._guided = np.full(len(mean), np.inf), len(self._table)
+            draws = ascend(context, context.height, mean, first_steps(context, mean), reach).draws
+            particles.guide(Proposal.around(model.parameters, [draws], model.prior.width))
+
+    def _is_new(self, points: Array) -> Mask:
+        return np.asarray(self._table.find(points.take(self._context.slow, 1)) == UNKNOWN)

@@ -1,0 +1,146 @@
+"""A weighted population follows a changing posterior, at as few evaluations as will do."""
+
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given
+from hypothesis import strategies as st
+
+import layg
+from layg._core.weights import capped, resample, whole, worth
+from layg._proposal.draws import Draws
+from layg._proposal.particles import Particles
+from layg._proposal.population import Population, Unconfirmed
+
+WEIGHTS = st.lists(st.floats(1e-6, 1e6), min_size=1, max_size=40).map(np.array)
+
+
+class Counted:
+    def __init__(self, function):
+        self.function, self.calls = function, 0
+
+    def __call__(self, points):
+        self.calls += len(points)
+        return self.function(points)
+
+
+def normal(mean=0.0, sd=1.0):
+    return Counted(lambda x: -0.5 * (((x - mean) / sd) ** 2).sum(axis=1))
+
+
+def ellipsoid(samples):
+    parameters = [layg.Parameter(f"x{i}", (-500, 500)) for i in range(samples.shape[1])]
+    return layg.Proposal.around(parameters, [samples], np.ones(samples.shape[1]))
+
+
+def following(height, dimension=3, scale=1.0):
+    rng = np.random.default_rng(0)
+    particles = Particles(lambda x: np.zeros(len(x)), dimension, rng)
+    draws = scale * rng.standard_normal((200, dimension))
+    particles.add(ellipsoid(draws), draws)
+    assert particles.follow(height)
+    return particles
+
+
+def assert_normal(population, mean, sd=1.0):
+    white, size = (population.points - mean) / sd, worth(population.weights) / 2
+    assert abs(population.weights @ white).max() < 4.5 / np.sqrt(size)
+    assert abs(population.weights @ white**2 - 1).max() < 4.5 * np.sqrt(2 / size)
+
+
+@given(WEIGHTS, st.integers(1, 50))
+def test_rows_and_whole_weights_are_within_one_of_their_due(weights, count):
+    due = count * weights / weights.sum()
+    rows = resample(weights, count, np.random.default_rng(0))
+    assert (abs(np.bincount(rows, minlength=len(due)) - due) < 1 + 1e-6).all()
+    assert (abs(whole(due) - due) < 1 + 1e-6).all()
+    assert whole(due).sum() == count
+
+
+@given(WEIGHTS, st.integers(1, 50))
+def test_capped_chances_add_up_and_keep_their_proportions(weights, count):
+    chances = capped(weights, count)
+    assert chances.sum() == pytest.approx(min(count, len(weights)), rel=1e-3)
+    assert chances.max() <= 1
+    ratios = (chances / weights)[chances < 1]
+    assert ratios == pytest.approx(ratios[:1].repeat(len(ratios)))
+
+
+def test_thinning_keeps_the_posterior_and_favours_its_tails():
+    rng = np.random.default_rng(0)
+    points = rng.normal(0, 2, (20_000, 3))
+    heights = normal()(points)
+    thin = Population.of(points, heights, heights - normal(sd=2)(points)).thinned(1000, rng)
+    assert len(thin.points) == pytest.approx(1000, abs=1)
+    assert_normal(thin, 0)
+    assert np.mean(-2 * thin.heights > scipy.stats.chi2(3).ppf(0.99)) > 0.15
+
+
+def test_huge_weights_are_tempered():
+    points = np.random.default_rng(0).normal(size=(500, 2))
+    heights = 1e4 * points[:, 0] + 1e18
+    population, intact = Population.tempered(points, heights, heights, 100)
+    assert not intact
+    assert population.size >= 100
+
+
+@pytest.mark.parametrize(
+    ("shift", "least", "most"), [(0.02, 1, 60), (0.35, 61, 1000), (4, 1001, 2e4)]
+)
+def test_it_does_no_more_than_a_change_needs(shift, least, most):
+    particles = following(normal())
+    moved = normal(shift)
+    assert particles.follow(moved)
+    assert least <= moved.calls <= most
+    assert_normal(particles.population, shift)
+
+
+def test_it_finds_its_way_where_weights_fail():
+    """In 12 dimensions, the weights of draws that are ten times too wide leave one."""
+    assert_normal(following(normal(sd=0.1), dimension=12).population, 0, 0.1)
+
+
+def test_a_sweep_finds_mass_that_has_come_where_no_point_lies():
+    def plateau(end):
+        return lambda x: np.where((x[:, 0] > -1) & (x[:, 0] < end), -0.5 * x[:, 1] ** 2, -np.inf)
+
+    particles = following(plateau(1), dimension=2)
+    particles.follow(plateau(20))
+    assert particles.population.points[:, 0].max() < 1
+    particles.follow(plateau(20), sweep=True)
+    population = particles.population
+    assert population.weights @ population.points[:, 0] == pytest.approx(9.5, abs=2.5)
+
+
+def test_a_peak_above_all_that_is_known_stops_it_at_once():
+    particles = following(normal())
+    invented = Counted(lambda x: np.logaddexp(normal()(x), 13 + normal(1.5, 0.7)(x)))
+    with pytest.raises(Unconfirmed) as caught:
+        particles.follow(invented, top=5)
+    assert invented.calls <= len(particles.population.points)
+    assert abs(caught.value.points[0] - 1.5).max() < 1
+
+
+def drawn(dimension, batches, rng, width=1.2):
+    draws, height = Draws(ellipsoid(rng.normal(0.2, width, (500, dimension)))), normal()
+    for count in batches:
+        draws.proposals = draws.better_proposals(rng)
+        halves = [own.draw(count // 2, rng) for own in draws.proposals]
+        draws.add([(points, height(points)) for points in halves])
+    return draws
+
+
+def test_later_batches_are_better_and_all_are_weighted_rightly():
+    rng = np.random.default_rng(0)
+    first, draws = drawn(6, [2000], rng, 1.7), drawn(6, [2000, 2000, 4000], rng, 1.7)
+    assert worth(draws.weights) / draws.count > 1.5 * worth(first.weights) / first.count
+    assert_normal(Population.of(draws.points, draws.values, np.log(draws.weights)), 0)
+
+
+def test_the_evidence_is_unbiased_though_each_fit_has_many_unknowns():
+    """A proposal that was fitted to the very draws that it weights would lower it by 0.1."""
+    rng = np.random.default_rng(0)
+    values, errors, _ = np.transpose([drawn(12, [800, 800, 800], rng).evidence for _ in range(16)])
+    scores = (values - 6 * np.log(2 * np.pi)) / errors
+    assert abs(scores.mean()) < 4 / np.sqrt(len(scores))
+    assert 0.5 < scores.std() < 1.7
