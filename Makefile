@@ -5,17 +5,24 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint bench multinest
+.PHONY: demo test test-slow kernels lint bench multinest
 
 # --force replaces the chains of an earlier demo, and keeps its exact results.
 demo: $(VENV)/.installed-cmb
 	$(BIN)/layg run examples/forecast.py --force
 
-# The kernels are compiled first, or else each worker would compile them. A file's tests stay on
-# one worker, as they share costly fixtures.
-test: lint
+# A file's tests stay on one worker, as they share costly fixtures.
+PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist loadfile
+
+test: lint kernels
+	$(PYTEST) -m "not slow"
+
+test-slow: kernels
+	$(PYTEST) -m slow
+
+# Compiled before the tests, or else each worker would compile them.
+kernels: $(VENV)/.installed-dev
 	$(BIN)/python -c "import layg; layg.Learning(); layg.Learning.paper()"
-	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -38,6 +38,7 @@ def test_the_examples_for_your_own_model(tmp_path, monkeypatch):
     assert names["f"].counts.emulated > 900
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(tmp_path):
     text = (ROOT / "docs/tutorial.md").read_text("utf-8")
     *model, figures = re.findall(r"```python\n(.*?)```", text, re.DOTALL)

@@ -15,6 +15,7 @@ from tests.runs import LAYG, assert_right, finish, start
 from tests.support import require
 
 JOBS = [sys.executable, Path(__file__).with_name("jobs.py")]
+RANKS = [2, pytest.param(4, marks=pytest.mark.slow)]
 STRATEGIES = ("mpi_async", "mpi_collective", "files")
 SAMPLERS = sorted(metadata.entry_points(group="layg.samplers").names)
 
@@ -37,12 +38,12 @@ def observe(ranks, arguments, folder):
     return {name: [own[name] for own in seen] for name in seen[0]} | {"folder": folder}
 
 
-@pytest.fixture(scope="module", params=[2, 4])
+@pytest.fixture(scope="module", params=RANKS)
 def job(request, tmp_path_factory):
     return observe(request.param, ["everything"], tmp_path_factory.mktemp("job"))
 
 
-@pytest.fixture(scope="module", params=[2, 4])
+@pytest.fixture(scope="module", params=RANKS)
 def sampled(request, tmp_path_factory):
     return observe(request.param, ["samplers", *SAMPLERS], tmp_path_factory.mktemp("samplers"))
 

@@ -22,6 +22,7 @@ def samples_of(name, target):
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.slow
 def test_means_and_widths_are_right(name, target):
     assert_recovers(samples_of(name, target), TARGETS[target])
 

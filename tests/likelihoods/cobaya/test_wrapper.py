@@ -102,6 +102,7 @@ def test_a_run_too_short_to_audit_says_so():
         cobaya.run(universe.line() | {"sampler": {"evaluate": None}})
 
 
+@pytest.mark.slow
 def test_ranks_share_the_exact_calls_and_the_audit(tmp_path):
     require(launcher := shutil.which("mpiexec", path=SEARCH_PATH), "mpiexec")
     info = universe.line(store=str(tmp_path / "store"))
