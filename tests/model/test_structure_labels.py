@@ -20,7 +20,9 @@ INDEXES = {
     "twice": pd.Index(["a", "b", "a"]),
     "mixed": pd.Index(["a", 1, ("b", 2.5)], tupleize_cols=False),
     "zoned": DAYS,
-    "offset": DAYS.tz_convert(datetime.timezone(datetime.timedelta(hours=-3.5))),
+    "offset": pd.date_range(
+        "2024-03-30", periods=3, tz=datetime.timezone(datetime.timedelta(hours=-3.5))
+    ),
     "gaps": pd.DatetimeIndex(["2020-01-01 00:00:00.000000001", None, "1999-05-05"]),
     "dates": pd.Index(DAYS.date),
     "durations": pd.to_timedelta([1, 2, 5], unit="h"),
