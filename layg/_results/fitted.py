@@ -13,6 +13,7 @@ _REGIONAL = 0.25  # the share of all the points in that scale, as so few can all
 _SPARSE = 3.0  # times the largest sparsity that is usual in the posterior
 _FINE = 0.03  # of an output's spread: with no larger error, no second fit is tried
 _CLEARLY = 0.5  # the second fit must do this much better, as its errors are only estimates
+_UNRESOLVED = 0.2  # of its spread: with such an error, an output may vary between any two points
 _ROUNDING = 1e-10  # of an output's size: a smaller spread is none
 _MOST_NUMBERS = 1 << 22  # of predictions at the samples, to measure spreads and errors
 
@@ -43,6 +44,10 @@ class Fitted:
             shares = np.where(self._handed, _shares(others, errors / excess), shares)
         self.shares = shares
         """Shape (m,): each output's likely error over its spread, across the posterior."""
+        # An exact point nearby says little of such an output, so its error does not fall there.
+        self._least = np.zeros(size)
+        if (unresolved := shares > _UNRESOLVED).any():
+            self._least[unresolved] = np.median(self.estimate(samples)[1][:, unresolved], axis=0)
 
     def predict(self, points: Array) -> Array:
         outputs = self._first.predict(points)
@@ -56,7 +61,7 @@ class Fitted:
         outputs, errors = (
             np.where(self._handed, self._second.estimate(points), found) if self._second else found
         )
-        return outputs, errors
+        return outputs, np.maximum(errors, self._least)
 
     def is_dense(self, points: Array) -> Mask:
         """Whether there are exact points about as near as is usual in the posterior."""
