@@ -58,6 +58,8 @@ class Structure:
         if not self.plain:
             pieces = [np.empty(0), *self._form.pieces(output, "the output")]
             return np.concatenate(pieces, dtype=float)
+        if isinstance(output, float) and "meaning" not in self.root:  # a quick theory's usual case
+            return np.array([output])
         if type(output) is not np.ndarray and not Structure.of(output).plain:
             raise Misshapen(f"the output is {output!r:.80}, but was a vector before")
         check_meaning(self.root, output, "the output")
