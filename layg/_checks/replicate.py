@@ -15,6 +15,7 @@ from layg._checks.replicas import Replicas
 from layg._checks.responses import regressed, responses
 from layg._checks.reweight import Reweighted
 from layg._core.records import Array, Rows, TrainingSet
+from layg._core.weights import resample
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.surrogate import LiveSurrogate
 
@@ -107,9 +108,7 @@ def _thin(final: Reweighted, most: int, rng: np.random.Generator) -> tuple[Rows,
         return np.arange(len(weights)), weights
     errors = np.fmin(final.errors, 1)
     favour = 0.3 + errors / (weights @ errors + _TINY)
-    mass = np.cumsum(weights * favour)
-    targets = (np.arange(most) + rng.random()) / most * mass[-1]
-    rows, counts = np.unique(np.searchsorted(mass, targets), return_counts=True)
+    rows, counts = np.unique(resample(weights * favour, most, rng), return_counts=True)
     return rows, counts / favour[rows] / np.sum(counts / favour[rows])
 
 

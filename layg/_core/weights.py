@@ -6,6 +6,8 @@ from layg._core.records import Array, Rows
 
 HEAVY = 0.7
 """The Pareto k above which a mean of weights means nothing (arXiv:1507.02646)."""
+LEAST_CHANCE = 0.05
+"""That a draw is tried, however low it is guessed to be, so that no guess can hide a place."""
 
 
 def worth(weights: Array) -> float:
@@ -28,10 +30,13 @@ def pareto_k(weights: Array) -> float:
         return np.nan
 
 
-def resample(weights: Array, count: int, rng: np.random.Generator) -> Rows:
-    """So many rows, in order. Each comes as often as its weight asks, to within one."""
+def resample(weights: Array, count: int, rng: np.random.Generator | None = None) -> Rows:
+    """So many rows, in order. Each comes as often as its weight asks, to within one.
+
+    Without `rng` they are the same each time.
+    """
     mass = np.cumsum(weights)
-    ladder = (np.arange(count) + rng.random()) / count * mass[-1]
+    ladder = (np.arange(count) + (rng.random() if rng else 0.5)) / count * mass[-1]
     return np.asarray(np.searchsorted(mass, ladder, side="right").clip(max=len(mass) - 1))
 
 

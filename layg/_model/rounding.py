@@ -8,6 +8,7 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.parameters import Parameter
 from layg._core.records import Array, Samples
+from layg._core.weights import resample
 
 # The r.m.s. move by rounding, in σ. It is that of steps of 0.7σ, which widen a posterior by 2%.
 _COARSE = 0.2
@@ -62,8 +63,7 @@ class Rounding:
         """
         if not self:
             return []
-        mass = np.cumsum(samples.weights) / samples.weights.sum()
-        points = samples.points[np.searchsorted(mass, (np.arange(_DRAWS) + 0.5) / _DRAWS)]
+        points = samples.points[resample(samples.weights, _DRAWS)]
         scales = points.std(axis=0) + np.finfo(float).tiny
         scaled = (points - points.mean(axis=0)) / scales
         precision = np.linalg.pinv(scaled.T @ scaled / _DRAWS, hermitian=True)

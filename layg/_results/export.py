@@ -11,6 +11,7 @@ import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Array, Rows
+from layg._core.weights import resample
 from layg._results.chains import properties
 from layg._results.labels import for_getdist
 
@@ -91,22 +92,17 @@ def equal_draws(result: Result) -> Rows:
     if result.chains is None:
         count = round(weights.sum() ** 2 / (weights @ weights))
         # A nested sampler's order would look like a chain that drifts.
-        return np.random.default_rng(0).permutation(_spread(weights, count))[None]
+        return np.random.default_rng(0).permutation(resample(weights, count))[None]
     counted = len(weights) <= weights.sum() <= _LONGEST_HOLD * len(weights)
     count = round((weights.sum() if counted else len(weights)) / len(chains))
-    return np.array([rows[_spread(weights[rows], count)] for rows in chains])
+    return np.array([rows[resample(weights[rows], count)] for rows in chains])
 
 
 def draw_rows(weights: Array, count: int) -> Rows:
     """So many rows at equal weights, in no order. They are the same each time."""
     rng = np.random.default_rng(0)
     order = rng.permutation(len(weights))
-    return np.asarray(order[_spread(weights[order], count)])
-
-
-def _spread(weights: Array, count: int) -> Rows:
-    mass = np.cumsum(weights)
-    return np.asarray(np.searchsorted(mass, (np.arange(count) + 0.5) / count * mass[-1]))
+    return np.asarray(order[resample(weights[order], count)])
 
 
 def _chains(result: Result) -> list[Rows]:

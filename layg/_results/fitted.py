@@ -8,12 +8,13 @@ from layg._core.registry import create
 from layg._results.lessons import Lessons
 from layg._surrogate.whitening import whitening
 
+UNRESOLVED = 0.2
+"""An error of this share of an output's spread can move its 95% band by σ/2."""
 _NEIGHBOURS = 8  # whose left-out errors scale the error at a point
 _REGIONAL = 0.25  # the share of all the points in that scale, as so few can all be lucky
 _SPARSE = 3.0  # times the largest sparsity that is usual in the posterior
 _FINE = 0.03  # of an output's spread: with no larger error, no second fit is tried
 _CLEARLY = 0.5  # the second fit must do this much better, as its errors are only estimates
-_UNRESOLVED = 0.2  # of its spread: with such an error, an output may vary between any two points
 _ROUNDING = 1e-10  # of an output's size: a smaller spread is none
 _MOST_NUMBERS = 1 << 22  # of predictions at the samples, to measure spreads and errors
 
@@ -46,7 +47,7 @@ class Fitted:
         """Shape (m,): each output's likely error over its spread, across the posterior."""
         # An exact point nearby says little of such an output, so its error does not fall there.
         self._least = np.zeros(size)
-        if (unresolved := shares > _UNRESOLVED).any():
+        if (unresolved := shares > UNRESOLVED).any():
             self._least[unresolved] = np.median(self.estimate(samples)[1][:, unresolved], axis=0)
 
     def predict(self, points: Array) -> Array:

@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 from layg._core.errors import InputError, TrustWarning
 from layg._core.records import Array, Mask
 from layg._model.readers import usable
-from layg._results.fitted import Fitted
+from layg._results.fitted import UNRESOLVED, Fitted
 from layg._results.lessons import FILE, Lessons
 from layg._surrogate.classifier import FailureClassifier
 from layg._surrogate.whitening import whitening
 
 _MARGIN = 1.25  # beyond the furthest sample or exact point in the posterior
-_MATTERS = 0.2  # an error of this share of an output's spread can move its 95% band by σ/2
 _NAMED = 3  # outputs in a warning
 
 
@@ -78,7 +77,7 @@ class Surrogate:
         return f"<layg.Surrogate of {len(self._fitted.shares)} outputs in {', '.join(self.names)}>"
 
     def _describe(self, shares: Array) -> str:
-        if not (count := int(np.count_nonzero(shares > _MATTERS))):
+        if not (count := int(np.count_nonzero(shares > UNRESOLVED))):
             return ""
         places = self._structure.places(len(shares))
         worst = np.argsort(-shares)[: min(count, _NAMED)]
