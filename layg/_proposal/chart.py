@@ -10,10 +10,10 @@ from layg._core.records import Array, Rows
 from layg._model.coordinates import Coordinates
 from layg._proposal.fitting import refit
 from layg._proposal.mixture import Mixture
-from layg._proposal.shear import Shear
+from layg._proposal.shear import Shear, principal_axes
 
 _MOST_POINTS = 4000  # for a shear, whose terms are few
-_POINTS_PER_AXIS = 20  # with fewer, a shear would fit their scatter
+_POINTS_PER_AXIS = 8  # with fewer, a shear would fit their scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,22 +69,27 @@ class Chart:
         """With at most so many components, going on from these charts' own and their weights."""
         coordinates, weights = former[0][0].coordinates.around(points), weights / weights.sum()
         located, d, shear = coordinates.forward(points), points.shape[1], None
+        real = ((points >= coordinates.ends[0]) & (points <= coordinates.ends[1])).all(axis=1)
         if (
             d > 1
-            and min(effective, len(points)) > _POINTS_PER_AXIS * d
-            and np.ptp(located, axis=0).all()
+            and min(effective, real.sum()) > _POINTS_PER_AXIS * d
+            and np.ptp(located[real], axis=0).all()
         ):
-            # New orders are tried beside the best so far, so the order improves over the fits.
-            orders = [chart.shear.order for chart, *_ in former if chart.shear][:1]
-            orders += [order := rng.permutation(d), order[::-1]]
-            some = rng.permutation(len(points))[:_MOST_POINTS]
-            shears = (Shear(located[some], weights[some] / weights[some].sum(), o) for o in orders)
+            some = rng.permutation(np.flatnonzero(real))[:_MOST_POINTS]
+            sample = located[some], weights[some] / weights[some].sum()
+            # New axes are tried beside the best so far, so they improve over the fits.
+            trials = [chart.shear.axes for chart, *_ in former if chart.shear][:1]
+            trials += [principal_axes(*sample), rng.permutation(np.eye(d))]
+            shears = (Shear(*sample, axes) for axes in trials)
             best = max(shears, key=lambda shear: shear.gain)
             shear = best if best.gain else None
         carried = [chart._carry(rows, coordinates, shear) for chart, rows, _ in former]
         centres, shapes = map(np.concatenate, zip(*carried, strict=True))
         previous = Mixture(np.concatenate([shares for *_, shares in former]), centres, shapes)
         latent = shear.forward(located) if shear else located
+        if shear:  # points beyond the bounds were made up, and may follow a former ridge
+            kept = real | shear.holds(latent)
+            latent, weights = latent[kept], weights[kept]
         return cls(coordinates, shear, refit(previous, latent, weights, effective, most, rng))
 
     def _carry(

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from layg._core.records import Array, Rows
+from layg._core.records import Array, Mask, Rows
 from layg._proposal.mixture import factorise
 
 # For each degree from 2, how many of the first coordinates its monomials use. The first run along
@@ -18,58 +18,81 @@ _REACH = 5.0  # in sd: a polynomial is held level beyond this, so that it cannot
 
 
 class Shear:
-    """Takes from each coordinate, in `order`, a polynomial in those before it.
+    """Takes from the coordinate along each of the `axes` a polynomial in those before it.
 
-    It is fitted to distinct points (n, d) with weights that add up to 1. Its Jacobian is constant.
+    It is fitted to distinct points (n, d) with weights that add up to 1. The axes are the columns
+    of a matrix (d, d). Its Jacobian is constant.
     """
 
-    def __init__(self, points: Array, weights: Array, order: Rows) -> None:
-        self.order, self._mean = order, weights @ points
-        offsets = (points - self._mean)[:, order]
-        self._factor, self._whitener = factorise(offsets.T @ (weights[:, None] * offsets))
-        white, size = (offsets @ self._whitener).T.copy(), 1 / float(weights @ weights)
+    def __init__(self, points: Array, weights: Array, axes: Array) -> None:
+        self.axes, self._mean = axes, weights @ points
+        offsets = (points - self._mean) @ axes
+        factor, whitener = factorise(offsets.T @ (weights[:, None] * offsets))
+        self._whitener, self._colourer = axes @ whitener, factor.T @ np.linalg.inv(axes)
+        white, size = (offsets @ whitener).T.copy(), 1 / float(weights @ weights)
         self._bends: list[tuple[int, int, Array, float]] = []
         self.gain = 0.0
         """By how much it should raise the mean ln(density) of a Gaussian fit."""
         for row in range(1, len(white)):
             self._fit(white, row, weights, size)
-        self.unknowns = sum(len(coefficients) for _, _, coefficients, _ in self._bends)
-        self.log_scale = -float(np.log(self._factor.diagonal()).sum()) - sum(
-            math.log(sd) for *_, sd in self._bends
-        )
+        self.unknowns = sum(int(np.count_nonzero(own)) for _, _, own, _ in self._bends)
+        widths = [*factor.diagonal(), *(sd for *_, sd in self._bends)]
+        self.log_scale = float(np.linalg.slogdet(axes)[1] - np.log(widths).sum())
 
     def forward(self, points: Array) -> Array:
-        white = ((points - self._mean)[:, self.order] @ self._whitener).T.copy()
+        white = self._whitener.T @ (points - self._mean).T
         for row, degree, coefficients, sd in self._bends:
             white[row] = (white[row] - coefficients @ _monomials(white[:row], degree)) / sd
-        return white.T
+        return np.asarray(white.T)
 
     def backward(self, latent: Array) -> Array:
         straight, white = latent.T, latent.T.copy()
         for row, degree, coefficients, sd in self._bends:
             white[row] = sd * straight[row] + coefficients @ _monomials(straight[:row], degree)
-        points = np.empty(latent.shape)
-        points[:, self.order] = white.T @ self._factor.T
-        return points + self._mean
+        return np.asarray(white.T @ self._colourer + self._mean)
+
+    def holds(self, latent: Array) -> Mask:
+        """Whether these points lie within 3σ of the ridge that it has straightened."""
+        return np.asarray((np.abs(latent[:, [row for row, *_ in self._bends]]) < 3).all(axis=1))
 
     def _fit(self, white: Array, row: int, weights: Array, size: float) -> None:
-        """Choose this row's degree by the information criterion, and straighten it in place."""
-        counts = np.cumsum([1 + row, *(len(parents) for parents, _ in _recipes(row))])
-        counts = counts[counts * _POINTS_PER_TERM < size]
-        if len(counts) < 2:
-            return
-        table = np.vstack([_monomials(white[:row], len(counts)), white[row]])
+        """Choose this row's terms, and straighten it in place."""
+        table = np.vstack([_monomials(white[:row], len(_BREADTHS) + 1), white[row]])
         gram = (table * weights) @ table.T
-        factor = np.linalg.cholesky(gram + np.diag(1e-12 * gram.diagonal() + 1e-300))
-        variances = np.cumsum(factor[-1, ::-1] ** 2)[::-1][counts]
-        gains = -np.log(variances) - math.log(size) * counts / size
-        best = int(gains.argmax())
-        if gains[best] > _LEAST_GAIN:
-            count, sd = counts[best], math.sqrt(variances[best])
-            coefficients = np.linalg.solve(factor[:count, :count].T, factor[-1, :count])
-            white[row] = (white[row] - coefficients @ table[:count]) / sd
-            self._bends.append((row, best + 1, coefficients, sd))
-            self.gain += gains[best] / 2
+        terms, variance = _stepwise(gram, size)
+        gain = -math.log(variance) - math.log(size) * len(terms) / size
+        if gain > _LEAST_GAIN:
+            ends = np.cumsum([1 + row, *(len(parents) for parents, _ in _recipes(row))])
+            degree, sd = 1 + int(np.searchsorted(ends, max(terms), "right")), math.sqrt(variance)
+            coefficients = np.zeros(ends[degree - 1])
+            coefficients[terms] = np.linalg.solve(gram[np.ix_(terms, terms)], gram[terms, -1])
+            white[row] = (white[row] - coefficients @ table[: len(coefficients)]) / sd
+            self._bends.append((row, degree, coefficients, sd))
+            self.gain += gain / 2
+
+
+def principal_axes(points: Array, weights: Array) -> Array:
+    """Of the correlation matrix, the longest first: a ridge runs along that, in any dimension."""
+    covariance = np.cov(points.T, aweights=weights)
+    sds = np.sqrt(covariance.diagonal())[:, None]
+    return np.asarray(np.linalg.eigh(covariance / sds / sds.T)[1][:, ::-1] / sds)
+
+
+def _stepwise(gram: Array, size: float) -> tuple[list[int], float]:
+    """The terms that explain the last one, by Schwarz's criterion, and the variance that is left.
+
+    `gram` holds their mean products over so many samples. The first term is the constant.
+    """
+    left, terms, best, rounding = gram, list[int](), 0, 1e-12 * gram.diagonal()
+    while True:
+        terms.append(best)
+        left = left - np.outer(left[best], left[best] / left[best, best])
+        variances = np.maximum(left.diagonal(), rounding + 1e-300)
+        new = variances[:-1] > 1e3 * rounding[:-1]
+        explained = new * left[-1, :-1] ** 2 / variances[:-1] / variances[-1]
+        best = int(explained.argmax())
+        if explained[best] * size < math.log(size) or len(terms) * _POINTS_PER_TERM > size:
+            return terms, float(variances[-1])
 
 
 def _monomials(coordinates: Array, degree: int) -> Array:
