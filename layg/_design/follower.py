@@ -2,37 +2,33 @@
 
 import numpy as np
 
-from layg._core.records import Array, Mask, Samples, keys
+from layg._core.records import Array, Mask, Samples
 from layg._design.climb import Peak, ascend, first_steps
 from layg._design.context import Context
-from layg._design.track_record import hidden_gains
+from layg._design.hazards import Hazards
 from layg._exact.table import UNKNOWN
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population, Unconfirmed, soaring
 from layg._proposal.proposal import Proposal
-from layg._surrogate.influence import Influence
+from layg._proposal.sweep import Target
 
 _REGUIDE = 1.3  # the growth after which the peak's curvature is worth measuring again
 _RESWEEP = 1.1  # and that after which the particles must look for new mass before they stop
 _LOOKED_AT = 6000  # samples, which show a thousandth of the mass well
-_UNRESOLVED = 1e-4  # of the posterior: a chain of 10,000 samples holds one point of so little
-_HAZARDS = 40  # samples, among which the acquisition chooses
 
 
 class Follower:
     """`particles` may be read while it is `following`."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, hazards: Hazards) -> None:
         self._context, self._table, dimension = context, context.table, len(context.model.names)
-        self.particles = Particles(context.coordinates.log_volume, dimension, context.rng)
+        self.particles = Particles(dimension, context.rng)
         self.following = False
         self.unconfirmed = np.empty((0, dimension))
         """Where the emulator has just put the posterior far above every exact point, if it has."""
         self._sampled: Population | None = None
         """Some of a sampler's latest points, which reach further than the particles."""
-        self._absorbed, self._stakes = False, dict[bytes, Array]()
-        # In σ: the shifts that hazards might have made, and did make.
-        self._feared = self._found = context.surrogate.learning.accuracy
+        self._absorbed, self._hazards = False, hazards
         # The size of the table at the last move, thorough sweep and guide.
         self._followed = self._swept = self._guided = 0
 
@@ -59,7 +55,7 @@ class Follower:
         self._absorbed, self._followed = True, len(self._table)
         try:
             self.following = particles.follow(
-                context.height, known, self._top, roughly=roughly, sweep=sweep
+                Target(context.height, self._guess), known, self._top, roughly=roughly, sweep=sweep
             )
         except Unconfirmed as peak:
             self.unconfirmed = peak.points
@@ -88,31 +84,8 @@ class Follower:
         if not self._sampled:
             return self.unconfirmed[:0]
         points, weights = self._sampled.points, self._sampled.weights
-        errors = np.minimum(self._context.emulated.errors(points), 1e100)
-        order = np.argsort(-errors)
-        errors[order[np.cumsum(weights[order]) < _UNRESOLVED]] = 0
-        errors[~self._is_new(points)] = 0
-        gains, levers = hidden_gains(Influence(points, weights), points, weights, errors)
-        pulls = gains * levers
-        if pulls.sum() * self._found / self._feared < shift:
-            return points[:0]
-        worst = np.argsort(-pulls)[: min(_HAZARDS, np.count_nonzero(pulls))]
-        self._stakes = dict(
-            zip(keys(points[worst]), np.transpose([pulls, levers])[worst], strict=True)
-        )
-        return np.asarray(points[worst])
-
-    def score(self, points: Array, errors: Array) -> None:
-        """Take note of the true errors in ln L at these points, if they were hazards.
-
-        What is feared of a hazard is a worst case, and a wide posterior always has more of them.
-        So the fear is scaled by the share of it that has come true.
-        """
-        for name, error in zip(keys(points), errors, strict=True):
-            if name in self._stakes and not np.isnan(error):
-                pull, lever = self._stakes.pop(name)
-                self._feared += pull
-                self._found += min(lever * abs(np.expm1(min(error, 50))), 3 * pull)
+        errors = np.where(self._is_new(points), self._context.emulated.errors(points), 0)
+        return np.asarray(points[self._hazards.worst(points, weights, errors, shift)])
 
     @property
     def _top(self) -> float:
@@ -121,6 +94,11 @@ class Follower:
         if context.calls_left <= 0:
             return np.inf
         return float(context.scores.values.max() + 3 + len(context.model.names) / 2)
+
+    def _guess(self, points: Array) -> Array:
+        emulated = self._context.emulated
+        guesses = emulated.guess(points, emulated.screen.fit())
+        return guesses + self._context.coordinates.log_volume(points)
 
     def _guide(self) -> None:
         """In many dimensions, the peak's curvature gives its shape better than the particles do."""

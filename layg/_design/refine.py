@@ -9,6 +9,7 @@ from layg._design.climb import Climber, Peak, first_steps
 from layg._design.context import Context, Plan
 from layg._design.findings import Findings, Trouble, sum_up
 from layg._design.follower import Follower
+from layg._design.hazards import Hazards
 from layg._design.modes import fast_modes, nearby_modes, other_bounds
 from layg._design.picks import acquire, tail_particles
 from layg._design.probes import BoundaryProbes
@@ -96,7 +97,8 @@ class Refiner:
         )
 
     def _begin_at(self, peaks: list[Peak]) -> None:
-        self._follower = Follower(self._context)
+        self._hazards = Hazards(self._learning.accuracy)
+        self._follower = Follower(self._context, self._hazards)
         self._particles = self._follower.particles
         self._peaks: list[Peak] = []
         self._looks: list[int] = []
@@ -195,7 +197,7 @@ class Refiner:
         values = yield from context.evaluate(points, patient=False)
         self._probes.score(points, predicted)
         with np.errstate(invalid="ignore"):
-            self._follower.score(asked, values - predicted)
+            self._hazards.score(asked, values - predicted)
         if self._follower.following:
             level = self._particles.population.level(0.01)
             self._gained |= bool((values > np.maximum(level, predicted + _GAIN)).any())

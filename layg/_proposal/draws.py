@@ -4,15 +4,19 @@ Each batch comes from a proposal that is fitted to earlier ones. All are weighte
 mixture of those proposals, so a place that one has neglected is made good by the next. A fit is
 too high at its own points, most of all in the tails, and their weights would be too low. So the
 draws are kept in two halves, and the proposals for each are fitted to the other.
+
+Given a guess at the posterior, a batch only tops up the density of the draws so far to a multiple
+of that guess. The rest are dropped before they cost a call, and the weights allow for it.
 """
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from layg._core.records import Array, Evidence
-from layg._core.weights import capped, usual, worth
+from layg._core.weights import LEAST_CHANCE, capped, usual, worth
 from layg._proposal.population import Population
 from layg._proposal.proposal import Proposal
 
@@ -23,30 +27,54 @@ _LIFT = 0.15  # of the particles' own: enough that the tails keep up with the bu
 _OF_WORTH, _OF_NUMBER = 0.3, 0.12
 _HEAVY = 3  # times the usual weight: such a draw marks a place that the fit alone would pass over
 _PATCH_SHARE = 0.2  # for those places, if they make all of the weights' variance
+_WILD = 2.0  # in ln(posterior): a guess that is further out says nothing of the others
+
+
+class Batch(NamedTuple):
+    """So many draws from a proposal. `log_scale` takes ln(guess) to ln(the density wanted)."""
+
+    proposal: Proposal
+    size: int
+    log_scale: float = math.inf
+
+    def chances(self, points: Array, guesses: Array, before: Array) -> tuple[Array, Array]:
+        """Of keeping each, and ln(density of kept draws) with this batch, given that `before`."""
+        offered = self.proposal.log_density(points) + math.log(self.size)
+        with np.errstate(over="ignore", invalid="ignore"):
+            room = np.exp(guesses + self.log_scale - offered) - np.exp(before - offered)
+        chances = np.fmin(room, 1).clip(LEAST_CHANCE)
+        return chances, np.logaddexp(before, offered + np.log(chances))
 
 
 class _Half:
-    """The draws at which the posterior is above zero, with ln(posterior) there."""
+    """The kept draws at which the posterior is above zero, with ln(posterior) and its guess."""
 
     def __init__(self, dimension: int) -> None:
-        self.points, self.values, self.count = np.empty((0, dimension)), np.empty(0), 0
-        self._batches: list[tuple[Proposal, int]] = []
-        self._log_sum = np.empty(0)  # of each batch's density, times its number
+        self.points, self.count = np.empty((0, dimension)), 0
+        self.values = self.guesses = self._log_density = np.empty(0)
+        self._batches: list[Batch] = []
 
     @property
     def log_weights(self) -> Array:
-        return self.values - self._log_sum + math.log(max(self.count, 1))
+        return self.values - self._log_density + math.log(max(self.count, 1))
 
-    def add(self, proposal: Proposal, points: Array, values: Array) -> None:
-        count, sound = len(points), np.isfinite(values)
-        earlier = np.full(np.count_nonzero(sound), -np.inf)
-        for former, size in self._batches:
-            earlier = np.logaddexp(earlier, former.log_density(points[sound]) + math.log(size))
-        self.points = np.vstack([self.points, points[sound]])
-        self.values, self.count = np.append(self.values, values[sound]), self.count + count
-        latest = proposal.log_density(self.points) + math.log(count)
-        self._log_sum = np.logaddexp(np.append(self._log_sum, earlier), latest)
-        self._batches.append((proposal, count))
+    def log_density(self, points: Array, guesses: Array) -> Array:
+        """ln of the number of draws that all batches so far would keep in a unit of volume."""
+        found = np.full(len(points), -np.inf)
+        for batch in self._batches:
+            found = batch.chances(points, guesses, found)[1]
+        return found
+
+    def add(
+        self, batch: Batch, points: Array, guesses: Array, before: Array, values: Array
+    ) -> None:
+        sound = np.isfinite(values)
+        self.points, self.count = np.vstack([self.points, points[sound]]), self.count + batch.size
+        self.values = np.append(self.values, values[sound])
+        self.guesses = np.append(self.guesses, guesses[sound])
+        before = np.append(self._log_density, before[sound])
+        self._log_density = batch.chances(self.points, self.guesses, before)[1]
+        self._batches.append(batch)
 
 
 class Draws:
@@ -55,10 +83,8 @@ class Draws:
     def __init__(self, wide: Proposal) -> None:
         self.proposals, self._fits = [wide, wide], [wide, wide]
         """Those that the two halves of the next batch are to come from."""
-        self._wide, self._halves = (
-            wide._base or wide,
-            [_Half(wide._dimension) for _ in self.proposals],
-        )
+        self._wide = wide._base or wide
+        self._halves = [_Half(wide._dimension) for _ in self.proposals]
         self.points, self.values = self._halves[0].points, np.empty(0)
         self.count, self._log_weights = 0, np.empty(0)
 
@@ -74,11 +100,30 @@ class Draws:
         variance = 1 / worth(self.weights) - 1 / self.count
         return Evidence(float(value), math.sqrt(max(variance, 0)))
 
-    def add(self, batches: Sequence[Sequence[Array]]) -> None:
-        """For each of the `proposals`: draws from it, and ln(posterior) at them."""
+    def plan(self, size: int, aim: float) -> list[Batch]:
+        """For each half, so many draws, to keep no more of than would make all worth the `aim`."""
+        log_scale = math.inf
+        if len(self.points):
+            # A guess that is too low makes weights uneven, which more draws must make up for.
+            errors = self.values - np.concatenate([half.guesses for half in self._halves])
+            loss = np.average(np.exp(errors.clip(-_WILD, _WILD)), weights=self.weights)
+            log_scale = math.log(aim * loss / len(self._halves)) - self.evidence.value
+        return [Batch(proposal, size, log_scale) for proposal in self.proposals]
+
+    def sift(
+        self, half: int, batch: Batch, points: Array, guesses: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Those of a batch's draws that are worth a call, with what `add` needs to know of them."""
+        points, guesses = points[guesses > -np.inf], guesses[guesses > -np.inf]
+        before = self._halves[half].log_density(points, guesses)
+        kept = rng.random(len(points)) < batch.chances(points, guesses, before)[0]
+        return points[kept], guesses[kept], before[kept]
+
+    def add(self, batches: Sequence[Batch], found: Sequence[Sequence[Array]]) -> None:
+        """For each half: what `sift` gave, and then ln(posterior) at those points."""
         halves = self._halves
-        for half, proposal, (points, values) in zip(halves, self.proposals, batches, strict=True):
-            half.add(proposal, points, values)
+        for half, batch, arrays in zip(halves, batches, found, strict=True):
+            half.add(batch, *arrays)
         self.points = np.vstack([half.points for half in halves])
         self.values = np.concatenate([half.values for half in halves])
         self._log_weights = np.concatenate([half.log_weights for half in halves])

@@ -1,15 +1,16 @@
-"""Fits a mixture to weighted points, by expectation and maximisation."""
+"""Fits a mixture to weighted points, or one component to the values of a density."""
 
 import math
 
 import numpy as np
 
 from layg._core.records import Array
-from layg._proposal.mixture import Mixture, log_sum
+from layg._proposal.mixture import Mixture, factorise, log_sum
 
 MOST_COMPONENTS = 12  # each adds to the cost of every step
 _ITERATIONS = 8  # a later fit goes on from this one, so it need not converge
 _LEAST_GAIN = 0.02  # in ln(density): less would not repay the cost of more components
+_FLAT = 0.1  # a curvature, across points of unit variance, that does not show where it ends
 
 
 def enough_points(dimension: int) -> int:
@@ -43,6 +44,26 @@ def refit(
             break
         score, best = new_score, larger
     return best
+
+
+def bell(points: Array, values: Array) -> tuple[Mixture, float] | None:
+    """The Gaussian whose logarithm best fits the values, and its r.m.s. error at a new point.
+
+    It needs more points (n, d) than a quadratic has terms. None if that has no clear peak.
+    """
+    offsets, count = points - points.mean(axis=0), len(points)
+    factor, whitener = factorise(offsets.T @ offsets / count)
+    white = np.column_stack([np.ones(count), offsets @ whitener])
+    terms, form = np.triu_indices(white.shape[1]), np.zeros((white.shape[1],) * 2)
+    table, wanted = white[:, terms[0]] * white[:, terms[1]], values - values.max()
+    form[terms] = np.linalg.solve(table.T @ table + 1e-9 * np.eye(table.shape[1]), wanted @ table)
+    curvature = -(form + form.T)[1:, 1:]
+    if np.linalg.eigvalsh(curvature)[0] < _FLAT:
+        return None
+    centre = points.mean(axis=0) + factor @ np.linalg.solve(curvature, form[0, 1:])
+    shape = factor @ np.linalg.solve(curvature, factor.T)
+    error = np.std(table @ form[terms] - wanted) / (1 - table.shape[1] / count)
+    return Mixture(np.ones(1), centre[None], shape[None]), float(error)
 
 
 class _Fit:

@@ -5,18 +5,15 @@ that is fitted to it. If their weights fail too, it takes Metropolis steps inste
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from layg._core.records import Array, Mask, Rows
+from layg._core.records import Array, Rows
 from layg._core.weights import capped, resample, worth
 from layg._proposal.population import Population, Unconfirmed, soaring
 from layg._proposal.proposal import Proposal
-
-Height: TypeAlias = Callable[[Array], Array]
-"""ln(posterior) at points (q, d), in the prior's coordinates."""
+from layg._proposal.sweep import Sweep, Target
 
 _SEED_SHARE = 0.1  # of the draws go to where modes were first found, so that none is lost
 _MOST_SEEDS = 12  # each adds to the cost of every draw
@@ -55,7 +52,7 @@ class _Extent(NamedTuple):
 
 
 class Particles:
-    """`log_volume` takes a density from the parameters to the prior's coordinates."""
+    """Give it a mode with `add`, and then `follow` the posterior."""
 
     population: Population
     proposal: Proposal
@@ -63,10 +60,8 @@ class Particles:
     swept = False
     """Whether the latest `follow` went on until the population had stopped spreading."""
 
-    def __init__(
-        self, log_volume: Callable[[Array], Array], dimension: int, rng: np.random.Generator
-    ) -> None:
-        self._log_volume, self._rng, self._dimension = log_volume, rng, dimension
+    def __init__(self, dimension: int, rng: np.random.Generator) -> None:
+        self._rng, self._dimension = rng, dimension
         self._count, self._stride = 400 + 20 * dimension, 2.4 / math.sqrt(dimension)
         self._seeds: list[Proposal] = []
         self._guide: Proposal | None = None
@@ -119,7 +114,7 @@ class Particles:
 
     def follow(
         self,
-        height: Height,
+        target: Target,
         known: Population | None = None,
         top: float = np.inf,
         *,
@@ -133,7 +128,7 @@ class Particles:
         follow `roughly`, it leaves the far ends of ridges for later. Asked to `sweep`, it looks
         for mass that has come where no point lies, which no weight can show.
         """
-        self._height, self._top, self.swept = height, top, False
+        self._target, self._top, self.swept = target, top, False
         self._reached &= not sweep
         if not (self._admit() if self._arrivals else self._reweight()):
             return False
@@ -166,7 +161,7 @@ class Particles:
         points, counts = np.unique(points, axis=0, return_counts=True)
         self.population = Population(points, np.zeros(len(points)), counts / counts.sum())
         self._arrivals, self._trail, self._settled = [], [], False
-        if (sound := np.isfinite(heights := self._height(points))).any():
+        if (sound := np.isfinite(heights := self._target.height(points))).any():
             self.population = Population.of(points[sound], heights[sound], np.log(counts[sound]))
         return bool(sound.any())
 
@@ -175,16 +170,17 @@ class Particles:
         old = self.population
         order, heights = self._rng.permutation(len(old.points)), np.empty(len(old.points))
         probes, rest = order[:_PROBES], order[_PROBES:]
-        heights[probes] = self._height(old.points[probes])
+        heights[probes] = self._target.height(old.points[probes])
         changes = heights[probes] - old.heights[probes]
         small = self._settled and np.isfinite(changes).all() and abs(np.median(changes)) < 1
         if small and worth(np.exp(changes - changes.max())) > _UNCHANGED * len(probes):
             return True
-        heights[rest] = self._height(old.points[rest])
+        heights[rest] = self._target.height(old.points[rest])
         if not np.isfinite(heights).any():
             return False
         log_weights = np.log(old.weights) + heights - old.heights
-        self.population, intact = self._weigh(old.points, heights, log_weights)
+        alive = int(np.isfinite(heights).sum())
+        self.population, intact = self._weigh(old.points, heights, log_weights, alive)
         self._settled, self._trail = self._settled and intact, self._trail if intact else []
         return True
 
@@ -207,13 +203,11 @@ class Particles:
 
     def _sweep(self, *, pool: bool) -> float:
         """Keep new draws if their weights work, or else jump to them. Gives the turnover."""
-        proposal = self.wide
-        drawn = proposal.draw(self._count, self._rng)
-        heights = self._height(drawn)
-        log_weights = heights - self._log_density(proposal, drawn)
-        log_weights[~np.isfinite(log_weights)] = -np.inf
-        if np.isfinite(log_weights).mean() > _WORKING:
-            fresh, working = self._weigh(drawn, heights, log_weights)
+        sweep = Sweep(self.population, self.wide, self._target, self._count, self._rng)
+        if sweep.alive > _WORKING * self._count and np.isfinite(sweep.log_weights).any():
+            fresh, working = self._weigh(
+                sweep.points, sweep.heights, sweep.log_weights, sweep.alive
+            )
             self._trail.append(fresh)
             if working:
                 both = fresh.pooled(self.population) if pool else fresh
@@ -226,37 +220,19 @@ class Particles:
                 self.population, self._trail = fresh, [fresh]
                 self._refit(lift=0)  # their tails are too heavy as it is
                 return 1.0
-        turnover = self._move(proposal, drawn, heights)
+        points, heights, jumped, walked = sweep.move(self._stride)
+        self._stride *= math.exp(2 * (walked - _WALK_ACCEPTANCE))
+        self._check_top(points, heights, -self.population.lift(points, heights))
+        self.population = self.population.counted(points, heights)
         self._trail.append(self.population)
         self._refit()
-        return turnover
+        return jumped + walked / 3
 
-    def _move(self, proposal: Proposal, drawn: Array, found: Array) -> float:
-        """A Metropolis jump to one of the draws for each particle, and then a walk."""
-        (points, heights), rng, lift = self._resample(), self._rng, self.population.lift
-
-        def offer(candidates: Array, values: Array, log_factors: Array) -> Mask:
-            odds = values + lift(candidates, values) - heights - lift(points, heights)
-            with np.errstate(invalid="ignore"):
-                moved: Mask = odds + log_factors > -rng.exponential(size=len(values))
-            points[moved], heights[moved] = candidates[moved], values[moved]
-            return moved
-
-        here, there = (self._log_density(proposal, own) for own in (points, drawn))
-        jumped = offer(drawn, found, here - there)
-        strides = self._stride * rng.lognormal(0, 0.6, self._count)
-        steps, log_factors = proposal.walk(points, strides, rng)
-        log_factors += self._log_volume(points) - self._log_volume(steps)
-        walked = offer(steps, self._height(steps), log_factors)
-        self._stride *= math.exp(2 * (walked.mean() - _WALK_ACCEPTANCE))
-        self._check_top(points, heights, -lift(points, heights))
-        self.population = self.population.counted(points, heights)
-        return float(jumped.mean() + walked.mean() / 3)
-
-    def _weigh(self, points: Array, heights: Array, log_weights: Array) -> tuple[Population, bool]:
+    def _weigh(
+        self, points: Array, heights: Array, log_weights: Array, alive: int
+    ) -> tuple[Population, bool]:
         self._check_top(points, heights, log_weights)
-        least = _WORKING * np.isfinite(heights).sum()
-        return Population.tempered(points, heights, log_weights, least)
+        return Population.tempered(points, heights, log_weights, _WORKING * alive)
 
     def _check_top(self, points: Array, heights: Array, log_weights: Array) -> None:
         weights = np.exp(np.maximum(log_weights, -1e300) - log_weights.max())
@@ -277,13 +253,9 @@ class Particles:
         high = other.heights > np.quantile(own.heights, 0.1)
         points = np.vstack([own.points, other.points[high]])
         heights = np.append(own.heights, other.heights[high])
-        ratios = heights + own.lift(points, heights) - self._log_density(self._covering, points)
+        ratios = heights + own.lift(points, heights) - self._covering._log_located_density(points)
         excess = ratios[len(own.points) :] - np.median(ratios[: len(own.points)])
         return other.points[high][np.argsort(-excess)[: np.count_nonzero(excess > _NEGLECTED)]]
-
-    def _log_density(self, proposal: Proposal, points: Array) -> Array:
-        """In the prior's coordinates."""
-        return np.asarray(proposal.log_density(points) + self._log_volume(points))
 
     def _resample(self) -> tuple[Array, Array]:
         """Points that follow the lifted posterior at equal weights, and their heights."""

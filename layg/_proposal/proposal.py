@@ -2,25 +2,26 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from layg._core.parameters import Parameter
 from layg._core.records import Array, Mask, Rows
-from layg._core.weights import resample, worth
+from layg._core.weights import resample
 from layg._model.coordinates import Coordinates
 from layg._proposal.chart import Chart
-from layg._proposal.fitting import MOST_COMPONENTS, enough_points, partition
+from layg._proposal.fitting import MOST_COMPONENTS, bell, enough_points, partition
 from layg._proposal.mixture import Mixture, log_sum
-from layg._proposal.population import Population
 
 _LEAST_SHARE = 0.02  # a minor mode is proposed at least this often
 _LINK = 0.3  # components that share this much of a point belong to one mode
 # A mode that needs many components is cut into pieces, as each can then be straightened on its own.
 _COMPONENTS_PER_PIECE, _POINTS_PER_PIECE, _MOST_PIECES = 3, 50, 8
-_KEPT_SHARE = 0.15  # of the proposal that is sharpened, for what its points have not seen
-_LEAST_SIZE = 0.1  # of those points: weights that leave less are tempered
+_KEPT_SHARE = 0.05  # of the proposal that is sharpened, for what its points have not seen
+_SHARPER = 0.5  # of its error: a smaller gain is not worth the tails that a fit to values loses
+_MOST_TO_SHARPEN = 2500  # points that it may need: a fit costs their cube
 _MOST_PATCHES, _PATCH_SIZE = 24, 0.6  # each is smaller than its model, as an edge is thinner
 _BOOST = 1.5  # times their true number, or it would take many fits to get there
 _MOST_BEYOND = 0.35  # draws outside for each inside: more would waste time
@@ -81,9 +82,7 @@ class Proposal:
 
     def log_density(self, points: Array) -> Array:
         """Shape (q,). It is normalised, with the draws that lie outside the prior counted."""
-        blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
-        located = np.concatenate([log_sum(self._locate(block)[1]) for block in blocks])
-        return np.asarray(located - self._log_volume(points))
+        return np.asarray(self._log_located_density(points) - self._log_volume(points))
 
     def walk(self, points: Array, strides: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """A step from each point, of `strides` (q,) local widths, with ln(its Hastings factor).
@@ -147,10 +146,11 @@ class Proposal:
         It costs some thousands of evaluations.
         """
         from layg._proposal.particles import Particles
+        from layg._proposal.sweep import Target
 
-        particles = Particles(self._log_volume, points.shape[1], rng)
+        particles = Particles(points.shape[1], rng)
         particles.add(self, points)
-        particles.follow(lambda points: log_posterior(points) + self._log_volume(points))
+        particles.follow(Target(lambda points: log_posterior(points) + self._log_volume(points)))
         return particles.proposal
 
     def sharpen(
@@ -160,23 +160,32 @@ class Proposal:
         rng: np.random.Generator,
         allows: Callable[[Array], Mask] | None = None,
     ) -> "Proposal":
-        """One that is nearer to the posterior, from its values at some of this one's draws.
+        """One that is nearer to the posterior, from its values at distinct points in and round it.
 
-        A few times d² points are enough. With fewer than that it stays as it is. `allows` is
-        `Posterior.allows`: points at which that is false are left out.
+        A few times d² points are enough, if it is nearly a Gaussian once its ridge is straightened.
+        Otherwise this very one is returned. `allows` is `Posterior.allows`: points at which that
+        is false are left out.
         """
         usable = np.isfinite(log_posterior) & (allows(points) if allows else True)
-        points, values = points[usable], log_posterior[usable]
-        if len(points) < (self._dimension + 2) ** 2:
+        fewest = (self._dimension + 2) ** 2  # twice the terms of a quadratic
+        rows = rng.permutation(np.flatnonzero(usable))[: max(2 * fewest, _BLOCK)]
+        points, chart = points[rows], self._charts[int(self._shares.argmax())]
+        if not (fewest <= min(len(rows), _MOST_TO_SHARPEN) and np.ptp(points, axis=0).all()):
             return self
-        log_weights, heights = values - self.log_density(points), values + self._log_volume(points)
-        found = Population.tempered(points, heights, log_weights, _LEAST_SIZE * len(points))[0]
-        fitted = self.refit(found.points, worth(found.weights), rng, found.weights)
-        return fitted.blend(self, _KEPT_SHARE)
+        heights = log_posterior[rows] + self._log_volume(points)
+        fit = bell(chart.encode(points), heights)
+        if not (fit and fit[1] < _SHARPER * np.std(heights - self._log_located_density(points))):
+            return self
+        return Proposal([replace(chart, mixture=fit[0])], [1]).blend(self, _KEPT_SHARE)
 
     def split(self, points: Array) -> Rows:
         """A label for each point, the same for those of one mode."""
         return self._modes(self._locate(points)[1])
+
+    def _log_located_density(self, points: Array) -> Array:
+        """In the prior's coordinates."""
+        blocks = np.split(points, range(_BLOCK, len(points), _BLOCK))
+        return np.concatenate([log_sum(self._locate(block)[1]) for block in blocks])
 
     def _beyond_bounds(self, points: Array, rng: np.random.Generator) -> Array:
         """The draws that would fall outside the prior's bounds, beside these inside.

@@ -25,10 +25,11 @@ class Audits:
         self._latest: tuple[Auditor, Samples, int] | None = None
         """With the samples that it drew from, and the emulator's version."""
 
-    def expected(self, findings: Findings) -> float:
-        """About how many points the next will take."""
+    def is_short(self, findings: Findings) -> bool:
+        """Whether the next is likely to cost few exact calls."""
         asked, doubts = self._emulated.surrogate.learning.audit, self._doubts(findings)
-        return min(max(findings.audit_size, AFTER_A_STEP * doubts, asked), self._parts.budget.left)
+        expected = max(findings.audit_size, AFTER_A_STEP * doubts, asked)
+        return min(expected, self._parts.budget.left) <= _SHORT
 
     def audit(self, final: Reweighted, findings: Findings | None, can_go_on: bool) -> Audit | None:
         """If one is wanted, and anything was emulated. The last serves again while it holds."""

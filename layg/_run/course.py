@@ -23,7 +23,7 @@ from layg._surrogate.emulated import EmulatedPosterior
 
 _ROUNDS = 8  # of sampling, and of audits: a run that needs more is not getting better
 _PILOTS = 25  # in a round: each that shows more to learn costs only a few exact calls
-_PILOT, _POOL = 300, 4  # samples that an early audit chooses from: at least, and for each point
+_PILOT = 300  # effective samples, for an early audit to choose from
 _DISTRUST = (1.25, 3)  # the least and most by which a failed audit scales the stated errors
 _LONG, _SLOW = 3000, 4  # steps in all, and for each effective sample
 # Times the accuracy: how far poorly learned mass must be able to move a number, to undo an audit
@@ -101,13 +101,14 @@ class Course:
         for left in reversed(range(_PILOTS)):
             if not (warm_up.findings and (importance := posterior._importance())):
                 return
-            size = max(_PILOT, _POOL * self._audits.expected(warm_up.findings))
             can_go_on, pilot, missed, audit = bool(left) and self._may_learn, None, False, None
-            for pilot in importance.pilot(size, self._rng):
+            for pilot in importance.pilot(_PILOT, self._rng):
                 if missed := can_go_on and warm_up.missed(pilot):
                     break
             # Where weights fail, only the sampler can tell where the posterior is.
-            if pilot and not missed and worth(pilot.weights) >= _PILOT:
+            # A long audit waits too, since whatever the sampler may yet find would undo it.
+            short = self._audits.is_short(warm_up.findings)
+            if pilot and not missed and worth(pilot.weights) >= _PILOT and short:
                 audit = self._audits.audit(self.conclude(pilot), warm_up.findings, can_go_on)
             if not (missed or (audit and can_go_on and self._learns_from(audit))):
                 break

@@ -14,6 +14,7 @@ from layg._core.weights import HEAVY, pareto_k, usual, whole, worth
 from layg._parallel.team import broadcast
 from layg._proposal.draws import Draws
 from layg._proposal.proposal import Proposal
+from layg._surrogate.emulated import EmulatedPosterior
 
 _STEPS = 6  # the usual weight of a sample: rounding to whole numbers then costs about 2%
 _PILOT, _PILOT_BATCHES = 1200, 5  # the first draws; each batch is then as large as all before it
@@ -24,13 +25,24 @@ _QUICK = 3000  # draws, which take less time than a fit
 # The draws by when a proposal should fit the bulk, and by when it should fit the tails too.
 _PATIENCE, _LONG_PATIENCE = 30_000, 100_000
 _WALK = 0.1  # over d: the effective samples that a random walk gets from each call
+_SPARE = 1.08  # the least of many noisy sizes falls so far short of the weights' worth
+_FULL, _RAISES = 0.75, (1.03, 1.12)  # of the aim, at which it holds the size back; its steps then
+_AMPLE = 1.5  # times the draws that seem needed, if most of them will cost no call
 
 
 class Importance:
     """Draws from proposals that begin with `wide`. Every rank calls each method."""
 
-    def __init__(self, wide: Proposal, log_posterior: Callable[[Array], Array], team: Team) -> None:
+    def __init__(
+        self,
+        wide: Proposal,
+        log_posterior: Callable[[Array], Array],
+        emulated: EmulatedPosterior,
+        team: Team,
+    ) -> None:
         self._draws, self._log_posterior, self._team = Draws(wide), log_posterior, team
+        self._screen = broadcast(team, emulated.screen.fit)
+        self._guess = partial(emulated.guess, quadratic=self._screen)
 
     def pilot(self, least: float, rng: np.random.Generator) -> Iterator[Samples]:
         """All the draws after each of a few batches, until their weights are worth the `least`.
@@ -40,7 +52,7 @@ class Importance:
         """
         draws = self._draws
         for _ in range(_PILOT_BATCHES):
-            self._draw(draws.count or max(_PILOT, 2 * least), rng)
+            self._draw(draws.count or _PILOT, _SPARE * _PILOT, rng)
             if not len(draws.points):
                 return
             kept = (weights := draws.weights) > 0
@@ -53,11 +65,11 @@ class Importance:
         self, rng: np.random.Generator, *, ess: float, r_hat: float, chains: int, most: int
     ) -> Iterator[Samples]:
         """The same as chains, until they have converged or Markov moves would do better."""
-        draws, best = self._draws, 0.0
+        draws, best, aim = self._draws, 0.0, _SPARE * ess
         count = 0.0 if draws.count else max(min(ess, 1000), 2 * _FEWEST * chains)
         while draws.count + count <= most:
             if count:
-                self._draw(count, rng)
+                self._draw(count, aim, rng)
             if len(draws.points) < _FEWEST * chains:
                 count = draws.count if draws.count < _PATIENCE else math.inf
                 continue
@@ -69,14 +81,17 @@ class Importance:
                 wanted = 1.5 * have
             yield replace(samples, converged=wanted <= have)
             # The least of the sizes seldom comes nearer than this to that of the weights alone.
-            hoped = max(have, 0.7 * self._even_size())
-            least = max(_WALK / draws.points.shape[1], ess / most) * draws.count
+            hoped = max(have, 0.7 * (even := self._even_size()))
+            least = max(_WALK * len(draws.points) / draws.points.shape[1], ess / most * draws.count)
             patient = draws.count < (_PATIENCE if hoped < least else _LONG_PATIENCE)
             if wanted <= have or not (patient or best > least):
                 return
             # A size that a few large weights hold down needs small batches round those places.
             smallest = 0.03 if have > 0.9 * wanted else 1.5 * _WORTH_A_FIT
-            share = np.clip(wanted / hoped - 1, smallest, max(1, _QUICK / draws.count))
+            if even > _FULL * aim:
+                aim = max(aim * np.clip(wanted / have, *_RAISES), wanted)
+            shortfall = (_AMPLE if self._screen else 1) * (wanted / hoped - 1)
+            share = np.clip(shortfall, smallest, max(1, _QUICK / draws.count))
             count = min(share * draws.count, max(most - draws.count, 1))
 
     def _even_size(self) -> float:
@@ -84,16 +99,19 @@ class Importance:
         weights = self._draws.weights
         return worth(np.minimum(weights, _LARGE * usual(weights, weights)))
 
-    def _draw(self, count: float, rng: np.random.Generator) -> None:
-        """The ranks share the batch."""
-        draws, team, batches = self._draws, self._team, []
+    def _draw(self, count: float, aim: float, rng: np.random.Generator) -> None:
+        """The ranks share the batch. It keeps no more than would make the draws worth the `aim`."""
+        draws, team, found = self._draws, self._team, []
         if draws.count and count > _WORTH_A_FIT * draws.count:
             draws.proposals = broadcast(team, partial(draws.better_proposals, rng))
-        for proposal in draws.proposals:
-            points = proposal.draw(math.ceil(count / team.size / len(draws.proposals)), rng)
-            parts = team.allgather((points, self._log_posterior(points)))
-            batches.append([np.concatenate(arrays) for arrays in zip(*parts, strict=True)])
-        draws.add(batches)
+        own = math.ceil(count / team.size / len(draws.proposals))
+        batches = draws.plan(own * team.size, aim)
+        for half, batch in enumerate(batches):
+            points = batch.proposal.draw(own, rng)
+            points, *known = draws.sift(half, batch, points, self._guess(points), rng)
+            parts = team.allgather((points, *known, self._log_posterior(points)))
+            found.append([np.concatenate(arrays) for arrays in zip(*parts, strict=True)])
+        draws.add(batches, found)
 
     def _deal(self, chains: int, rng: np.random.Generator) -> Samples:
         """As chains, which stay at each draw for a number of steps that goes with its weight."""

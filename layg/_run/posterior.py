@@ -215,10 +215,11 @@ class Posterior:
 
     def _importance(self) -> Importance | None:
         """The draws so far, which go on for as long as the emulator holds still."""
-        if not (self._surrogate and self.proposal) or self._surrogate.gated:
+        if not (self._emulated and self.proposal) or self._emulated.surrogate.gated:
             return None
         if not (self._drawn and self._drawn[0] == self.version):
-            self._drawn = self.version, Importance(self.proposal, self._log_posterior, self.team)
+            importance = Importance(self.proposal, self._log_posterior, self._emulated, self.team)
+            self._drawn = self.version, importance
         return self._drawn[1]
 
     def _lone(self, point: ArrayLike) -> float | None:

@@ -9,11 +9,14 @@ from layg._core.settings import Learning
 from layg._exact.table import UNKNOWN, Table
 from layg._model.coordinates import Coordinates
 from layg._model.model import Model
+from layg._surrogate.quadratic import Quadratic
 from layg._surrogate.scores import Scores
+from layg._surrogate.screen import Screen, few
 from layg._surrogate.surrogate import LiveSurrogate
 from layg._surrogate.trust import WILD, TrustRegion
 
 _BLOCK_NUMBERS = 1 << 20  # 8 MB of outputs at a time
+_MOST_DOUBT = 3.0  # in ln L: how far the emulator's error raises a guess, so that it is looked at
 _REFUTING = 8  # the depth from which a point lies well outside the posterior
 
 
@@ -33,7 +36,7 @@ class EmulatedPosterior:
         self.surrogate = LiveSurrogate(
             learning, table, scores.eta, scores.training_depths, rng, notify, self.coordinates
         )
-        self.notice = scores.notice
+        self.notice, self.screen = scores.notice, Screen(model.coordinates)
 
     def __call__(self, points: Array, *, confined: bool = True) -> Array:
         """ln(posterior), with no gate and no counting. It is lowered outside the trust region."""
@@ -46,7 +49,9 @@ class EmulatedPosterior:
         for part in self.blocks(len(rows)):
             inside = points.take(rows[part], 0)
             query = surrogate.query(slow := inside.take(model.slow, 1))
-            found = values[rows[part]] + model.score(query.predict(), inside)
+            scores = model.score(outputs := query.predict(), inside)
+            self.screen.note(inside, outputs, scores)
+            found = values[rows[part]] + scores
             if (
                 confined
                 and region
@@ -134,6 +139,19 @@ class EmulatedPosterior:
             errors[emulated] = surrogate.caution * surrogate.errors(query)
             outputs[emulated & surrogate.fails(slow)] = np.nan
         return outputs, errors, emulated
+
+    def guess(self, points: Array, quadratic: Quadratic | None) -> Array:
+        """About the most that ln(posterior) may be, with no call of the likelihood."""
+        if not quadratic:
+            return np.full(len(points), np.inf)
+        model, guesses = self.model, self.model.log_prior(points)
+        (rows,) = (guesses > -np.inf).nonzero()
+        for part in self.blocks(len(rows)):
+            inside = points.take(rows[part], 0)
+            query = self.surrogate.query(inside.take(model.slow, 1))
+            doubts = np.fmin(self.surrogate.errors(query), _MOST_DOUBT)
+            guesses[rows[part]] += quadratic(inside, few(query.predict())) + doubts
+        return guesses
 
     def blocks(self, count: int) -> list[slice]:
         """Slices of `count` points, each few enough for their outputs to take little memory."""

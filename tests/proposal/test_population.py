@@ -11,8 +11,10 @@ from layg._core.weights import capped, resample, whole, worth
 from layg._proposal.draws import Draws
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population, Unconfirmed
+from layg._proposal.sweep import Sweep, Target
 
 WEIGHTS = st.lists(st.floats(1e-6, 1e6), min_size=1, max_size=40).map(np.array)
+UNKNOWN = Target(None).guess
 
 
 class Counted:
@@ -35,10 +37,10 @@ def ellipsoid(samples):
 
 def following(height, dimension=3, scale=1.0):
     rng = np.random.default_rng(0)
-    particles = Particles(lambda x: np.zeros(len(x)), dimension, rng)
+    particles = Particles(dimension, rng)
     draws = scale * rng.standard_normal((200, dimension))
     particles.add(ellipsoid(draws), draws)
-    assert particles.follow(height)
+    assert particles.follow(Target(height))
     return particles
 
 
@@ -90,7 +92,7 @@ def test_huge_weights_are_tempered():
 def test_it_does_no_more_than_a_change_needs(shift, least, most):
     particles = following(normal())
     moved = normal(shift)
-    assert particles.follow(moved)
+    assert particles.follow(Target(moved))
     assert least <= moved.calls <= most
     assert_normal(particles.population, shift)
 
@@ -105,9 +107,9 @@ def test_a_sweep_finds_mass_that_has_come_where_no_point_lies():
         return lambda x: np.where((x[:, 0] > -1) & (x[:, 0] < end), -0.5 * x[:, 1] ** 2, -np.inf)
 
     particles = following(plateau(1), dimension=2)
-    particles.follow(plateau(20))
+    particles.follow(Target(plateau(20)))
     assert particles.population.points[:, 0].max() < 1
-    particles.follow(plateau(20), sweep=True)
+    particles.follow(Target(plateau(20)), sweep=True)
     population = particles.population
     assert population.weights @ population.points[:, 0] == pytest.approx(9.5, abs=2.5)
 
@@ -116,17 +118,21 @@ def test_a_peak_above_all_that_is_known_stops_it_at_once():
     particles = following(normal())
     invented = Counted(lambda x: np.logaddexp(normal()(x), 13 + normal(1.5, 0.7)(x)))
     with pytest.raises(Unconfirmed) as caught:
-        particles.follow(invented, top=5)
+        particles.follow(Target(invented), top=5)
     assert invented.calls <= len(particles.population.points)
     assert abs(caught.value.points[0] - 1.5).max() < 1
 
 
-def drawn(dimension, batches, rng, width=1.2):
+def drawn(dimension, batches, rng, width=1.2, guess=UNKNOWN, aim=1):
     draws, height = Draws(ellipsoid(rng.normal(0.2, width, (500, dimension)))), normal()
     for count in batches:
         draws.proposals = draws.better_proposals(rng)
-        halves = [own.draw(count // 2, rng) for own in draws.proposals]
-        draws.add([(points, height(points)) for points in halves])
+        planned, found = draws.plan(count // 2, aim), []
+        for half, batch in enumerate(planned):
+            points = batch.proposal.draw(batch.size, rng)
+            kept = draws.sift(half, batch, points, guess(points), rng)
+            found.append((*kept, height(kept[0])))
+        draws.add(planned, found)
     return draws
 
 
@@ -144,3 +150,43 @@ def test_the_evidence_is_unbiased_though_each_fit_has_many_unknowns():
     scores = (values - 6 * np.log(2 * np.pi)) / errors
     assert abs(scores.mean()) < 4 / np.sqrt(len(scores))
     assert 0.5 < scores.std() < 1.7
+
+
+GUESSES = {
+    "right": normal(),
+    "shifted": normal(0.5, 0.8),
+    "blind to a half": lambda x: normal()(x) - 30 * (x[:, 0] > 0),
+}
+
+
+@pytest.mark.parametrize("guess", GUESSES)
+def test_draws_that_are_dropped_on_any_guess_leave_the_rest_rightly_weighted(guess):
+    rng = np.random.default_rng(0)
+    draws = drawn(3, [600, 6000, 30_000], rng, 1.7, GUESSES[guess], aim=3000)
+    assert len(draws.points) < draws.count / 2
+    assert_normal(Population.of(draws.points, draws.values, np.log(draws.weights)), 0)
+    assert abs(draws.evidence.value - 1.5 * np.log(2 * np.pi)) < 4.5 * draws.evidence.error
+
+
+def test_a_right_guess_leaves_about_the_size_that_was_aimed_at_in_even_weights():
+    draws = drawn(3, [600, 6000], np.random.default_rng(0), 1.7, normal(), aim=3000)
+    assert 0.9 * len(draws.points) < worth(draws.weights) == pytest.approx(3000, rel=0.1)
+
+
+@pytest.mark.parametrize("dimension", [3, 25])
+def test_a_guess_spares_the_particles_calls_and_leaves_them_right(dimension):
+    calls = []
+    for guess in (UNKNOWN, normal(0.1)):
+        particles, height = following(normal(), dimension), normal(0.1)
+        sweep = Sweep(
+            particles.population,
+            particles.wide,
+            Target(height, guess),
+            2000,
+            np.random.default_rng(1),
+        )
+        sweep.move(2.4 / np.sqrt(dimension))
+        calls.append(height.calls)
+        assert particles.follow(Target(height, guess), sweep=True)
+        assert_normal(particles.population, 0.1)
+    assert calls[1] < 0.75 * calls[0]

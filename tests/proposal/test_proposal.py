@@ -95,6 +95,28 @@ def test_sharpening_brings_it_to_the_posterior():
     assert shares[0] < 0.2 < 0.7 < shares[1]
 
 
+def test_sharpening_leaves_it_alone_if_the_values_are_far_from_one_peak():
+    rng = np.random.default_rng(6)
+    parameters = [layg.Parameter(name, (-30, 30)) for name in "ab"]
+    plain = layg.Proposal.around(parameters, [rng.normal(0, 1, (500, 2))], np.ones(2))
+    points = plain.draw(1500, rng)
+    lumpy = -0.5 * (points**2).sum(axis=1) + np.sin(5 * points[:, 0])
+    assert plain.sharpen(points, lumpy, rng) is plain
+    assert plain.sharpen(points, -0.5 * points[:, 0] ** 2, rng) is plain  # level along b
+
+
+def test_a_ridge_is_straightened_among_many_parameters_in_any_order():
+    rng, d = np.random.default_rng(9), 30
+    parameters = [layg.Parameter(f"x{i}", (-50, 50)) for i in range(d)]
+    latent = rng.standard_normal((2, 1500, d))
+    points = latent.copy()
+    points[..., -2] = latent[..., -1] + 0.1 * latent[..., -2]
+    points[..., -3] = latent[..., -1] + 0.1 * latent[..., -1] ** 2 + 0.01 * latent[..., -3]
+    fitted = layg.Proposal.around(parameters, [points[0]], np.ones(d)).refit(points[0], 1500, rng)
+    true = scipy.stats.norm.logpdf(latent[1]).sum(axis=1) - np.log(0.1 * 0.01)
+    assert np.mean(true - fitted.log_density(points[1])) < 1.3  # an ellipsoid loses over 2
+
+
 def test_it_does_not_fall_away_toward_a_bound_that_the_posterior_is_piled_against():
     rng = np.random.default_rng(7)
     points = abs(rng.standard_normal((1000, 1)))

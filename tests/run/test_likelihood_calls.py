@@ -8,6 +8,7 @@ import layg
 import layg.testing
 from layg._checks.audit import Audit
 from layg._run.importance import Importance
+from layg._surrogate.screen import Screen
 from layg_backends.emulators.adaptive import Adaptive
 from tests.runs import Theory, assert_right, metropolis, normal
 
@@ -31,7 +32,7 @@ def test_a_survey_shaped_model_calls_its_likelihood_seldom_and_counts_each_call(
     result = layg.Run(likelihood).sample(seed=1)
     summary = result.summary
     assert summary["trusted"]
-    assert summary["calls"]["likelihood"] == len(calls) < 40_000
+    assert summary["calls"]["likelihood"] == len(calls) < 32_000
     assert (summary["chains"], (result.weights % 1).any()) == (8, False)
     sds = np.sqrt(np.diag(np.linalg.inv(design @ design.T)))
     found = np.array([[own["mean"], own["sd"]] for own in summary["parameters"].values()])[:16].T
@@ -54,6 +55,36 @@ def test_a_failed_audit_does_not_repeat_the_long_sampling(monkeypatch):
     assert summary["earlier_audits"]
     assert sampled == [len(theory.calls)]
     assert_right(summary)
+
+
+def test_a_long_audit_waits_for_the_samples():
+    theory, sampled = Theory(), []
+
+    class Counting:
+        def sample(self, posterior, rng):
+            sampled.append(len(theory.calls))
+            return metropolis().sample(posterior, rng)
+
+    assert layg.Run(normal(theory), Counting(), layg.Learning(audit=100)).sample(seed=1).trusted
+    assert sampled == [len(theory.calls) - 100]
+
+
+def test_the_screen_spares_calls_on_a_bent_posterior_and_leaves_it_right(monkeypatch):
+    def theory(x):
+        return np.array([x[0], 10 * (x[1] - x[0] ** 2), 3 * (x[2] - x[0] * x[1])])
+
+    def run():
+        parameters = [layg.Parameter(name, (-200, 200), start=0, width=1) for name in "abc"]
+        likelihood = layg.SplitLikelihood(parameters, theory, lambda y, _: -0.5 * y @ y)
+        return layg.Run(likelihood, metropolis(ess=3000)).sample(seed=1).summary
+
+    screened = run()
+    monkeypatch.setattr(Screen, "fit", lambda _: None)
+    assert screened["calls"]["likelihood"] < 0.75 * run()["calls"]["likelihood"]
+    assert screened["trusted"]
+    assert abs(screened["parameters"]["b"]["mean"] - 1) < 4.5 * np.sqrt(2 / 3000)
+    found, true = screened["log_evidence"], np.log((2 * np.pi) ** 1.5 / 30 / 400**3)
+    assert abs(found["value"] - true) < 4.5 * found["error"]
 
 
 class Inventive(Adaptive):

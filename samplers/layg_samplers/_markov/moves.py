@@ -14,7 +14,7 @@ from layg_samplers._markov.jumps import Jumps
 BEST_STRIDE = 2.38
 """A random walk on a Gaussian does best with steps of this many sd, over √d."""
 _WALK_ACCEPTANCE = 0.3
-_JUMP_SHARES = (0.2, 0.98)
+_JUMP_SHARES = (0.2, 0.99)
 _CURVED_JUMPS = 0.85
 _MODE_SHARE = 0.15
 _TAIL_SHARES = (0.08, 0.25)  # for a posterior near a Gaussian, and for one far from it
@@ -102,10 +102,12 @@ class Moves:
         worth = worth or self._jump_share * jump + (1 - self._jump_share) * walk
         # Walks cannot be evaluated ahead, so each takes several times as long as a jump.
         self._jump_share = float(np.clip(jump / (jump + walk / 2), *_JUMP_SHARES))
+        if jumps.rate >= _GOOD:  # beside such jumps, a run of walks only holds the chains up
+            self._jump_share = _JUMP_SHARES[1]
         if self._body.curved:  # only walks lead out of a place that the proposal neglects
             self._jump_share = min(self._jump_share, _CURVED_JUMPS)
         self._stride *= float(np.clip(walks.rate / _WALK_ACCEPTANCE, 0.05, 4)) ** 0.6
-        if team.rank == 0 and jumps.rate < _GOOD:
+        if team.rank == 0 and jumps.rate < _GOOD and not self._sharpen(window, rng):
             # Jumps from D nats away from the posterior succeed at a rate of 2 Φ(-√D).
             self._refit(window, worth, NormalDist().inv_cdf(jumps.rate / 2) ** 2, rng)
         self._proposal = agree(team, self._proposal)
@@ -114,6 +116,14 @@ class Moves:
         """Which steps are jumps. They come in runs, which read alike in either direction."""
         renewed = np.cumsum(rng.random(steps) < 1 / _RUN)
         return np.asarray((rng.random(steps + 1) < self._jump_share)[renewed])
+
+    def _sharpen(self, window: Trace, rng: np.random.Generator) -> bool:
+        """A few values fix a smooth peak better than many samples do. False if they did not."""
+        values, rows = np.unique(window.values, return_index=True)
+        earlier, points = self._body, window.points.reshape(-1, self._dimension)[rows]
+        self._body = earlier.sharpen(points, values, rng)
+        self._proposal = self._blend()
+        return self._body is not earlier
 
     def _refit(self, window: Trace, worth: float, misfit: float, rng: np.random.Generator) -> None:
         points = window.points[window.values > -np.inf]
