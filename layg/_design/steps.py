@@ -10,9 +10,10 @@ from layg._surrogate.whitening import whitening
 # An error in ln L of this size, and this many times what the other points make usual for its place.
 _ABRUPT, _OUTLYING = 0.2, 12
 _MOST_SUSPECTS = 3  # with more, the theory is rough whatever a trial of each would show
-# The way to a suspect is cut in three so many times. The fit's misses at the ends of some third
-# differ by half the suspect's error or more if it has a ramp in place of a step.
-_CUTS, _SMOOTH = 2, 0.3
+# The way to a suspect is cut in three, again and again. The fit's misses at the ends of some third
+# differ by half the suspect's error or more if it has a ramp in place of a step. On a smooth theory
+# that difference falls to a third at each cut.
+_MOST_CUTS, _SMOOTH = 4, 0.3
 
 
 class StepFinder:
@@ -44,7 +45,8 @@ class StepFinder:
         suspect = surrogate.training.take(np.full(3, place))
         coordinates = context.coordinates.around(particles.points)
         ends, misses = self._way(int(surrogate.rows[place]), particles), np.zeros(2)
-        for _ in range(_CUTS):
+        jump = np.inf
+        for _ in range(_MOST_CUTS):
             located = np.linspace(ends[0], ends[1], 4)
             slow = (points := coordinates.inside(located[1:3])).take(context.slow, 1)
             yield from context.evaluate(points)
@@ -58,7 +60,9 @@ class StepFinder:
             third = int(np.argmax(jumps := np.abs(np.diff(misses))))
             if jumps[third] < _SMOOTH * error:
                 return True
-            ends, misses = located[third : third + 2], misses[third : third + 2]
+            if jumps[third] > jump / 2:
+                return False
+            jump, ends, misses = jumps[third], located[third : third + 2], misses[third : third + 2]
         return False
 
     def _suspects(self, particles: Population) -> Rows:
