@@ -6,6 +6,7 @@ from layg._core.records import Array, Mask, Samples
 from layg._design.climb import Peak, ascend, first_steps
 from layg._design.context import Context
 from layg._design.hazards import Hazards
+from layg._design.ridges import crests_beyond
 from layg._exact.table import UNKNOWN
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population, Unconfirmed, soaring
@@ -28,6 +29,7 @@ class Follower:
         """Where the emulator has just put the posterior far above every exact point, if it has."""
         self._sampled: Population | None = None
         """Some of a sampler's latest points, which reach further than the particles."""
+        self._crests: Population | None = None
         self._absorbed, self._hazards = False, hazards
         # The size of the table at the last move, thorough sweep and guide.
         self._followed = self._swept = self._guided = 0
@@ -50,6 +52,9 @@ class Follower:
             self._guide()
             if self._sampled and not self._absorbed:
                 particles.absorb(self._sampled)
+            if self._crests:
+                particles.absorb(self._crests)
+                sweep, self._crests = True, None
         new = context.surrogate.rows[context.surrogate.rows >= self._followed]
         known = Population(scores.points[new], scores.values[new], np.ones(len(new)))
         self._absorbed, self._followed = True, len(self._table)
@@ -78,6 +83,12 @@ class Follower:
         heights = samples.log_posterior[rows] + self._context.coordinates.log_volume(points)
         self._sampled, self._absorbed = Population.of(points, heights, np.log(weights)), False
         self.unconfirmed = soaring(points, heights, weights, self._top)
+
+    def cut_short(self) -> bool:
+        """Whether a ridge goes on beyond the samples. The particles are then to follow it."""
+        if self._sampled:
+            self._crests = crests_beyond(self._context, self.particles, self._sampled)
+        return self._crests is not None
 
     def hazards(self, shift: float) -> Array:
         """The worst of the samples, if their errors could move a number by so many σ. Else none."""

@@ -11,7 +11,7 @@ from layg._proposal.mixture import factorise
 
 # For each degree from 2, how many of the first coordinates its monomials use. The first run along
 # the ridge, and the later ones are small offsets from it.
-_BREADTHS = (8, 3, 2, 1, 1)
+_BREADTHS = (8, 3, 2, 2, 1, 1, 1, 1, 1)
 _LEAST_GAIN = 0.25  # in ln(variance): a mixture copes with a milder bend
 _POINTS_PER_TERM = 8
 _REACH = 5.0  # in sd: a polynomial is held level beyond this, so that it cannot overflow

@@ -1,0 +1,67 @@
+"""Follows a ridge on from where the samples end.
+
+A fit to samples reaches only a little beyond them along a thin, bent ridge, and no weight can show
+what no draw has reached. A profile of the emulated posterior has no such limit.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from layg._core.records import Array
+from layg._core.weights import worth
+from layg._design.climb import ascend
+from layg._design.context import Context
+from layg._design.modes import uncovered
+from layg._proposal.particles import Particles
+from layg._proposal.population import Population
+
+_STEP, _STEPS = 0.3, 8  # in σ along a parameter
+_CLIFF = 0.003  # of the mass, within a step of the last sample: a normal tail has so much at 2.9σ
+_FEWEST = 300  # effective samples: with fewer, every end would need a climb
+_DROP = 5.5  # in ln(posterior): a normal tail holds a twentieth of a per cent beyond
+
+
+def crests_beyond(context: Context, particles: Particles, samples: Population) -> Population | None:
+    """Points along each ridge that is still high where neither samples nor particles go."""
+    weights, coordinates = samples.weights, context.coordinates.around(samples.points)
+    if worth(weights) < _FEWEST:
+        return None
+    located = coordinates.forward(samples.points)
+    sds = np.sqrt(weights @ (located - weights @ located) ** 2)
+
+    def height(points: Array) -> Array:
+        """Beside a thin ridge the trust region may end, and would lead a climb astray."""
+        return np.asarray(context.emulated(points, confined=False) + coordinates.log_volume(points))
+
+    def profile(column: int, here: Array, step: Array) -> Iterator[tuple[Array, float]]:
+        reach = np.where(np.arange(len(sds)) == column, 0, 3 * sds)
+        for _ in range(_STEPS):
+            if height(start := coordinates.backward((here + step)[None]))[0] == -np.inf:
+                return
+            crest = ascend(context, height, start[0], _STEP * sds, reach).point[None]
+            if not (value := float(context.height(crest)[0])) > samples.heights.max() - _DROP:
+                return
+            yield crest[0], value
+            here, step = (there := coordinates.forward(crest)[0]), there - here
+
+    crests = [crest for end in _cliffs(located, weights, sds) for crest in profile(*end)]
+    if not crests:
+        return None
+    points, heights = map(np.array, zip(*crests, strict=True))
+    if not uncovered(context, particles, points, heights).any():
+        return None
+    return Population.of(points, heights, np.zeros(len(heights)))
+
+
+def _cliffs(located: Array, weights: Array, sds: Array) -> Iterator[tuple[int, Array, Array]]:
+    """Where the samples end abruptly along a parameter: its column, the place, and a step on."""
+    held = weights > 0.1 / worth(weights)  # a lighter one may lie beside the ridge
+    for column in np.flatnonzero(sds):
+        for along in (located[:, column], -located[:, column]):
+            gaps = (along[held].max() - along) / (_STEP * sds[column])
+            last, before = (weights * (np.floor(gaps) == band) for band in (0, 1))
+            if last.sum() > _CLIFF and before.any():
+                start, end = (np.average(located, axis=0, weights=own) for own in (before, last))
+                step = (end - start) * _STEP * sds[column] / abs(end - start)[column]
+                yield column, end + step * np.average(gaps, weights=last), step
