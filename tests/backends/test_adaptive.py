@@ -187,6 +187,16 @@ def test_past_its_limit_it_hands_over_to_the_local_fit_if_that_is_better():
     assert np.median(np.abs(predictions - function(points))) < 0.02
 
 
+def test_after_handing_over_it_can_leave_out_a_row_that_extended_it():
+    inputs = np.random.default_rng(0).uniform(-3, 3, (3010, 2))
+    outputs = np.sin(3 * inputs[:, :1] * inputs[:, 1:])
+    whole = layg.TrainingSet(inputs, outputs, lambda _, y: y[:, 0], np.zeros(3010))
+    emulator, new = layg.create("emulator", "adaptive", max_points=30), np.arange(3000, 3010)
+    emulator.fit(whole.take(np.arange(3000)))
+    emulator.extend(whole)
+    assert np.median(np.abs(emulator.leave_out(new).predict() - outputs[new])) < 0.05
+
+
 @pytest.mark.parametrize("bends", [1, 2])
 def test_outputs_that_bend_along_few_directions_need_far_fewer_points_than_a_quadratic(bends):
     n, rng = 30, np.random.default_rng(bends)

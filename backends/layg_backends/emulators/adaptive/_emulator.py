@@ -104,6 +104,8 @@ class Adaptive:
 
     def leave_out(self, rows: NDArray[np.int64], /) -> Query:
         self._check_fitted()
+        if self._substitute and not self._ridges:  # it alone knows the rows that extended it
+            return self._substitute.leave_out(rows)
         points, places = self._training.inputs[rows], self._places[rows]
         held = places >= 0
         if self._ridges:
@@ -111,8 +113,6 @@ class Adaptive:
                 held[:, None], self._ridges.held_out[places], self._ridges.predict(points)
             )
             return _AnsweredQuery(points, self._ridges.sparsity(points), outputs)
-        if self._substitute:
-            return self._substitute.leave_out(rows)
         outputs = np.empty((len(rows), self._training.outputs.shape[1]))
         sparsity = np.empty(len(rows))
         values, variances = self._process.leave_out(places[held])
