@@ -46,6 +46,10 @@ class Design:
         """Whether the sampler found posterior mass where the warm-up had not looked."""
         return bool(self._refiner and self._refiner.missed(samples, lenience))
 
+    def cut_short(self) -> bool:
+        """Whether those samples stop short of the end of a ridge."""
+        return bool(self._refiner and self._refiner.cut_short())
+
     def reopen(self, errors: Array, predicted: Array) -> None:
         """Learn more, after a surprise in sampling or an audit that found these errors in ln L."""
         self._plan = self._resume(errors, predicted)

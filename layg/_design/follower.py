@@ -38,6 +38,11 @@ class Follower:
     def sweep_due(self) -> bool:
         return len(self._table) >= _RESWEEP * self._swept
 
+    @property
+    def has_crests(self) -> bool:
+        """Whether points beyond the samples are waiting for the next `follow`."""
+        return self._crests is not None
+
     def add(self, peak: Peak) -> None:
         model, particles = self._context.model, self.particles
         widths = particles.population.points.std(axis=0) if self.following else model.prior.width
@@ -88,7 +93,7 @@ class Follower:
         """Whether a ridge goes on beyond the samples. The particles are then to follow it."""
         if self._sampled:
             self._crests = crests_beyond(self._context, self.particles, self._sampled)
-        return self._crests is not None
+        return self.has_crests
 
     def hazards(self, shift: float) -> Array:
         """The worst of the samples, if their errors could move a number by so many σ. Else none."""

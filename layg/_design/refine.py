@@ -72,7 +72,7 @@ class Refiner:
         """Take note of errors in ln L that turned up elsewhere."""
         self._probes.doubt()
         self._retune = bool(len(errors))
-        self._gained, self._cut_short = self._cut_short or bool((errors > 2 * _GAIN).any()), False
+        self._gained = self._follower.has_crests or bool((errors > 2 * _GAIN).any())
         self._record.add(errors[np.isfinite(errors)], predicted[np.isfinite(errors)])
 
     def missed(self, samples: Samples, lenience: float) -> bool:
@@ -85,10 +85,11 @@ class Refiner:
             return False
         follower.look_at(samples)
         shift = lenience * self._learning.accuracy
-        if len(follower.unconfirmed) or len(follower.hazards(shift)):
-            return True
-        self._cut_short = follower.cut_short()
-        return self._cut_short
+        return bool(len(follower.unconfirmed) or len(follower.hazards(shift)))
+
+    def cut_short(self) -> bool:
+        """Whether a ridge goes on beyond the samples that `missed` was last given."""
+        return self._follower.following and self._follower.cut_short()
 
     def _sum_up(self, lack: str) -> Findings:
         spent = self._context.calls_left <= 0
@@ -105,7 +106,7 @@ class Refiner:
         self._particles = self._follower.particles
         self._peaks: list[Peak] = []
         self._looks: list[int] = []
-        self._gained, self._tails_seen, self._fitted, self._cut_short = True, False, 0, False
+        self._gained, self._tails_seen, self._fitted = True, False, 0
         self._add(peaks)
 
     def _add(self, peaks: list[Peak]) -> None:

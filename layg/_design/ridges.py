@@ -45,7 +45,14 @@ def crests_beyond(context: Context, particles: Particles, samples: Population) -
             yield crest[0], value
             here, step = (there := coordinates.forward(crest)[0]), there - here
 
-    crests = [crest for end in _cliffs(located, weights, sds) for crest in profile(*end)]
+    def needs_a_climb(end: Array, step: Array) -> bool:
+        """Not if a straight step stays on the ridge, and the particles go there too."""
+        value = height(start := coordinates.backward((end + step)[None]))
+        straight = value[0] > samples.level(_CLIFF) - _DROP
+        return not straight or uncovered(context, particles, start, value)[0]
+
+    ends = [end for end in _cliffs(located, weights, sds) if needs_a_climb(*end[1:])]
+    crests = [crest for end in ends for crest in profile(*end)]
     if not crests:
         return None
     points, heights = map(np.array, zip(*crests, strict=True))
@@ -57,7 +64,7 @@ def crests_beyond(context: Context, particles: Particles, samples: Population) -
 def _cliffs(located: Array, weights: Array, sds: Array) -> Iterator[tuple[int, Array, Array]]:
     """Where the samples end abruptly along a parameter: its column, the place, and a step on."""
     held = weights > 0.1 / worth(weights)  # a lighter one may lie beside the ridge
-    for column in np.flatnonzero(sds):
+    for column in np.flatnonzero(sds).tolist():
         for along in (located[:, column], -located[:, column]):
             gaps = (along[held].max() - along) / (_STEP * sds[column])
             last, before = (weights * (np.floor(gaps) == band) for band in (0, 1))

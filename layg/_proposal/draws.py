@@ -115,8 +115,12 @@ class Draws:
     ) -> tuple[Array, Array, Array]:
         """Those of a batch's draws that are worth a call, with what `add` needs to know of them."""
         points, guesses = points[guesses > -np.inf], guesses[guesses > -np.inf]
+        luck = rng.random(len(points))
+        # Earlier batches only lower a chance, and their densities take long to compute.
+        kept = luck < batch.chances(points, guesses, np.full(len(points), -np.inf))[0]
+        points, guesses, luck = points[kept], guesses[kept], luck[kept]
         before = self._halves[half].log_density(points, guesses)
-        kept = rng.random(len(points)) < batch.chances(points, guesses, before)[0]
+        kept = luck < batch.chances(points, guesses, before)[0]
         return points[kept], guesses[kept], before[kept]
 
     def add(self, batches: Sequence[Batch], found: Sequence[Sequence[Array]]) -> None:

@@ -77,7 +77,7 @@ class Course:
         can_go_on = not last and samples.converged and self._target.may_learn
         failed, surprised = None, len(emulated.table.failures) > self._failures
         if can_go_on and warm_up.wanted:
-            surprised = warm_up.missed(final.samples, self._lenience) or surprised
+            surprised |= warm_up.missed(final.samples, self._lenience) or warm_up.cut_short()
         while True:
             if can_go_on and warm_up.wanted and (failed or surprised):
                 if warm_up.resume(failed):
@@ -105,8 +105,9 @@ class Course:
             for pilot in importance.pilot(_PILOT, self._rng):
                 if missed := can_go_on and warm_up.missed(pilot):
                     break
+            missed = missed or bool(pilot and can_go_on and warm_up.cut_short())
             # Where weights fail, only the sampler can tell where the posterior is.
-            # A long audit waits too, since whatever the sampler may yet find would undo it.
+            # A long audit waits for it too, since whatever it may yet find would undo that.
             short = self._audits.is_short(warm_up.findings)
             if pilot and not missed and worth(pilot.weights) >= _PILOT and short:
                 audit = self._audits.audit(self.conclude(pilot), warm_up.findings, can_go_on)

@@ -42,6 +42,10 @@ class WarmUp:
     def missed(self, samples: Samples, lenience: float = 1) -> bool:
         return broadcast(self._team, lambda: self._design.missed(samples, lenience))
 
+    def cut_short(self) -> bool:
+        """Whether the samples that `missed` was last given stop short of the end of a ridge."""
+        return broadcast(self._team, self._design.cut_short)
+
     def resume(self, failed: Audit | None) -> bool:
         """Learn more, after a failed audit or a surprise in sampling.
 
