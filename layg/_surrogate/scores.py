@@ -118,13 +118,15 @@ class Scores:
     def training_depths(self) -> Array:
         """`TrainingSet.depths`, by which a point just beside a thin ridge is not remote.
 
-        The latest near misses show where a fit has misplaced the ridge, which would otherwise be
-        tried in vain again and again. Their outputs are as telling, unless they are ln L itself.
+        Until enough points have hit the ridge, the latest near misses are all there is to learn
+        from. So they are if most of the latest points miss it, as the fit has then misplaced it.
+        Their outputs are as telling, unless they are ln L itself.
         """
         depths, outputs = self.depths(), self._table.outputs
         self._hosts, self._beside = np.flatnonzero(depths <= 1), np.arange(0)
         few = 4 * (len(self._model.slow) + 3)
-        if not self._model.is_scalar(outputs):
+        lost = len(self._hosts) < few or np.median(depths[-few // 4 :]) > _STEEP
+        if lost and not self._model.is_scalar(outputs):
             located = self._model.coordinates.forward(self.points)[:, self._model.slow]
             low, high = np.quantile(located[self._hosts], [0, 1], axis=0)
             near = (np.abs(located - (low + high) / 2) <= _BESIDE * (high - low) / 2).all(axis=1)
