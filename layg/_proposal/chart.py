@@ -13,7 +13,7 @@ from layg._proposal.mixture import Mixture
 from layg._proposal.shear import Shear, principal_axes
 
 _MOST_POINTS = 4000  # for a shear, whose terms are few
-_POINTS_PER_AXIS = 8  # with fewer, a shear would fit their scatter
+_POINTS_PER_AXIS = 20  # with fewer, a shear would fit their scatter
 
 
 @dataclass(frozen=True, eq=False)

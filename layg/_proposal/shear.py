@@ -35,7 +35,7 @@ class Shear:
         """By how much it should raise the mean ln(density) of a Gaussian fit."""
         for row in range(1, len(white)):
             self._fit(white, row, weights, size)
-        self.unknowns = sum(int(np.count_nonzero(own)) for _, _, own, _ in self._bends)
+        self.unknowns = sum(len(own) for _, _, own, _ in self._bends)
         widths = [*factor.diagonal(), *(sd for *_, sd in self._bends)]
         self.log_scale = float(np.linalg.slogdet(axes)[1] - np.log(widths).sum())
 
@@ -56,19 +56,23 @@ class Shear:
         return np.asarray((np.abs(latent[:, [row for row, *_ in self._bends]]) < 3).all(axis=1))
 
     def _fit(self, white: Array, row: int, weights: Array, size: float) -> None:
-        """Choose this row's terms, and straighten it in place."""
-        table = np.vstack([_monomials(white[:row], len(_BREADTHS) + 1), white[row]])
+        """Choose this row's degree by the information criterion, and straighten it in place."""
+        counts = np.cumsum([1 + row, *(len(parents) for parents, _ in _recipes(row))])
+        counts = counts[counts * _POINTS_PER_TERM < size]
+        if len(counts) < 2:
+            return
+        table = np.vstack([_monomials(white[:row], len(counts)), white[row]])
         gram = (table * weights) @ table.T
-        terms, variance = _stepwise(gram, size)
-        gain = -math.log(variance) - math.log(size) * len(terms) / size
-        if gain > _LEAST_GAIN:
-            ends = np.cumsum([1 + row, *(len(parents) for parents, _ in _recipes(row))])
-            degree, sd = 1 + int(np.searchsorted(ends, max(terms), "right")), math.sqrt(variance)
-            coefficients = np.zeros(ends[degree - 1])
-            coefficients[terms] = np.linalg.solve(gram[np.ix_(terms, terms)], gram[terms, -1])
-            white[row] = (white[row] - coefficients @ table[: len(coefficients)]) / sd
-            self._bends.append((row, degree, coefficients, sd))
-            self.gain += gain / 2
+        factor = np.linalg.cholesky(gram + np.diag(1e-12 * gram.diagonal() + 1e-300))
+        variances = np.cumsum(factor[-1, ::-1] ** 2)[::-1][counts]
+        gains = -np.log(variances) - math.log(size) * counts / size
+        best = int(gains.argmax())
+        if gains[best] > _LEAST_GAIN:
+            count, sd = counts[best], math.sqrt(variances[best])
+            coefficients = np.linalg.solve(factor[:count, :count].T, factor[-1, :count])
+            white[row] = (white[row] - coefficients @ table[:count]) / sd
+            self._bends.append((row, best + 1, coefficients, sd))
+            self.gain += gains[best] / 2
 
 
 def principal_axes(points: Array, weights: Array) -> Array:
@@ -76,23 +80,6 @@ def principal_axes(points: Array, weights: Array) -> Array:
     covariance = np.cov(points.T, aweights=weights)
     sds = np.sqrt(covariance.diagonal())[:, None]
     return np.asarray(np.linalg.eigh(covariance / sds / sds.T)[1][:, ::-1] / sds)
-
-
-def _stepwise(gram: Array, size: float) -> tuple[list[int], float]:
-    """The terms that explain the last one, by Schwarz's criterion, and the variance that is left.
-
-    `gram` holds their mean products over so many samples. The first term is the constant.
-    """
-    left, terms, best, rounding = gram, list[int](), 0, 1e-12 * gram.diagonal()
-    while True:
-        terms.append(best)
-        left = left - np.outer(left[best], left[best] / left[best, best])
-        variances = np.maximum(left.diagonal(), rounding + 1e-300)
-        new = variances[:-1] > 1e3 * rounding[:-1]
-        explained = new * left[-1, :-1] ** 2 / variances[:-1] / variances[-1]
-        best = int(explained.argmax())
-        if explained[best] * size < math.log(size) or len(terms) * _POINTS_PER_TERM > size:
-            return terms, float(variances[-1])
 
 
 def _monomials(coordinates: Array, degree: int) -> Array:
