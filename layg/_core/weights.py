@@ -37,7 +37,7 @@ def resample(weights: Array, count: int, rng: np.random.Generator | None = None)
     """
     mass = np.cumsum(weights)
     ladder = (np.arange(count) + (rng.random() if rng else 0.5)) / count * mass[-1]
-    return np.asarray(np.searchsorted(mass, ladder, side="right").clip(max=len(mass) - 1))
+    return np.asarray(np.searchsorted(mass, ladder).clip(max=len(mass) - 1))
 
 
 def capped(weights: Array, count: float) -> Array:

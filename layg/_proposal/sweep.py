@@ -81,8 +81,10 @@ class Sweep:
             return float(moved.mean())
 
         here = proposal._log_located_density(points)
-        here += self._log_chances(points, heights, here) + rng.exponential(size=count)
-        jumped = offer(self.points, self.heights, self._densities - here)
+        here += self._log_chances(points, self._target.guess(points), here)
+        jumped = offer(
+            self.points, self.heights, self._densities - here - rng.exponential(size=count)
+        )
         steps, log_factors = proposal.walk(points, stride * rng.lognormal(0, 0.6, count), rng)
         log_factors += proposal._log_volume(points) - proposal._log_volume(steps)
         handicaps = -log_factors - rng.exponential(size=count)
@@ -90,8 +92,8 @@ class Sweep:
         walked = offer(steps, self._target.heights(steps, hopeful), handicaps)
         return Moved(points, heights, jumped, walked)
 
-    def _log_chances(self, points: Array, heights: Array, offered: Array) -> Array:
-        """That draws of these heights and of this ln(density) are tried."""
+    def _log_chances(self, points: Array, guesses: Array, offered: Array) -> Array:
+        """That draws are tried, given the proposal's ln(density) at them."""
         with np.errstate(invalid="ignore"):
-            excess = heights + self._population.lift(points, heights) - offered - self._usual
+            excess = guesses + self._population.lift(points, guesses) - offered - self._usual
         return np.asarray(np.fmin(excess, 0).clip(np.log(LEAST_CHANCE)))

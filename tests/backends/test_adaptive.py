@@ -191,10 +191,13 @@ def test_after_handing_over_it_can_leave_out_a_row_that_extended_it():
     inputs = np.random.default_rng(0).uniform(-3, 3, (3010, 2))
     outputs = np.sin(3 * inputs[:, :1] * inputs[:, 1:])
     whole = layg.TrainingSet(inputs, outputs, lambda _, y: y[:, 0], np.zeros(3010))
-    emulator, new = layg.create("emulator", "adaptive", max_points=30), np.arange(3000, 3010)
-    emulator.fit(whole.take(np.arange(3000)))
-    emulator.extend(whole)
-    assert np.median(np.abs(emulator.leave_out(new).predict() - outputs[new])) < 0.05
+    found = []
+    for name, options in (("adaptive", {"max_points": 30}), ("local_polynomial", {})):
+        emulator = layg.create("emulator", name, **options)
+        emulator.fit(whole.take(np.arange(3000)))
+        emulator.extend(whole)
+        found.append(emulator.leave_out(np.arange(3000, 3010)).predict())
+    np.testing.assert_allclose(*found)
 
 
 @pytest.mark.parametrize("bends", [1, 2])

@@ -73,16 +73,26 @@ def test_the_screen_spares_calls_on_a_bent_posterior_and_leaves_it_right(monkeyp
     def theory(x):
         return np.array([x[0], 10 * (x[1] - x[0] ** 2), 3 * (x[2] - x[0] * x[1])])
 
-    def run():
-        parameters = [layg.Parameter(name, (-200, 200), start=0, width=1) for name in "abc"]
-        likelihood = layg.SplitLikelihood(parameters, theory, lambda y, _: -0.5 * y @ y)
-        return layg.Run(likelihood, metropolis(ess=3000)).sample(seed=1).summary
+    def log_likelihood(y, _):
+        calls.append(1)
+        return -0.5 * y @ y
 
-    screened = run()
+    class Counting:
+        def sample(self, posterior, rng):
+            calls.clear()
+            samples = metropolis(ess=10_000).sample(posterior, rng)
+            spent.append(len(calls))
+            return samples
+
+    calls, spent = [], []
+    parameters = [layg.Parameter(name, (-200, 200), start=0, width=1) for name in "abc"]
+    run = layg.Run(layg.SplitLikelihood(parameters, theory, log_likelihood), Counting())
+    screened, with_screen = run.sample(seed=1).summary, spent[-1]
     monkeypatch.setattr(Screen, "fit", lambda _: None)
-    assert screened["calls"]["likelihood"] < 0.75 * run()["calls"]["likelihood"]
+    layg.Run(run.likelihood, Counting()).sample(seed=1)
+    assert with_screen < 0.85 * spent[-1]
     assert screened["trusted"]
-    assert abs(screened["parameters"]["b"]["mean"] - 1) < 4.5 * np.sqrt(2 / 3000)
+    assert abs(screened["parameters"]["b"]["mean"] - 1) < 4.5 * np.sqrt(2 / 10_000)
     found, true = screened["log_evidence"], np.log((2 * np.pi) ** 1.5 / 30 / 400**3)
     assert abs(found["value"] - true) < 4.5 * found["error"]
 

@@ -119,6 +119,8 @@ class Moves:
 
     def _sharpen(self, window: Trace, rng: np.random.Generator) -> bool:
         """A few values fix a smooth peak better than many samples do. False if they did not."""
+        if self._body.curved:  # the chains may hold only a part of the ridge
+            return False
         values, rows = np.unique(window.values, return_index=True)
         earlier, points = self._body, window.points.reshape(-1, self._dimension)[rows]
         self._body = earlier.sharpen(points, values, rng)
