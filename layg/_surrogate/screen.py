@@ -3,11 +3,12 @@
 No weight and no sample is ever taken from a guess. A wrong one only wastes draws.
 """
 
+import functools
 from collections import deque
 
 import numpy as np
 
-from layg._core.records import Array
+from layg._core.records import Array, Rows
 from layg._model.coordinates import Coordinates
 from layg._surrogate.quadratic import Quadratic, breadth
 
@@ -46,4 +47,9 @@ class Screen:
 
 def few(outputs: Array) -> Array:
     """A copy of some columns, which are always the same."""
-    return outputs[:, np.random.default_rng(0).permutation(outputs.shape[1])[:_MOST_OUTPUTS]]
+    return outputs[:, _columns(outputs.shape[1])]
+
+
+@functools.cache
+def _columns(size: int) -> Rows:
+    return np.random.default_rng(0).permutation(size)[:_MOST_OUTPUTS]
