@@ -69,7 +69,10 @@ def test_a_derived_value_is_nan_where_it_is_undefined():
 
     info = universe.line() | {"theory": {"line": Root}}
     info["params"]["root"] = {"derived": "lambda x: np.sqrt(x)"}
-    result = layg.Run(create(info), metropolis(ess=2000)).sample(seed=1)
+    # No point is spent on the edge of "own" as such, so it takes many to place that.
+    result = layg.Run(create(info), metropolis(ess=2000), layg.Learning(min_points=150)).sample(
+        seed=1
+    )
     x, found = result.samples[:, 0], result.summary["parameters"]
     assert result.trusted
     assert found["x"]["sd"] == pytest.approx(1, abs=4.5 / np.sqrt(4000))
