@@ -35,6 +35,7 @@ from layg._results.surrogate import Surrogate
 from layg._run.function import LearnAsYouGo
 from layg._run.posterior import Posterior
 from layg._run.run import Run
+from layg._run.study import Study, Trial
 from layg._store.store import Store
 
 __all__ = [
@@ -67,9 +68,11 @@ __all__ = [
     "Sharing",
     "SplitLikelihood",
     "Store",
+    "Study",
     "Surrogate",
     "Team",
     "TrainingSet",
+    "Trial",
     "TrustWarning",
     "Workers",
     "check_choice",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from layg._core.records import Array
+from layg._core.saving import saved
 from layg._core.weights import HEAVY, pareto_k
 from layg._surrogate.influence import STATISTICS
 
@@ -14,6 +15,7 @@ _MARGIN = 1.3  # standard errors: a shift right at the limit passes one time in 
 _SHOCKING, _SHOCK = 0.1, 12  # in ln L, and in usual errors: a smooth theory seldom passes both
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Audit:
     """Δ = exact − emulated ln L at M points, and the shifts that it makes in c parameters."""

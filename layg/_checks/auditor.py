@@ -1,11 +1,16 @@
 """Chooses the audit's points, and measures at them how far emulation has moved each number."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 
 from layg._checks.audit import Audit
 from layg._checks.reweight import Reweighted
-from layg._core.records import Array, Rows
-from layg._core.settings import heeds_accuracy
+from layg._core.records import Array, Mask, Rows
+from layg._core.saving import saved
+from layg._core.settings import Learning, heeds_accuracy
 from layg._exact.budget import AUDIT_POINTS
 from layg._exact.table import UNKNOWN
 from layg._proposal.population import Population
@@ -15,7 +20,7 @@ from layg._surrogate.influence import Influence
 _FIRST_POINTS = 10  # they measure an r.m.s. error to a quarter of itself
 # Points for each doubt: they meet an error over 5% of the posterior, or less of a tail.
 AFTER_A_STEP = 60
-_ONE_ROUND = 8  # workers, whose first round is so nearly enough that it spares them a second
+_ONE_ROUND = 8  # slots, whose first round is so nearly enough that it spares them a second
 _WIDE_SHARE = 0.25
 _CHOICES = 4  # more would make the points less like random draws
 _EVEN = 0.35  # the share of a sample's chance that does not rest on the error model
@@ -23,121 +28,148 @@ _MOST_RAISE = 2.0  # in ln L: how far its error bound may raise a particle's cha
 _TAIL = 1e-3  # a suspect that is truly above this share of the posterior holds mass that was lost
 
 
+@saved
+@dataclass(frozen=True, eq=False)
+class Auditing:
+    """An audit of some samples, as far as it has come."""
+
+    final: Reweighted
+    least: int
+    worth: float
+    """Past so many points, learning more is the cheaper way."""
+    points: Array
+    emulated: Array
+    """For each point: the emulated ln(posterior), its error, and the derived values."""
+    wide: Mask
+    """Whether each came from the particles."""
+    suspects: Array
+    asked: bool = False
+    """Whether those have been asked for."""
+    finished: bool = False
+
+    @classmethod
+    def begin(cls, final: Reweighted, least: int, worth: float) -> Self:
+        none, emulated = final.samples.points[:0], np.empty((0, 2 + final.derived.shape[1]))
+        return cls(final, least, worth, none, emulated, np.zeros(0, dtype=bool), none)
+
+    def suspecting(self, points: Array) -> Self:
+        """Also try these, which were emulated high outside the trust region, if none has been."""
+        return self if len(self.suspects) else replace(self, suspects=points, asked=False)
+
+
 class Auditor:
-    """Ask for points, and tell when they are known, until it asks for none. Then see `result`.
+    """Measures the `result` at the points that have come back, and chooses the next.
 
     A share of them come from the warm-up's `particles`, which reach far into the tails, with a
-    chance that their error bound raises. `doubts` counts the signs that the theory has a step.
+    chance that their error bound raises.
     """
 
     def __init__(
         self,
         posterior: EmulatedPosterior,
-        final: Reweighted,
+        learning: Learning,
+        auditing: Auditing,
         particles: Population | None,
-        rng: np.random.Generator,
-        *,
-        doubts: int = 0,
     ) -> None:
         self._posterior, self._model, self._table = posterior, posterior.model, posterior.table
-        self._rng = rng
-        self._final, self._particles, self._suspects = final, particles, final.samples.points[:0]
-        surrogate, samples, model = posterior.surrogate, final.samples, posterior.model
-        learning, self._caution = surrogate.learning, surrogate.caution
+        self._auditing, self._final, self._particles = auditing, auditing.final, particles
+        surrogate, model, final = posterior.surrogate, posterior.model, auditing.final
         self._tolerance, self._pointwise = surrogate.tolerance, surrogate.gated
         self._accuracy = learning.accuracy if heeds_accuracy(learning) else None
-        self._log_volume = model.coordinates.log_volume
-        self._least = max(int(learning.audit), AFTER_A_STEP * doubts)
+        self._log_volume, samples = model.coordinates.log_volume, final.samples
         columns = np.hstack([samples.points, final.derived])
         self._influence = Influence(columns, samples.weights)
         self._names = [*model.names, *(derived.name for derived in model.derived)]
         self._share = float(np.average(final.emulated, weights=samples.weights))
-        self._points, self._emulated = samples.points[:0], np.empty((0, 2 + len(model.derived)))
-        """For each point: the emulated ln(posterior), its error, and the derived values."""
-        self._wide, self._asked = 0, False
+        back = self._table.find(auditing.points.take(model.slow, 1)) != UNKNOWN
+        self._points, self._emulated = auditing.points[back], auditing.emulated[back]
+        self._wide = int(auditing.wide[back].sum())
         parts = posterior.blocks(len(final.errors))
         stakes = np.concatenate([self._stakes(columns[part], final.errors[part]) for part in parts])
         self._usual = np.average(stakes, weights=samples.weights * final.emulated)
         self._chances = samples.weights * final.emulated * self._tilt(stakes)
         if particles:
-            raises = self._raise(self._caution * posterior.errors(particles.points))
+            raises = self._raise(surrogate.caution * posterior.errors(particles.points))
             self._wide_chances = particles.weights * np.exp(particles.lifts) * raises
         self.result = self._measure()
 
-    def suspect(self, points: Array) -> None:
-        """Also try these, which were emulated high outside the trust region, if none has been."""
-        if not len(self._suspects):
-            self._suspects, self._asked = points, False
-
-    def ask(self, allowed: float, worth: float, workers: int) -> Array:
-        """Slow points (q, n) that are not known yet. `allowed` calls are left.
-
-        Past `worth` points in all, learning more is the cheaper way.
-        """
-        model, have = self._model, len(self._points)
+    def ask(
+        self,
+        allowed: float,
+        slots: int,
+        untried: Callable[[Array], Mask],
+        rng: np.random.Generator,
+    ) -> tuple[Auditing, Array]:
+        """Points (q, d) to compute, with `allowed` calls left. None if the audit has finished."""
+        auditing, model, have = self._auditing, self._model, len(self._points)
         if self.result.surprise:
-            return self._suspects[:0].take(model.slow, 1)
-        # One of the suspects can fail the audit by itself, so they come first if no worker waits.
-        spare = (
-            0
-            if self._asked
-            else np.clip(allowed - _FIRST_POINTS * (not have), 0, len(self._suspects))
-        )
-        suspects, self._asked = self._suspects[: int(spare)], True
-        if len(suspects) and workers == 1:
-            return suspects.take(model.slow, 1)
-        missing = max(self._wanted(worth, workers) - have, 0)
-        count = int(min(np.ceil(missing / workers) * workers, max(allowed - len(suspects), 0)))
-        points = self._draw(count) if count else self._points[:0]
-        if len(points):
-            outputs, errors, _ = self._posterior.outputs(points)
-            with np.errstate(all="ignore"):
-                values = model.log_posterior(outputs, points)
-                derived = model.derive(outputs, points)
-            self._points = np.vstack([self._points, points])
-            self._emulated = np.vstack([self._emulated, np.column_stack([values, errors, derived])])
-        return np.vstack([points, suspects]).take(model.slow, 1)
+            return replace(auditing, finished=True), self._points[:0]
+        # One of the suspects can fail the audit by itself, so they come first if no slot waits.
+        spare = 0 if auditing.asked else max(allowed - _FIRST_POINTS * (not have), 0)
+        suspects = auditing.suspects[: int(min(spare, len(auditing.suspects)))]
+        auditing = replace(auditing, asked=True)
+        if len(suspects) and slots == 1:
+            return auditing, suspects
+        missing = max(self._wanted(slots) - have, 0)
+        count = int(min(np.ceil(missing / slots) * slots, max(allowed - len(suspects), 0)))
+        points, wide = self._draw(count, untried, rng)
+        if not len(points):
+            return replace(auditing, finished=not len(suspects)), suspects
+        outputs, errors, _ = self._posterior.outputs(points)
+        with np.errstate(all="ignore"):
+            values, derived = model.log_posterior(outputs, points), model.derive(outputs, points)
+        return replace(
+            auditing,
+            points=np.vstack([auditing.points, points]),
+            emulated=np.vstack([auditing.emulated, np.column_stack([values, errors, derived])]),
+            wide=np.append(auditing.wide, wide),
+        ), np.vstack([points, suspects])
 
-    def tell(self) -> None:
-        self.result = self._measure()
-
-    def _wanted(self, worth: float, workers: int) -> float:
+    def _wanted(self, slots: int) -> float:
         """How many points the audit should have after its next round."""
         needed = self.result.points_needed
         if not len(self._points):
-            needed = workers if _ONE_ROUND <= workers < _FIRST_POINTS else _FIRST_POINTS
+            needed = slots if _ONE_ROUND <= slots < _FIRST_POINTS else _FIRST_POINTS
         elif not self._accuracy:
             needed = min(needed, AUDIT_POINTS)
         else:
-            needed = 0 if needed > worth else min(needed, 1.5 * len(self._points) + 2)
+            needed = (
+                0 if needed > self._auditing.worth else min(needed, 1.5 * len(self._points) + 2)
+            )
         # Only the warm-up tries the tails, where a few large errors can hide from a short audit.
-        return max(needed, self._least, 0 if self._particles else AUDIT_POINTS)
+        return max(needed, self._auditing.least, 0 if self._particles else AUDIT_POINTS)
 
-    def _draw(self, count: int) -> Array:
-        """Distinct emulated points: each from its own band of equal mass, from peak to tails."""
+    def _draw(
+        self, count: int, untried: Callable[[Array], Mask], rng: np.random.Generator
+    ) -> tuple[Array, Mask]:
+        """Distinct emulated points, each from its own band of equal mass, and which are wide."""
         samples, particles, slow = self._final.samples, self._particles, self._model.slow
+        if not count:
+            return samples.points[:0], np.zeros(0, dtype=bool)
         wide = round(_WIDE_SHARE * (len(self._points) + count)) - self._wide if particles else 0
+        wide = int(np.clip(wide, 0, count))
         pools = [(samples.points, samples.log_posterior, self._chances, count - wide)]
         if particles:
             pools.append((particles.points, particles.heights, self._wide_chances, wide))
         drawn = []
         for pool, heights, chances, size in pools:
             written = self._table.rounding(pool)
-            new = self._table.find(written.take(slow, 1)) == UNKNOWN
-            rows = self._stratified(pool, heights, chances * new, size)
+            rows = self._stratified(pool, heights, chances * untried(written), size, rng)
             drawn.append(written[rows[np.isfinite(self._posterior(written[rows]))]])
-        self._wide += sum(map(len, drawn[1:]))
         points = np.vstack(drawn)
-        return np.asarray(points[np.sort(np.unique(points[:, slow], axis=0, return_index=True)[1])])
+        rows = np.sort(np.unique(points[:, slow], axis=0, return_index=True)[1])
+        return points[rows], rows >= len(drawn[0])
 
-    def _stratified(self, pool: Array, heights: Array, chances: Array, count: int) -> Rows:
+    def _stratified(
+        self, pool: Array, heights: Array, chances: Array, count: int, rng: np.random.Generator
+    ) -> Rows:
         """Of a few draws in each band, the one that best fills the gaps along each parameter."""
         order = np.argsort(heights, kind="stable")
         order = order[chances[order] > 0]
         if len(order) <= count:
             return order
         mass, slow = np.cumsum(chances[order]), self._model.slow
-        targets = (np.arange(count)[:, None] + self._rng.random((count, _CHOICES))) / max(count, 1)
+        targets = (np.arange(count)[:, None] + rng.random((count, _CHOICES))) / max(count, 1)
         choices = order[np.searchsorted(mass, targets * mass[-1])]
         ranks = np.empty((*choices.shape, len(slow)))
         for axis, values in enumerate(pool.T[slow]):
@@ -146,7 +178,7 @@ class Auditor:
                 values[choices], values[ranked], np.cumsum(chances[ranked]) / mass[-1]
             )
         rows, taken = [], np.full((1, len(slow)), 0.5)
-        for band in self._rng.permutation(count):
+        for band in rng.permutation(count):
             gaps = np.abs((ranks[band, :, None] - taken + 0.5) % 1 - 0.5).min(axis=1)
             rows.append(choices[band, best := (gaps**2).sum(axis=1).argmax()])
             taken = np.vstack([taken, ranks[band, best]])
@@ -219,8 +251,8 @@ class Auditor:
         )
 
     def _surprise(self) -> str:
-        known = self._table.find(self._suspects.take(self._model.slow, 1)) != UNKNOWN
-        particles, points = self._particles, self._suspects[known]
+        known = self._table.find(self._auditing.suspects.take(self._model.slow, 1)) != UNKNOWN
+        particles, points = self._particles, self._auditing.suspects[known]
         if not (particles and len(points)):
             return ""
         values = self._model.log_posterior(self._posterior.outputs(points)[0], points)

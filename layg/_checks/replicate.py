@@ -17,7 +17,7 @@ from layg._checks.reweight import Reweighted
 from layg._core.records import Array, Rows, TrainingSet
 from layg._core.weights import resample
 from layg._surrogate.emulated import EmulatedPosterior
-from layg._surrogate.surrogate import LiveSurrogate
+from layg._surrogate.fitted import Fitted
 
 _REPLICAS = 64  # they give an error to 9%
 _RESIDUALS = 300  # more would add cost and no new direction
@@ -113,7 +113,7 @@ def _thin(final: Reweighted, most: int, rng: np.random.Generator) -> tuple[Rows,
 
 
 def _residuals(
-    surrogate: LiveSurrogate, training: TrainingSet, rng: np.random.Generator
+    surrogate: Fitted, training: TrainingSet, rng: np.random.Generator
 ) -> tuple[Rows, Array, Array]:
     """Relevant training rows (N,), shuffled, with their leave-one-out errors (N, m) and ρ (N,)."""
     depths = training.depths

@@ -1,17 +1,19 @@
 """Brings a sampler's draws up to date with the final emulator."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from layg._core.records import Array, Evidence, Mask, Samples, key
+from layg._core.records import Array, Evidence, Mask, Samples, key, keys
+from layg._core.saving import saved
 from layg._core.weights import whole
 from layg._surrogate.emulated import EmulatedPosterior
 
 LEAST_EFFICIENCY = 0.9  # below this, samples have followed an emulator that was too different
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Reweighted:
     """Samples that follow the final emulator, with what it says of each."""
@@ -27,11 +29,22 @@ class Reweighted:
     """The share of the effective sample size that reweighting left."""
 
 
+@saved
+class DerivedValues(NamedTuple):
+    """Those (q, k) at points (q, d), which came free with ln L."""
+
+    points: Array
+    values: Array
+
+    def by_point(self) -> dict[bytes, Array]:
+        return dict(zip(keys(self.points), self.values, strict=True))
+
+
 def reweight(
-    posterior: EmulatedPosterior, samples: Samples, known: Mapping[bytes, Array], *, changed: bool
+    posterior: EmulatedPosterior, samples: Samples, free: DerivedValues | None, *, changed: bool
 ) -> Reweighted:
-    """Reweight to the present emulator if it has `changed`. Else `known` derived values serve."""
-    model, points = posterior.model, samples.points
+    """Reweight to the present emulator if it has `changed`. Else `free` derived values serve."""
+    model, points, known = posterior.model, samples.points, free.by_point() if free else {}
     values, errors = samples.log_posterior.copy(), np.zeros(len(points))
     derived = np.empty((len(points), len(model.derived)))
     emulated = np.zeros(len(points), dtype=bool)

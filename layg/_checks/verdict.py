@@ -33,8 +33,6 @@ class Outcome:
     final: Reweighted
     problems: list[str]
     """Why the result cannot be trusted, and what to try. Empty if it can."""
-    near_start: list[str]
-    """The parameters along which only the start's surroundings were searched for modes."""
     audits: list[Audit] = field(default_factory=list)
     """In order. The last, if there is any, judges these samples."""
     replicas: Replicas | None = None

@@ -1,6 +1,7 @@
 """The table and the verdict that end a run."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,28 @@ def show_profile(profile: Profile, figure: Path) -> None:
     facts = [("Best fit", f"ln L {best.log_likelihood:.3f} at {best.point[profile.name]:.6g}")]
     facts += [("Calls", f"{profile.exact_calls:,} exact"), ("Figure", str(figure))]
     _close_fit(console, facts, best.ignore_prior, profile.problems, "These are maxima")
+
+
+def show_status(
+    facts: list[tuple[str, str]], out: list[list[str]], estimates: Mapping[str, tuple[str, ...]]
+) -> None:
+    """The estimates are each a mean and an sd, or else only the best value so far."""
+    console = _console()
+    for label, text in facts:
+        console.print(f"{label:<10}{text}", soft_wrap=True)
+    spread = any(len(cells) > 1 for cells in estimates.values())
+    tables = {
+        ("trial out", "purpose", "since", "for", ""): out,
+        ("parameter", *(("mean", "sd") if spread else ("best so far",))): [
+            [name, *cells] for name, cells in estimates.items()
+        ],
+    }
+    for headings, rows in tables.items():
+        table = _table(*headings)
+        for row in rows:
+            table.add_row(*row)
+        if rows:
+            console.print(table)
 
 
 def _close_fit(

@@ -15,6 +15,7 @@ from layg._parallel.job import abort_at_exit_if_stuck, is_echo
 from layg._run.stopping import is_stop, unsaid
 
 MODEL_ERROR, BAD_INPUT, UNTRUSTED = 1, 2, 3
+WAITING, FINISHED = 4, 5  # for `layg ask`, which gives 0 only if there are points to run
 _OURS = ("layg", "layg_backends", "layg_samplers", "contextlib")
 
 

@@ -4,7 +4,7 @@ import gc
 
 import typer
 
-from layg._cli import data, fit, plugins, report, run, store
+from layg._cli import data, fit, plugins, report, run, status, store, study
 
 _ALLOCATIONS = 20_000  # between collections
 
@@ -17,6 +17,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(run.run)
+app.command()(study.ask)
+app.command()(study.tell)
+app.command()(study.work)
+app.command()(status.status)
 app.command("best-fit")(fit.best_fit)
 # A value may be negative, and would be taken for an option.
 app.command(context_settings={"ignore_unknown_options": True})(fit.profile)

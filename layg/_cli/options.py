@@ -50,6 +50,10 @@ class Job(NamedTuple):
         return getattr(self.loaded, f"default_{name}", None)
 
 
+def listed(names: str | None) -> list[str] | None:
+    return [name.strip() for name in names.split(",")] if names else None
+
+
 def prepare(
     config: Path,
     out: Path | None,

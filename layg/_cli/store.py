@@ -7,6 +7,7 @@ import typer
 
 from layg._cli.config import load_run
 from layg._cli.exits import reporting
+from layg._cli.options import listed
 from layg._core.errors import InputError, check_choice
 from layg._store.store import Store, files
 
@@ -43,13 +44,13 @@ def import_(
     from layg._store.tables import import_table
 
     with reporting():
-        names, found = _listed(parameters), _find(store)
+        names, found = listed(parameters), _find(store)
         if config and names:
             raise InputError("Give either --config or --parameters.")
         if config:
             names = [p.name for p in load_run(config).likelihood.parameters if not p.fast]
         mark = decimal and check_choice("decimal mark", decimal, (".", ","))
-        new, known = import_table(table, found, names, _listed(outputs), mark)
+        new, known = import_table(table, found, names, listed(outputs), mark)
     print(f"Imported {new:,} results into {found.path}." + f" {known:,} were known." * bool(known))
 
 
@@ -67,10 +68,6 @@ def export(
             raise InputError(f"{table} exists. Replace it with --force, or choose another name.")
         count = export_table(_find(store), table)
     print(f"Wrote {count:,} results to {table}.")
-
-
-def _listed(names: str | None) -> list[str] | None:
-    return [name.strip() for name in names.split(",")] if names else None
 
 
 def _find(folder: Path) -> Store:

@@ -7,6 +7,8 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from layg._core.saving import saved
+
 Array: TypeAlias = NDArray[np.float64]
 Rows: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -84,6 +86,7 @@ class Candidates:
     """The rows that are being computed already, and whose errors are as good as gone."""
 
 
+@saved
 class Evidence(NamedTuple):
     """ln Z with its standard error."""
 
@@ -93,6 +96,7 @@ class Evidence(NamedTuple):
     """The part of `error` that comes from emulation. A sampler leaves it at zero."""
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Samples:
     """What a sampler returns: the draws of all ranks, with burn-in removed."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from layg._core.records import Array
-from layg._design.climb import ascend
-from layg._design.context import Context
+from layg._design.moves import ascend
 from layg._design.wall import follow
+from layg._model.model import Model
 
 _CLIFF = 1e6  # in ln L: so sudden a fall is a penalty that stands for a wall
 _WIDEST, _UNBOUNDED = 0.5, 100.0  # of a prior's spread. A likelihood may be far wider than that
@@ -30,7 +30,12 @@ class Top(NamedTuple):
 
 
 def top_of(
-    context: Context, function: Callable[[Array], Array], point: Array, scales: Array, reach: Array
+    model: Model,
+    function: Callable[[Array], Array],
+    point: Array,
+    scales: Array,
+    reach: Array,
+    rng: np.random.Generator,
 ) -> Top:
     """As `ascend`, whose steps come to a halt at the first wall that they meet."""
     floor, met = function(point[None])[0] - _CLIFF, []
@@ -40,41 +45,42 @@ def top_of(
         met.append(not (sound := values > floor).all())
         return np.where(sound, values, -np.inf)
 
-    best = ascend(context, height, point, scales, reach)
+    best = ascend(model, height, point, scales, reach, rng)
     top = Top(best.point, best.value, best.draws, None, best.value > -np.inf)
     if any(met) and top.settled:
         floor = top.value - _CLIFF
         with np.errstate(all="ignore"):
-            followed = _follow(context, height, point, top.point, scales, reach)
+            followed = _follow(model, height, point, top.point, scales, reach, rng)
         if (
             followed.settled
             or followed.inside is not None
             or followed.value > top.value + _SMALL_GAIN
         ):
             top = followed
-    return _jostle(context, height, top) if top.settled else top
+    return _jostle(model, height, top, rng) if top.settled else top
 
 
-def widest(context: Context, point: Array) -> Array:
+def widest(model: Model, point: Array) -> Array:
     """Shape (d,), in the prior's coordinates: the most that a peak's widths are taken to be."""
-    prior = context.prior
+    prior = model.prior
     shares = np.where(np.isinf(prior.low) & np.isinf(prior.high), _UNBOUNDED, _WIDEST)
-    return np.asarray(shares * prior.spread / context.coordinates.slopes(point[None])[0])
+    return np.asarray(shares * prior.spread / model.coordinates.slopes(point[None])[0])
 
 
 def _follow(
-    context: Context,
+    model: Model,
     function: Callable[[Array], Array],
     origin: Array,
     point: Array,
     scales: Array,
     reach: Array,
+    rng: np.random.Generator,
 ) -> Top:
     """From `point`, within the `reach` of the `origin`. Bounds are walls like any other."""
-    coordinates, free = context.coordinates.around(point[None]), reach > 0
+    coordinates, free = model.coordinates.around(point[None]), reach > 0
     centre, start = coordinates.forward(np.array([origin, point]))
     low, high = coordinates.bounds[:, free]
-    longest = np.minimum(reach / 2, np.maximum(widest(context, point), scales))[free]
+    longest = np.minimum(reach / 2, np.maximum(widest(model, point), scales))[free]
 
     def restore(moved: Array) -> Array:
         located = np.tile(start, (len(moved), 1))
@@ -97,16 +103,18 @@ def _follow(
         start = start + 1e-9 * (centre - start)
     if height(start[None, free])[0] == -np.inf:
         return Top(point, float(function(point[None])[0]), point[None], point, False)
-    found = follow(height, start[free], scales[free], longest, context.rng)
+    found = follow(height, start[free], scales[free], longest, rng)
     best, inside = restore(np.array([found.point, found.inside]))
     settled = found.settled and radii(found.point[None])[0] < _CUT_OFF
     return Top(best, found.value, restore(found.draws), inside if found.walled else None, settled)
 
 
-def _jostle(context: Context, height: Callable[[Array], Array], top: Top) -> Top:
+def _jostle(
+    model: Model, height: Callable[[Array], Array], top: Top, rng: np.random.Generator
+) -> Top:
     """Random steps find what a crease or a step in the function hides from a quadratic."""
-    rng, count = context.rng, _JOSTLES * len(top.point)
-    coordinates = context.coordinates.around(top.point[None])
+    count = _JOSTLES * len(top.point)
+    coordinates = model.coordinates.around(top.point[None])
     located = coordinates.forward(top.draws)
     steps = np.subtract(*located[rng.integers(len(located), size=(2, count * len(_LENGTHS)))])
     moved = coordinates.forward(top.point[None]) + steps * _LENGTHS.repeat(count)[:, None]

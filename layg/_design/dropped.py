@@ -3,8 +3,7 @@
 import numpy as np
 
 from layg._core.records import Array, Mask
-from layg._design.climb import ascend, first_steps
-from layg._design.context import Context
+from layg._design.moves import ascend, first_steps
 from layg._model.peak import PeakModel
 
 _FAR = 4.5  # in ln(prior): three σ of a Gaussian
@@ -13,16 +12,16 @@ _NEAREST = 0.05  # of the way left to a bound, at which a density such as 1/x ha
 _SHARE = 0.2  # of the largest part in the fall of a joint prior, for a parameter to be named
 
 
-def outside_priors(context: Context, points: Array, free: Mask) -> list[str]:
+def outside_priors(
+    model: PeakModel, points: Array, free: Mask, rng: np.random.Generator
+) -> list[str]:
     """Warnings for the `free` parameters, at these maxima (k, d) of the likelihood."""
-    model = context.model
-    assert isinstance(model, PeakModel)
     if not (model.ignore_prior and free.any() and len(points)):
         return []
     found = [
         _own(model, points, column) for column in np.flatnonzero(free & ~model.measured).tolist()
     ]
-    found.append(_joint(context, points, free))
+    found.append(_joint(model, points, free, rng))
     return [
         f"{text} If that prior is a measurement, such as a calibration, move it into "
         "log_likelihood, or keep the priors with ignore_prior=False (--with-prior for a profile)."
@@ -51,8 +50,8 @@ def _own(model: PeakModel, points: Array, column: int) -> str:
     )
 
 
-def _joint(context: Context, points: Array, free: Mask) -> str:
-    model, prior = context.model, context.prior
+def _joint(model: PeakModel, points: Array, free: Mask, rng: np.random.Generator) -> str:
+    prior = model.prior
     if not getattr(model.likelihood, "log_prior", None):
         return ""
 
@@ -63,7 +62,7 @@ def _joint(context: Context, points: Array, free: Mask) -> str:
     worst, names = _FAR, []
     for point in points:
         reach = np.where(free, np.inf, 0)
-        peak = ascend(context, factor, point, first_steps(context, point), reach).point
+        peak = ascend(model, factor, point, first_steps(model, point), reach, rng).point
         ends = np.array([prior.low, prior.high])
         with np.errstate(invalid="ignore"):
             limits = np.where(np.isfinite(ends), ends + _NEAREST * (point - ends), ends)

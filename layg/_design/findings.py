@@ -1,22 +1,23 @@
 """What the warm-up hands on to sampling and to the audit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from layg._core.records import Array
-from layg._design.track_record import TrackRecord
-from layg._proposal.particles import Particles
+from layg._core.saving import copied, saved
+from layg._design.known import Known
+from layg._design.refine import Refinement
 from layg._proposal.population import Population
 from layg._proposal.proposal import Proposal
-from layg._surrogate.emulated import EmulatedPosterior
-from layg._surrogate.gate import Gate
-from layg._surrogate.surrogate import Limits
+from layg._surrogate.quadratic import Quadratic
+from layg._surrogate.recipe import Recipe
 
 _MOST_CAUTION = 3.0  # a larger understatement comes from a few wild points
 
 
+@saved
 class Trouble(NamedTuple):
     """Why the warm-up did not finish."""
 
@@ -24,54 +25,40 @@ class Trouble(NamedTuple):
     text: str
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Findings:
-    limits: Limits
-    trouble: Trouble | None
+    trouble: Trouble | None = None
     audit_size: float = 0.0
     """About how many points the audit should need."""
-    gained: bool = False
-    """Whether an exact point in the posterior has been far higher than it was emulated."""
     abrupt: bool = False
     """Whether the theory shows signs of a step, which a fit can misplace and still be sure of."""
     pilot: list[Array] = field(default_factory=list)
     proposal: Proposal | None = None
     population: Population | None = None
+    screen: Quadratic | None = None
 
 
 def sum_up(
-    emulated: EmulatedPosterior,
-    particles: Particles | None,
-    record: TrackRecord,
-    trouble: Trouble | None,
-    *,
-    gained: bool,
-    abrupt: bool,
-) -> Findings:
-    surrogate, model = emulated.surrogate, emulated.model
-    if not particles:
-        return Findings(Limits(None, surrogate.classifier, None, 1.0), trouble, gained=True)
-    population = particles.population
+    refinement: Refinement, recipe: Recipe, known: Known, rng: np.random.Generator
+) -> tuple[Findings, Recipe]:
+    """What the particles show, and the recipe with the gate and the caution that go with them."""
+    model, record, follower = known.model, refinement.record, refinement.follower
+    if not follower.following:
+        return Findings(), replace(recipe, confined=False)
+    particles, population = follower.particles, follower.particles.population
     points, weights = population.points, population.weights
     # A gate sees only the slow parameters.
     values = population.heights - model.coordinates.log_volume(points)
-    values += emulated.coordinates.log_volume(points[:, model.slow])
+    values += model.slow_coordinates.log_volume(points[:, model.slow])
     mean = float(weights @ values)
     shape = max(points.shape[1] / 2, float(weights @ (values - mean) ** 2))
-    gate = Gate(min(mean + shape, values.max()), shape, emulated.coordinates.log_volume)
-    limits = Limits(
-        gate,
-        surrogate.classifier,
-        surrogate.region,
-        float(np.clip(record.understatement, 1, _MOST_CAUTION)),
+    caution = float(np.clip(record.understatement, 1, _MOST_CAUTION))
+    findings = Findings(
+        audit_size=record.audit_size,
+        pilot=particles.modes(rng),
+        proposal=particles.wide,
+        population=population,
+        screen=copied(follower.screen).fit(model.coordinates),
     )
-    return Findings(
-        limits,
-        trouble,
-        record.audit_size,
-        gained,
-        abrupt,
-        particles.modes(),
-        particles.wide,
-        population,
-    )
+    return findings, replace(recipe, gate=(min(mean + shape, values.max()), shape), caution=caution)

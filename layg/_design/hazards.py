@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from layg._core.records import Array, Rows, keys
+from layg._core.saving import saved
 from layg._design.track_record import hidden_gains
 from layg._surrogate.influence import Influence
 
@@ -15,6 +16,7 @@ _WORST = 40  # samples, among which the acquisition chooses
 _PLAIN_GAIN = math.expm1(2)
 
 
+@saved
 class Hazards:
     """What is feared of one is a worst case, and a wide posterior always has more of them.
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Array, Candidates, Rows
-from layg._design.context import Context
+from layg._core.registry import create
+from layg._design.known import Known
 from layg._proposal.lift import Remoteness
 from layg._proposal.particles import Particles
 from layg._surrogate.whitening import whitening
@@ -16,12 +17,19 @@ _SEEN_DEPTH = 5  # a deeper point says little of the tail that it lies beyond
 _MINOR = 0.02  # the tails of a mode with less of the posterior cannot matter
 
 
-def acquire(context: Context, points: Array, weights: Array, pending: Array, count: int) -> Array:
-    """The particles (q, d) that the acquisition chooses, given these slow points to come."""
-    model, surrogate, rows = context.model, context.surrogate, np.arange(len(points))
+def acquire(
+    known: Known,
+    points: Array,
+    weights: Array,
+    count: int,
+    rng: np.random.Generator,
+    beside: Array | None = None,
+) -> Array:
+    """The particles (q, d) that the acquisition chooses, to be computed `beside` these others."""
+    model, surrogate, rows = known.model, known.emulator.surrogate, np.arange(len(points))
     if (count := min(count, len(points))) <= 0:
         return points[:0]
-    pending = np.vstack([pending, *context.pending.values()])
+    pending = np.vstack([(points[:0] if beside is None else beside)[:, model.slow], known.pending])
     points = np.vstack([points, model.join(pending, weights @ points[:, model.fast])])
     weights = np.append(weights, np.zeros(len(pending)))
     query = surrogate.query(points.take(model.slow, 1))
@@ -36,36 +44,37 @@ def acquire(context: Context, points: Array, weights: Array, pending: Array, cou
         squares = np.vecdot(white, white)
         correlation = np.exp((2 * white @ white.T - squares - squares[:, None]) / white.shape[1])
     candidates = Candidates(points, weights, errors, correlation, np.arange(len(rows), len(points)))
-    chosen = np.asarray(context.acquisition.choose(candidates, count, context.rng))
+    acquisition = create("acquisition", known.learning.acquisition)
+    chosen = np.asarray(acquisition.choose(candidates, count, rng))
     if (
         chosen.shape != (count,)
         or chosen.dtype.kind not in "iu"
         or np.isin(rows, chosen).sum() < count
     ):
         raise InputError(
-            f"{type(context.acquisition).__name__}.choose must return {count} distinct rows of "
+            f"{type(acquisition).__name__}.choose must return {count} distinct rows of "
             f"the candidates that are not pending, but returned {chosen!r:.80}."
         )
     return np.asarray(points[chosen])
 
 
-def tail_particles(context: Context, particles: Particles, lenience: float) -> Array:
+def tail_particles(known: Known, particles: Particles, lenience: float) -> Array:
     """Particles in those tails of each mode where no exact point lies."""
-    model, scores, slow = context.model, context.scores, context.slow
+    model, scores, slow = known.model, known.scores, known.model.slow
     population, batch = particles.population, []
-    forward = context.coordinates.around(population.points).forward
+    forward = model.coordinates.around(population.points).forward
     seen = scores.points[scores.values > population.heights.max() - _SEEN_DEPTH * (len(slow) + 3)]
     labels = particles.proposal.split(population.points)
-    written = context.table.rounding(population.points)  # or a tail's point may round to a seen one
+    written = known.table.rounding(population.points)  # or a tail's point may round to a seen one
     for mode in np.unique(labels):
         points, weights = written[labels == mode], population.weights[labels == mode]
         if (share := weights.sum()) > _MINOR and len(points) > 4 * len(slow):
             # An exact point serves every mode of the fast parameters.
             there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
             own, *others = particles.labels(np.vstack([points[:1], there]))
-            known = forward(seen[np.equal(others, own)])[:, slow]
+            exact = forward(seen[np.equal(others, own)])[:, slow]
             located, allowed = forward(points)[:, slow], lenience / np.sqrt(share)
-            batch.append(points[unseen_tails(located, weights / share, known, allowed)])
+            batch.append(points[unseen_tails(located, weights / share, exact, allowed)])
     return np.vstack([population.points[:0], *batch])
 
 

@@ -1,60 +1,66 @@
 """Tests the learned edge of a failing region where it cuts the posterior."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from layg._core.records import Array, key
-from layg._design.context import Context
+from layg._core.records import Array, Rows
+from layg._core.saving import saved
 from layg._exact.table import FAILED
+from layg._exact.trial import Entry
+from layg._model.model import Model
 from layg._surrogate.classifier import FailureClassifier
 
+EDGE = "edge"
+"""The purpose of such a trial."""
 _STRIP = 0.05  # of the posterior, on each side
 _TRIALS, _MISTAKES = 16, 1  # which leaves about a tenth of the strip in doubt
 
 
+@saved
 class BoundaryProbes:
     """Tries points in a strip along the classifier, with 5% of the posterior on each side.
 
     When nearly all of those fall on the side foreseen, well under 1% of the posterior is misplaced.
     """
 
-    def __init__(self, context: Context) -> None:
-        self._context, self._rng = context, context.rng
-        self._table = context.table
-        self._asked: set[bytes] = set()
+    def __init__(self) -> None:
         self._mistakes: list[bool] = []
 
     def choose(
-        self, classifier: FailureClassifier, particles: Array, weights: Array, count: int
+        self,
+        model: Model,
+        classifier: FailureClassifier,
+        particles: Array,
+        weights: Array,
+        count: int,
+        rng: np.random.Generator,
     ) -> Array:
         """Points (at most `count`, d) to try. None if the boundary is settled, or out of reach."""
         recent = self._mistakes[-_TRIALS:]
         if len(recent) == _TRIALS and sum(recent) <= _MISTAKES:
             return particles[:0]
-        rng, context, slow = self._rng, self._context, self._context.slow
+        slow = model.slow
         margins = classifier.margin(particles[:, slow])
         edge = np.quantile(margins, _STRIP, weights=weights, method="inverted_cdf")
         strip = np.flatnonzero(margins <= edge)
         inside = particles[rng.choice(strip, 500, p=weights[strip] / weights[strip].sum())]
         steps = np.diff(particles[rng.choice(len(particles), (500, 2))], axis=1)[:, 0]
         moved = inside + steps * 10 ** rng.uniform(-1.7, -0.5, (500, 1))
-        moved = moved[context.model.log_prior(moved) > -np.inf]
+        moved = moved[model.log_prior(moved) > -np.inf]
         margins, failing = classifier.margin(moved[:, slow]), classifier(moved[:, slow])
         beyond = moved[failing & (margins > -max(edge, 1))]
         within = moved[~failing & (margins <= edge)]
         if not len(beyond) and not any(self._mistakes[-1:]) and not failing.any():
             return particles[:0]
-        probes = np.vstack([beyond[: count // 2], within[: count - count // 2]])
-        self._asked = {key(point) for point in probes.take(slow, 1)}
-        return probes
+        return np.vstack([beyond[: count // 2], within[: count - count // 2]])
 
-    def score(self, points: Array, predicted: Array) -> None:
-        """Take note of evaluated points, with their emulated values from before."""
-        rows = self._table.rows
-        for point, value in zip(points.take(self._context.slow, 1), predicted, strict=True):
-            if key(point) in rows:
-                mistaken = (rows[key(point)] == FAILED) != (value == -np.inf)
-                if key(point) in self._asked or mistaken:
-                    self._mistakes.append(bool(mistaken))
+    def score(self, entries: Sequence[Entry], rows: Rows) -> None:
+        """Take note of trials that have come back, and are at these rows of the table."""
+        for entry, row in zip(entries, rows, strict=True):
+            mistaken = (row == FAILED) != (entry.forecast.log_posterior == -np.inf)
+            if entry.purpose == EDGE or mistaken:
+                self._mistakes.append(bool(mistaken))
 
     def doubt(self) -> None:
         """Begin the trials again, as a failure has turned up elsewhere."""

@@ -1,213 +1,246 @@
-"""Adds exact points over the posterior until the emulator is accurate there."""
+"""Adds exact points over the posterior until the emulator is accurate there.
+
+A round is: `note` the results; `teach` the emulator; move the particles, and `refine` with those
+that would teach it the most.
+"""
 
 import math
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from layg._core.records import Array, Samples
-from layg._design.climb import Climber, Peak, first_steps
-from layg._design.context import Context, Plan
-from layg._design.findings import Findings, Trouble, sum_up
+from layg._core.saving import copied, saved
+from layg._design.climbs import Peak
 from layg._design.follower import Follower
 from layg._design.hazards import Hazards
-from layg._design.modes import fast_modes, nearby_modes, other_bounds
+from layg._design.known import Known, foreseen, points_of
 from layg._design.picks import acquire, tail_particles
-from layg._design.probes import BoundaryProbes
-from layg._design.steps import StepFinder
+from layg._design.probes import EDGE, BoundaryProbes
 from layg._design.track_record import TrackRecord
-from layg._exact.table import UNKNOWN
+from layg._exact.trial import Wanted
+from layg._surrogate.recipe import Recipe
+from layg._surrogate.scores import Scores
 
 _GROWTH = 0.12  # of the training set in a round: each costs a fit, and a large one wastes calls
+_GROWTH_AFTER_AN_AUDIT = 0.25  # that failed: less would hardly change the fit
 _UNKNOWN = 3.0  # with such an error round a peak, the particles cannot judge its mass
 _LOOKS = 4  # rounds of points that a peak gets for that reason
 _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
 _CLEARED = 0.7  # times the accuracy, or the next samples would show as much again
 _LENIENCE = 1.5  # once the tails were seen to, or the particles' scatter would keep finding more
+_PURPOSE = "learn"
+_NO_PREDICTION = "the emulator cannot predict near a peak"
 
 
-class Refiner:
-    """Repeats: fit; move the particles; evaluate those that would teach the most."""
+@saved
+@dataclass(eq=False)
+class Refinement:
+    """The functions here leave it as it is, and return a changed copy."""
 
-    def __init__(self, context: Context, peaks: list[Peak]) -> None:
-        self._context, self._surrogate, self._rng = context, context.surrogate, context.rng
-        self._emulated, self._scores, self._table = context.emulated, context.scores, context.table
-        self._learning, self._slow = self._surrogate.learning, context.slow
-        self._probes, self._steps = BoundaryProbes(context), StepFinder(context)
-        self._record = TrackRecord(len(context.slow), self._learning, context.calls_left)
-        self._begin_at(peaks)
+    follower: Follower
+    hazards: Hazards
+    record: TrackRecord
+    probes: BoundaryProbes = field(default_factory=BoundaryProbes)
+    peaks: list[Peak] = field(default_factory=list)
+    looks: list[int] = field(default_factory=list)
+    """The rounds that each peak may still get before the particles go there."""
+    goal: int = 0
+    """The least size of the table."""
+    lack: str = ""
+    """Why the latest points were needed. Nothing if the emulator was good enough."""
+    best: float = -np.inf
+    """The highest exact height before those."""
+    noted: set[int] = field(default_factory=set)
+    """The trials whose errors have been counted."""
+    gained: bool = True
+    """Whether an exact point in the posterior has been far higher than it was emulated."""
+    retune: bool = True
+    tails_seen: bool = False
 
-    def begin(self, *, explore: bool) -> Plan[Findings]:
-        """Learn the first peaks roughly, look for others, and then learn them all."""
-        context = self._context
-        yield from self.refine(roughly=True)
-        if self._follower.following:
-            self._add(fast_modes(context, self._particles))
-            self._add((yield from other_bounds(context, self._particles)))
-            self._add((yield from nearby_modes(context, self._particles, explore=explore)))
-        doubt = "the search for other peaks was cut short" if context.calls_left <= 0 else ""
-        return (yield from self.refine(doubt=doubt))
+    @classmethod
+    def begin(cls, known: Known) -> Self:
+        learning, model = known.learning, known.model
+        record = TrackRecord(len(model.slow), learning, known.calls_left)
+        follower = Follower.begin(len(model.names))
+        hazards, earlier = Hazards(learning.accuracy), {entry.id for entry in known.trials.own}
+        return cls(follower, hazards, record, goal=learning.min_points, noted=earlier)
 
-    def refine(
-        self, at_least: int = 0, *, roughly: bool = False, doubt: str = ""
-    ) -> Plan[Findings]:
-        """Go on until the emulator is accurate, or knows the peak's shape if asked `roughly`."""
-        context, table, record = self._context, self._table, self._record
-        goal = max(len(table) + at_least, self._learning.min_points)
-        while True:
-            known = len(table.rows)
-            self._fit()
-            size = context.batch_size(max(3, math.ceil(_GROWTH * len(self._surrogate.rows))))
-            points, lack = self._look_round_peaks(size), "the emulator cannot predict near a peak"
-            if not len(points) or context.calls_left <= 0:
-                points, lack = self._next(size, more=len(table) < goal)
-            done = not lack or (roughly and record.knows_shape and self._follower.following)
-            if not (done or context.calls_left <= 0 or record.hopeless):
-                yield from self._evaluate(points)
-            elif done and not roughly and self._follower.following:
-                yield from self._steps.examine(self._particles.population)
-            if len(table.rows) == known:
-                return self._sum_up(lack or doubt)
 
-    def doubt(self, errors: Array, predicted: Array) -> None:
-        """Take note of errors in ln L that turned up elsewhere."""
-        self._probes.doubt()
-        self._retune = bool(len(errors))
-        self._gained = self._follower.has_crests or bool((errors > 2 * _GAIN).any())
-        self._record.add(errors[np.isfinite(errors)], predicted[np.isfinite(errors)])
+def with_peaks(state: Refinement, peaks: list[Peak], known: Known) -> Refinement:
+    state = copied(state)
+    for peak in peaks:
+        state.follower.add(peak, known.model)
+        state.peaks.append(peak)
+        state.looks.append(_LOOKS)
+        state.record.start_over()
+        state.retune = True
+    return state
 
-    def missed(self, samples: Samples, lenience: float) -> bool:
-        """Whether a sampler has found mass that is poorly learned. The next points go there.
 
-        That mass must be able to move a number by `lenience` times the accuracy.
-        """
-        follower = self._follower
-        if not follower.following:
-            return False
-        follower.look_at(samples)
-        shift = lenience * self._learning.accuracy
-        return bool(len(follower.unconfirmed) or len(follower.hazards(shift)))
+def without_peaks(state: Refinement, known: Known) -> Refinement:
+    """To begin again at a far higher peak. What is known of errors and failures still holds."""
+    kept = {name: getattr(state, name) for name in ("record", "probes", "goal", "noted")}
+    return replace(Refinement.begin(known), **kept)
 
-    def cut_short(self) -> bool:
-        """Whether a ridge goes on beyond the samples that `missed` was last given."""
-        return self._follower.following and self._follower.cut_short()
 
-    def _sum_up(self, lack: str) -> Findings:
-        spent = self._context.calls_left <= 0
-        trouble = Trouble("budget" if spent else "rough", lack) if lack else None
-        particles = self._particles if self._follower.following else None
-        abrupt = bool(particles and self._steps.abrupt(particles.population))
-        return sum_up(
-            self._emulated, particles, self._record, trouble, gained=self._gained, abrupt=abrupt
-        )
+def reopened(state: Refinement, known: Known, errors: Array, predicted: Array) -> Refinement:
+    """To learn more, after a surprise in sampling or an audit that found these errors in ln L."""
+    state = copied(state)
+    state.probes.doubt()
+    state.retune = bool(len(errors))
+    state.gained = state.follower.has_crests or bool((errors > 2 * _GAIN).any())
+    state.record.add(errors[np.isfinite(errors)], predicted[np.isfinite(errors)])
+    more = int(_GROWTH_AFTER_AN_AUDIT * len(known.emulator.surrogate.rows)) - len(errors) // 2
+    state.goal = max(len(known.table) + more * state.retune, known.learning.min_points)
+    return state
 
-    def _begin_at(self, peaks: list[Peak]) -> None:
-        self._hazards = Hazards(self._learning.accuracy)
-        self._follower = Follower(self._context, self._hazards)
-        self._particles = self._follower.particles
-        self._peaks: list[Peak] = []
-        self._looks: list[int] = []
-        self._gained, self._tails_seen, self._fitted = True, False, 0
-        self._add(peaks)
 
-    def _add(self, peaks: list[Peak]) -> None:
-        for peak in peaks:
-            self._follower.add(peak)
-            self._peaks.append(peak)
-            self._looks.append(_LOOKS)
-            self._record.start_over()
-            self._retune = True
+def missed(
+    state: Refinement, known: Known, samples: Samples, lenience: float, rng: np.random.Generator
+) -> tuple[Refinement, bool]:
+    """See `Follower.missed`."""
+    state = copied(state)
+    return state, state.follower.missed(known, state.hazards, samples, lenience, rng)
 
-    def _fit(self) -> None:
-        """The emulator is tuned again only when it has grown, or has been caught out."""
-        particles, table, following = self._particles, self._table, self._follower.following
-        modes = particles.modes() if following else [peak.draws for peak in self._peaks]
-        tune = self._retune or self._surrogate.due_for_tuning or not following
-        self._scores.relate(modes, first=0 if tune else self._fitted)
-        self._emulated.refit(tune=tune)
-        self._fitted, self._retune = len(table), False
-        if table.failures:
-            near = table.inputs[self._scores.depths() <= 1]
-            own = particles.population.points if following else self._peaks[0].draws[:0]
-            self._surrogate.classify(np.vstack([near, own[:, self._slow]]))
 
-    def _look_round_peaks(self, size: int) -> Array:
-        """Points round the peaks where the fit is still too poor for particles."""
-        context = self._context
-        for place, peak in enumerate(self._peaks):
-            error = np.median(self._emulated.errors(peak.draws))
-            if not error < np.inf or (error > _UNKNOWN and self._looks[place]):
-                self._looks[place] = max(0, self._looks[place] - int(error < np.inf))
-                new = self._table.find(peak.draws[:, self._slow]) == UNKNOWN
-                draws = peak.draws[new & (context.model.log_prior(peak.draws) > -np.inf)]
-                if len(draws):
-                    weights = np.full(len(draws), 1 / len(draws))
-                    return acquire(context, draws, weights, draws[:0, self._slow], size)
-            self._looks[place] = 0
-        return self._peaks[0].draws[:0]
+def cut_short(state: Refinement, known: Known, rng: np.random.Generator) -> tuple[Refinement, bool]:
+    """See `Follower.cut_short`."""
+    state = copied(state)
+    return state, state.follower.cut_short(known, rng)
 
-    def _next(self, size: int, *, more: bool) -> tuple[Array, str]:
-        """The next batch, and why it is needed: nothing if it is not."""
-        follower = self._follower
-        # While the emulator is poor, the far ends of its posterior mean nothing.
-        if follower.follow(roughly=not self._record.knows_shape):
-            points, lack = self._choose(size, more=more)
-            if lack or not follower.sweep_due:
-                return points, lack
-            if follower.follow(roughly=False, sweep=True):
-                return self._choose(size, more=more)
-        if len(points := follower.confirm(self._context.workers)):
-            self._retune = True
-            return points, "the emulator's peak is not confirmed"
-        draws = self._rng.permutation(self._peaks[0].draws)
-        return draws[:size], "the emulator cannot predict near a peak"
 
-    def _choose(self, size: int, *, more: bool) -> tuple[Array, str]:
-        """The same, from the particles."""
-        context, surrogate, record = self._context, self._surrogate, self._record
-        particles = self._particles
-        points, weights = particles.population.points, particles.population.weights
-        tolerance = surrogate.tolerance if surrogate.gated else None
-        errors, learned = self._emulated.errors(points), len(surrogate.rows)
-        lack = record.judge(points, weights, errors, learned, tolerance, context.calls_left)
-        accurate = not lack
+def note(state: Refinement, known: Known) -> tuple[Refinement, Array | None]:
+    """Count the errors of the trials that have come back, which were predicted beforehand.
 
-        batch = tail_particles(context, particles, _LENIENCE if self._tails_seen else 1)
-        self._tails_seen = accurate
-        if not accurate:
-            batch = batch[: max(1, min(size // 2, record.trials_due or size))]
-        if accurate and len(hazards := self._follower.hazards(_CLEARED * self._learning.accuracy)):
-            even, count = np.full(len(hazards), 1 / len(hazards)), max(2, size // 3)
-            batch = np.vstack([batch, acquire(context, hazards, even, batch[:, self._slow], count)])
-        if len(batch) or more:
-            lack = lack or "too few exact points lie in the posterior and its tails"
-        if surrogate.classifier:
-            probes = self._probes.choose(surrogate.classifier, points, weights, max(4, size // 2))
-            if len(probes):
-                batch = np.vstack([batch, probes])
-                lack = lack or "the edge of the region where the model fails is uncertain"
-        if accurate and not more:
-            size = 0
-        elif record.only_tails or record.trials_due:
-            size = min(size, max(2, record.trials_due or size // 3))
-        count = context.batch_size(max(size, len(batch))) - len(batch)
-        chosen = acquire(context, points, weights, batch[:, self._slow], count)
-        return np.vstack([batch, chosen]), lack
+    Also a point to climb on from, if one is so high that the peak cannot have been one.
+    """
+    if not (entries := known.arrived((_PURPOSE, EDGE), state.noted)):
+        return state, None
+    state, points = copied(state), points_of(entries)
+    state.noted.update(entry.id for entry in entries)
+    values, predicted, errors = known.errors_at(entries)
+    state.probes.score(entries, known.rows(points))
+    with np.errstate(invalid="ignore"):
+        state.hazards.score(points, values - predicted)
+    if state.follower.following:
+        level = state.follower.particles.population.level(0.01)
+        state.gained |= bool((values > np.maximum(level, predicted + _GAIN)).any())
+    sound = np.isfinite(values) & (predicted > state.best - 50)
+    state.record.add(values[sound] - predicted[sound], errors[sound])
+    soars = values.max() > state.best + 10 + 2 * points.shape[1]
+    return state, points[values.argmax()] if soars else None
 
-    def _evaluate(self, asked: Array) -> Plan[None]:
-        """Predict each point first: those errors are honest. Climb on if a peak was not one."""
-        context, best = self._context, np.max(self._scores.values)
-        points = self._table.rounding(asked)
-        predicted, errors = context.height(points), self._emulated.errors(points)
-        values = yield from context.evaluate(points, patient=False)
-        self._probes.score(points, predicted)
-        with np.errstate(invalid="ignore"):
-            self._hazards.score(asked, values - predicted)
-        if self._follower.following:
-            level = self._particles.population.level(0.01)
-            self._gained |= bool((values > np.maximum(level, predicted + _GAIN)).any())
-        sound = np.isfinite(values) & (predicted > best - 50)
-        self._record.add(values[sound] - predicted[sound], errors[sound])
-        if (values > best + 10 + 2 * points.shape[1]).any():
-            start = points[np.nanargmax(values)]
-            climber = Climber(context, start, np.nanmax(values), first_steps(context, start), 1.0)
-            self._begin_at([(yield from climber.climb())])
+
+def teach(
+    state: Refinement, recipe: Recipe | None, known: Known, rng: np.random.Generator
+) -> tuple[Refinement, Scores, Recipe]:
+    """The emulator is tuned again only when it has grown, or has been caught out."""
+    model, table, follower = known.model, known.table, state.follower
+    if follower.following:
+        modes, own = follower.particles.modes(rng), follower.particles.population.points
+    else:
+        modes, own = [peak.draws for peak in state.peaks], state.peaks[0].draws[:0]
+    due = not recipe or recipe.due_for_tuning(len(table), known.learning.growth)
+    earlier = () if not recipe or due or state.retune or not follower.following else recipe.lessons
+    scores = known.scores.related(model, table, modes, len(earlier[-1]) if earlier else 0)
+    near = np.vstack([table.inputs[scores.depths <= 1], own[:, model.slow]])
+    extent = near if table.failures else near[:0]
+    same = earlier and len(earlier[-1]) == len(scores)
+    taught = Recipe(earlier if same else (*earlier, scores), table.failed_inputs, extent)
+    return (
+        replace(state, retune=False),
+        scores,
+        replace(taught, tolerance=recipe.tolerance if recipe else None),
+    )
+
+
+def refine(
+    state: Refinement, known: Known, rng: np.random.Generator, *, roughly: bool
+) -> tuple[Refinement, tuple[Wanted, ...]]:
+    """The next trials. None once the emulator is accurate, or knows the shape if asked `roughly`.
+
+    Nor are there any if more would not help, or cannot be afforded. The `lack` then remains.
+    """
+    state = copied(state)
+    state.best, learned = float(known.scores.values.max()), len(known.emulator.surrogate.rows)
+    size = known.batch_size(max(3, math.ceil(_GROWTH * learned)))
+    wanted, state.lack = _look_round_peaks(state, known, size, rng), _NO_PREDICTION
+    if not wanted or known.calls_left <= 0:
+        wanted, state.lack = _next(state, known, size, rng)
+    shaped = roughly and state.record.knows_shape and state.follower.following
+    if shaped or not state.lack or state.record.hopeless or not known.would_call(wanted):
+        return state, ()
+    return state, wanted
+
+
+def _look_round_peaks(
+    state: Refinement, known: Known, size: int, rng: np.random.Generator
+) -> tuple[Wanted, ...]:
+    """Trials round a peak where the fit is still too poor for particles."""
+    for place, peak in enumerate(state.peaks):
+        error = np.median(known.emulator.errors(peak.draws))
+        if not error < np.inf or (error > _UNKNOWN and state.looks[place]):
+            state.looks[place] = max(0, state.looks[place] - int(error < np.inf))
+            if len(draws := peak.draws[known.are_new(peak.draws)]):
+                points = acquire(known, draws, np.full(len(draws), 1 / len(draws)), size, rng)
+                return foreseen(known.emulator, points, _PURPOSE)
+        state.looks[place] = 0
+    return ()
+
+
+def _next(
+    state: Refinement, known: Known, size: int, rng: np.random.Generator
+) -> tuple[tuple[Wanted, ...], str]:
+    """The next batch, and why it is needed: nothing if it is not."""
+    follower = state.follower
+    # While the emulator is poor, the far ends of its posterior mean nothing.
+    if follower.follow(known, rng, roughly=not state.record.knows_shape):
+        wanted, lack = _choose(state, known, size, rng)
+        if lack or not follower.sweep_due(known):
+            return wanted, lack
+        if follower.follow(known, rng, roughly=False, sweep=True):
+            return _choose(state, known, size, rng)
+    if len(points := follower.confirm(known.slots)):
+        state.retune = True
+        return foreseen(known.emulator, points, _PURPOSE), "the emulator's peak is not confirmed"
+    draws = rng.permutation(state.peaks[0].draws)[:size]
+    return foreseen(known.emulator, draws, _PURPOSE), _NO_PREDICTION
+
+
+def _choose(
+    state: Refinement, known: Known, size: int, rng: np.random.Generator
+) -> tuple[tuple[Wanted, ...], str]:
+    """The same, from the particles."""
+    emulator, record, particles = known.emulator, state.record, state.follower.particles
+    fitted, more = emulator.surrogate, len(known.table) < state.goal
+    points, weights = particles.population.points, particles.population.weights
+    tolerance, errors = fitted.tolerance if fitted.gated else None, emulator.errors(points)
+    lack = record.judge(points, weights, errors, len(fitted.rows), tolerance, known.calls_left)
+    accurate = not lack
+
+    batch = tail_particles(known, particles, _LENIENCE if state.tails_seen else 1)
+    state.tails_seen = accurate
+    if not accurate:
+        batch = batch[: max(1, min(size // 2, record.trials_due or size))]
+    shift = _CLEARED * known.learning.accuracy
+    if accurate and len(worst := state.follower.worst(known, state.hazards, shift)):
+        even, count = np.full(len(worst), 1 / len(worst)), max(2, size // 3)
+        batch = np.vstack([batch, acquire(known, worst, even, count, rng, batch)])
+    if len(batch) or more:
+        lack = lack or "too few exact points lie in the posterior and its tails"
+    probes = batch[:0]
+    if fitted.classifier:
+        count = max(4, size // 2)
+        probes = state.probes.choose(known.model, fitted.classifier, points, weights, count, rng)
+    if len(probes):
+        lack = lack or "the edge of the region where the model fails is uncertain"
+    if accurate and not more:
+        size = 0
+    elif record.only_tails or record.trials_due:
+        size = min(size, max(2, record.trials_due or size // 3))
+    chosen = np.vstack([batch, probes])
+    count = known.batch_size(max(size, len(chosen))) - len(chosen)
+    batch = np.vstack([batch, acquire(known, points, weights, count, rng, chosen)])
+    return foreseen(emulator, batch, _PURPOSE) + foreseen(emulator, probes, EDGE), lack

@@ -10,11 +10,11 @@ import numpy as np
 
 from layg._core.records import Array
 from layg._core.weights import worth
-from layg._design.climb import ascend
-from layg._design.context import Context
-from layg._design.modes import uncovered
+from layg._design.hunts import uncovered
+from layg._design.moves import ascend
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population
+from layg._surrogate.emulated import EmulatedPosterior
 
 _STEP, _STEPS = 0.3, 8  # in σ along a parameter
 _CLIFF = 0.003  # of the mass, within a step of the last sample: a normal tail has so much at 2.9σ
@@ -22,9 +22,15 @@ _FEWEST = 300  # effective samples: with fewer, every end would need a climb
 _DROP = 5.5  # in ln(posterior): a normal tail holds a twentieth of a per cent beyond
 
 
-def crests_beyond(context: Context, particles: Particles, samples: Population) -> Population | None:
+def crests_beyond(
+    emulator: EmulatedPosterior,
+    particles: Particles,
+    samples: Population,
+    rng: np.random.Generator,
+) -> Population | None:
     """Points along each ridge that is still high where neither samples nor particles go."""
-    weights, coordinates = samples.weights, context.coordinates.around(samples.points)
+    model = emulator.model
+    weights, coordinates = samples.weights, model.coordinates.around(samples.points)
     if worth(weights) < _FEWEST:
         return None
     located = coordinates.forward(samples.points)
@@ -32,15 +38,15 @@ def crests_beyond(context: Context, particles: Particles, samples: Population) -
 
     def height(points: Array) -> Array:
         """Beside a thin ridge the trust region may end, and would lead a climb astray."""
-        return np.asarray(context.emulated(points, confined=False) + coordinates.log_volume(points))
+        return np.asarray(emulator(points, confined=False) + coordinates.log_volume(points))
 
     def profile(column: int, here: Array, step: Array) -> Iterator[tuple[Array, float]]:
         reach = np.where(np.arange(len(sds)) == column, 0, 3 * sds)
         for _ in range(_STEPS):
             if height(start := coordinates.backward((here + step)[None]))[0] == -np.inf:
                 return
-            crest = ascend(context, height, start[0], _STEP * sds, reach).point[None]
-            if not (value := float(context.height(crest)[0])) > samples.heights.max() - _DROP:
+            crest = ascend(model, height, start[0], _STEP * sds, reach, rng).point[None]
+            if not (value := float(emulator.height(crest)[0])) > samples.heights.max() - _DROP:
                 return
             yield crest[0], value
             here, step = (there := coordinates.forward(crest)[0]), there - here
@@ -49,14 +55,14 @@ def crests_beyond(context: Context, particles: Particles, samples: Population) -
         """Not if a straight step stays on the ridge, and the particles go there too."""
         value = height(start := coordinates.backward((end + step)[None]))
         straight = value[0] > samples.level(_CLIFF) - _DROP
-        return not straight or uncovered(context, particles, start, value)[0]
+        return not straight or uncovered(model, particles, start, value)[0]
 
     ends = [end for end in _cliffs(located, weights, sds) if needs_a_climb(*end[1:])]
     crests = [crest for end in ends for crest in profile(*end)]
     if not crests:
         return None
     points, heights = map(np.array, zip(*crests, strict=True))
-    if not uncovered(context, particles, points, heights).any():
+    if not uncovered(model, particles, points, heights).any():
         return None
     return Population.of(points, heights, np.zeros(len(heights)))
 

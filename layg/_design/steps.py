@@ -1,9 +1,15 @@
 """Tells a step in the theory from a bend that the emulator had too few points to foresee."""
 
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
 import numpy as np
 
 from layg._core.records import Array, Rows
-from layg._design.context import Context, Plan
+from layg._core.saving import saved
+from layg._design.known import Known, foreseen
+from layg._exact.table import FAILED, UNKNOWN
+from layg._exact.trial import Wanted
 from layg._proposal.population import Population
 from layg._surrogate.whitening import whitening
 
@@ -14,85 +20,119 @@ _MOST_SUSPECTS = 3  # with more, the theory is rough whatever a trial of each wo
 # differ by half the suspect's error or more if it has a ramp in place of a step. On a smooth theory
 # that difference falls to a third at each cut.
 _MOST_CUTS, _SMOOTH = 4, 0.3
+_ASIDE = 0.01  # of the way: how far a cut is moved if its trials were given up
 
 
-class StepFinder:
+@saved
+class _Cut(NamedTuple):
+    """A stretch of the way from the suspect at this `place` in the training set."""
+
+    place: int
+    error: float
+    ends: Array
+    """Shape (2, d), in the prior's coordinates."""
+    misses: Array = np.zeros(2)
+    """The fit's, at those ends, as measured by their effect at the suspect."""
+    jump: float = np.inf
+    """Between them."""
+    number: int = 1
+
+
+@saved
+@dataclass(frozen=True, eq=False)
+class StepTest:
     """A suspect is an exact point in the posterior that is far from what all the others predict."""
 
-    def __init__(self, context: Context) -> None:
-        self._context, self._surrogate = context, context.surrogate
-        self._cleared: set[int] = set()
-        self._found = False
+    tried: tuple[int, ...] = ()
+    """The suspects' rows of the table."""
+    cuts: tuple[_Cut, ...] = ()
+    """Those still to be made, one after another, while the emulator holds still."""
+    found: bool = False
 
-    def abrupt(self, particles: Population) -> bool:
-        """Whether the theory shows signs of a step."""
-        return self._found or bool(len(self._suspects(particles)))
 
-    def examine(self, particles: Population) -> Plan[None]:
-        """Try points between each suspect and its neighbour."""
-        places = self._suspects(particles)
-        if self._found or not len(places) or len(self._cleared) + len(places) > _MOST_SUSPECTS:
-            return
-        for place, error in zip(places.tolist(), self._left_out(places)[0], strict=True):
-            self._cleared.add(int(self._surrogate.rows[place]))
-            if not (yield from self._is_smooth(place, error, particles)):
-                self._found = True
-                return
+def abrupt(test: StepTest, known: Known, particles: Population) -> bool:
+    """Whether the theory shows signs of a step."""
+    return test.found or bool(len(_suspects(test, known, particles)))
 
-    def _is_smooth(self, place: int, error: float, particles: Population) -> Plan[bool]:
-        """Whether the fit's misses vary gently, as measured by their effect at the suspect."""
-        context, surrogate, table = self._context, self._surrogate, self._context.table
-        suspect = surrogate.training.take(np.full(3, place))
-        coordinates = context.coordinates.around(particles.points)
-        ends, misses = self._way(int(surrogate.rows[place]), particles), np.zeros(2)
-        jump = np.inf
-        for _ in range(_MOST_CUTS):
-            located = np.linspace(ends[0], ends[1], 4)
-            slow = (points := coordinates.inside(located[1:3])).take(context.slow, 1)
-            yield from context.evaluate(points)
-            if ((rows := table.find(slow)) < 0).any():
-                return False
-            shifts = surrogate.query(slow).predict() - table.outputs[rows]
-            level, *moved = suspect.eta(
-                suspect.inputs, suspect.outputs + np.vstack([0 * shifts[0], shifts])
-            )
-            misses = np.array([misses[0], *(moved - level), misses[1]])
+
+def accuse(test: StepTest, known: Known, particles: Population) -> StepTest:
+    """With a cut between each new suspect and its neighbour."""
+    places, rows = _suspects(test, known, particles), known.emulator.surrogate.rows
+    if test.found or not len(places) or len(test.tried) + len(places) > _MOST_SUSPECTS:
+        return test
+    ways = [_way(known, int(row), particles) for row in rows[places]]
+    cuts = map(_Cut, places.tolist(), _left_out(known, places)[0], ways)
+    return StepTest((*test.tried, *rows[places].tolist()), tuple(cuts))
+
+
+def bisect(
+    test: StepTest, known: Known, particles: Population
+) -> tuple[StepTest, tuple[Wanted, ...]]:
+    """The trials for the next cut. None once the fit's misses vary gently, or a step is found."""
+    coordinates = known.model.coordinates.around(particles.points)
+    while test.cuts:
+        cut, *later = test.cuts
+        located = np.linspace(cut.ends[0], cut.ends[1], 4)
+        wanted = foreseen(known.emulator, points := coordinates.inside(located[1:3]), "step")
+        if known.would_call(wanted):
+            return test, wanted
+        rows, onward = known.rows(points), cut._replace(number=cut.number + 1)
+        if (rows == UNKNOWN).any():
+            moved = cut.ends + _ASIDE * (cut.ends[::-1] - cut.ends)
+            onward, rough = onward._replace(ends=moved), False
+        elif (rows == FAILED).any():
+            rough = True
+        else:
+            misses = np.array([cut.misses[0], *_misses(known, cut.place, rows), cut.misses[1]])
             third = int(np.argmax(jumps := np.abs(np.diff(misses))))
-            if jumps[third] < _SMOOTH * error:
-                return True
-            if jumps[third] > jump / 2:
-                return False
-            jump, ends, misses = jumps[third], located[third : third + 2], misses[third : third + 2]
-        return False
+            if jumps[third] < _SMOOTH * cut.error:
+                test = replace(test, cuts=tuple(later))
+                continue
+            kept, rough = slice(third, third + 2), jumps[third] > cut.jump / 2
+            onward = onward._replace(ends=located[kept], misses=misses[kept], jump=jumps[third])
+        if rough or cut.number == _MOST_CUTS:
+            return StepTest(test.tried, found=True), ()
+        test = replace(test, cuts=(onward, *later))
+    return test, ()
 
-    def _suspects(self, particles: Population) -> Rows:
-        """Their places in the training set."""
-        rows, values = self._surrogate.rows, self._context.scores.values
-        level = particles.level(0.005)
-        places = np.flatnonzero(values[rows] > level)[-1000:]
-        if not len(places):
-            return places
-        errors, sparsity = self._left_out(places)
-        with np.errstate(all="ignore"):
-            ratios = errors / sparsity
-            odd = (errors > _ABRUPT) & (ratios > _OUTLYING * np.nanmedian(ratios))
-        return np.asarray(places[odd & ~np.isin(rows[places], list(self._cleared))])
 
-    def _left_out(self, places: Rows) -> tuple[Array, Array]:
-        """The size of each one's error in ln L when it is left out, and its sparsity."""
-        training = self._surrogate.training.take(places)
-        query = self._surrogate.emulator.leave_out(places)
-        exact = training.eta(training.inputs, training.outputs)
-        errors = np.abs(training.eta(training.inputs, query.predict()) - exact)
-        return np.nan_to_num(errors, nan=np.inf), query.sparsity
+def _misses(known: Known, place: int, rows: Rows) -> Array:
+    """The fit's at these rows of the table, as they would move ln L at the suspect."""
+    fitted, table = known.emulator.surrogate, known.table
+    shifts = fitted.query(table.inputs[rows]).predict() - table.outputs[rows]
+    suspect = fitted.training.take(np.full(1 + len(rows), place))
+    values = suspect.eta(suspect.inputs, suspect.outputs + np.vstack([0 * shifts[0], shifts]))
+    return np.asarray(values[1:] - values[0])
 
-    def _way(self, row: int, particles: Population) -> Array:
-        """Shape (2, d): this row and its neighbour in the posterior, in the prior's coordinates."""
-        context, scores = self._context, self._context.scores
-        coordinates = context.coordinates.around(particles.points)
-        located, slow = coordinates.forward(scores.points), context.slow
-        matrix = whitening(coordinates.forward(particles.points)[:, slow], particles.weights)[1]
-        gaps = np.linalg.norm((located - located[row])[:, slow] @ matrix, axis=1)
-        others = np.flatnonzero((gaps > 0) & (scores.depths() <= max(1, scores.depths()[row])))
-        nearest = others[gaps[others].argmin()]
-        return np.asarray(located[[row, nearest]])
+
+def _suspects(test: StepTest, known: Known, particles: Population) -> Rows:
+    """Their places in the training set."""
+    rows = known.emulator.surrogate.rows
+    places = np.flatnonzero(known.scores.values[rows] > particles.level(0.005))[-1000:]
+    if not len(places):
+        return places
+    errors, sparsity = _left_out(known, places)
+    with np.errstate(all="ignore"):
+        ratios = errors / sparsity
+        odd = (errors > _ABRUPT) & (ratios > _OUTLYING * np.nanmedian(ratios))
+    return np.asarray(places[odd & ~np.isin(rows[places], test.tried)])
+
+
+def _left_out(known: Known, places: Rows) -> tuple[Array, Array]:
+    """The size of each one's error in ln L when it is left out, and its sparsity."""
+    fitted = known.emulator.surrogate
+    training, query = fitted.training.take(places), fitted.emulator.leave_out(places)
+    exact = training.eta(training.inputs, training.outputs)
+    errors = np.abs(training.eta(training.inputs, query.predict()) - exact)
+    return np.nan_to_num(errors, nan=np.inf), query.sparsity
+
+
+def _way(known: Known, row: int, particles: Population) -> Array:
+    """Shape (2, d): this row and its neighbour in the posterior, in the prior's coordinates."""
+    scores, slow = known.scores, known.model.slow
+    coordinates = known.model.coordinates.around(particles.points)
+    located = coordinates.forward(scores.points)
+    matrix = whitening(coordinates.forward(particles.points)[:, slow], particles.weights)[1]
+    gaps = np.linalg.norm((located - located[row])[:, slow] @ matrix, axis=1)
+    others = np.flatnonzero((gaps > 0) & (scores.depths <= max(1, scores.depths[row])))
+    return np.asarray(located[[row, others[gaps[others].argmin()]]])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from layg._core.records import Array
+from layg._core.saving import saved
 from layg._core.settings import Learning, heeds_accuracy
 from layg._surrogate.influence import Influence, audit_size
 
@@ -19,12 +20,13 @@ _MOST_UNMEASURED = 20  # rounds, in which the training set has grown tenfold
 _FEWEST_TRIALS = 6  # fewer errors than this say little of their spread
 
 
+@saved
 class TrackRecord:
     """Errors at points that were predicted before they were computed."""
 
     def __init__(self, dimension: int, learning: Learning, budget: float) -> None:
         self._patience = max(200, 4 * math.comb(dimension + 2, 2), min(budget, 3000) / 3)
-        self._accuracy = learning.accuracy if heeds_accuracy(learning) else None
+        self._accuracy = float(learning.accuracy) if heeds_accuracy(learning) else None
         self._actual, self._stated = np.empty(0), np.empty(0)
         self._history: list[tuple[int, float]] = []
         self._unmeasured = 0

@@ -12,16 +12,22 @@ class Budget:
     """Without `learning` there is no limit."""
 
     def __init__(self, evaluator: Evaluator, learning: Learning | None = None) -> None:
-        self._evaluator, self._reserve, inputs = evaluator, 0, evaluator.table.inputs
+        self._evaluator, self.reserve, inputs = evaluator, 0, evaluator.table.inputs
         self.limit = call_limit(learning, inputs.shape[1]) if learning else None
+        self.trials = 0
+        """Those in the log. The evaluator counts the calls that a sampler makes."""
         if learning and self.limit and learning.audit:
-            self._reserve = min(max(AUDIT_POINTS, int(learning.audit)), self.limit // 4)
+            self.reserve = min(max(AUDIT_POINTS, int(learning.audit)), self.limit // 4)
+
+    @property
+    def spent(self) -> int:
+        return self.trials + self._evaluator.spent
 
     @property
     def left(self) -> float:
-        return (self.limit or math.inf) - self._evaluator.spent
+        return (math.inf if self.limit is None else self.limit) - self.spent
 
     @property
     def for_learning(self) -> float:
         """What is left, with the audit's share set aside."""
-        return self.left - self._reserve
+        return self.left - self.reserve

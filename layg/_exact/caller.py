@@ -59,7 +59,8 @@ class Caller:
             self._dispatcher = ThreadPoolExecutor(self.workers, "layg-call")
         self._running = running or Running()
         self._lock, self._streak, self._patience = threading.Lock(), 0, _STREAK
-        self._worked: Array | None = None
+        self.worked: Array | None = None
+        """A point at which the theory has worked."""
 
     @property
     def parallel(self) -> bool:
@@ -79,13 +80,13 @@ class Caller:
         evaluation = self._retry(point)
         with self._lock:
             self._streak = self._streak + 1 if evaluation.output is None else 0
-            self._worked = self._worked if self._streak else point.copy()
+            self.worked = self.worked if self._streak else point.copy()
             if suspicious := self._streak == self._patience:
                 self._patience *= 2
         if self._retries and evaluation.output is None:
             self._check_shapes(evaluation)
-            if suspicious and self._worked is not None:
-                self._check_outage(self._worked)
+            if suspicious and self.worked is not None:
+                self._check_outage(self.worked)
         return evaluation
 
     def submit(self, work: Callable[[], Evaluation]) -> Future[Evaluation]:
@@ -97,14 +98,14 @@ class Caller:
     def isolate(self, point: Array, longest: float) -> Evaluation | None:
         """Call in another process, at a point where a run died. None if that cannot be done.
 
-        If the theory crashes there, later calls are made in that way too.
+        It is taken to hang if it far outlasts the `longest` call, unless none has been timed. If
+        the theory crashes there, later calls are made in that way too.
         """
         if self._pool:
             return self(point)
+        timeout = max(_LEAST_HANG_SECONDS, _HANG_FACTOR * longest) if longest else None
         try:
-            self._pool = ProcessPool(
-                self._function, Workers(1, timeout=max(_LEAST_HANG_SECONDS, _HANG_FACTOR * longest))
-            )
+            self._pool = ProcessPool(self._function, Workers(1, timeout=timeout))
             return self._retry(point)
         except (InputError, ModelError):
             return None

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 from layg._core.protocols import Team
 from layg._core.records import Event
+from layg._core.saving import saved
 from layg._parallel.ranks import Ranks
 
 _DENSE = 2000  # entries: enough for every exact call of a usual run
 
 
+@saved
 @dataclass(slots=True)
 class Counts:
     """How the calls were answered."""
@@ -61,6 +63,11 @@ class CallLog:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._began
+
+    def go_on(self, entries: list[LogEntry], seconds: float) -> None:
+        """After an earlier job's entries, and so many of its seconds."""
+        self.entries, self.stage = entries, entries[-1].stage if entries else self.stage
+        self._began -= max([seconds, *(entry.seconds for entry in entries[-1:])])
 
     def now(self) -> LogEntry:
         """This rank's counts, with the latest that the others have told it."""

@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,18 +16,21 @@ from layg._exact.caller import Caller
 from layg._exact.calls import Counts, added
 from layg._exact.crosstalk import Crosstalk
 from layg._exact.queue import Queue
-from layg._exact.table import Table
+from layg._exact.table import UNKNOWN, Table
 from layg._model.faults import describe
 from layg._model.model import Model
 from layg._model.program import formats
 from layg._model.rehearsal import Rehearsal
 from layg._model.rounding import Rounding
 from layg._parallel.ranks import Ranks
-from layg._parallel.team import broadcast, choose_sharing
+from layg._parallel.team import broadcast, choose_sharing, stream
 from layg._store.archive import Archive
+from layg._store.matching import Call
+from layg._store.origins import Checked
 
 _RECENT = 1024  # results kept without learning: enough for steps in the fast parameters alone
 _ORIGINAL_NUMBERS = 2**24  # 128 MB
+_REHEARSED = 4  # stored results: the rest of a rehearsal is kept for after this job's own calls
 _NEWS_SECONDS = 0.5  # between counts sent to rank 0, for its display
 
 
@@ -56,10 +59,8 @@ class Evaluator:
         self.table = Table(len(theory.names or ()), rounding)
         self.workers = team.size * caller.workers
         """How many calls can run at once."""
-        self._notify, self._archive, self._model = notify, archive, model
+        self._notify, self.archive, self._model = notify, archive, model
         self._written = self.table.rounding.slow
-        self._awaited: dict[bytes, Array] = {}
-        """The points that `fetch_together` was asked for, and has not yet returned."""
         self._sharing = sharing = choose_sharing(learning, team)
         self._remember, self._open = learning is not None, True
         self._rehearsal = Rehearsal(model) if model else None
@@ -75,22 +76,43 @@ class Evaluator:
         """The theory's own outputs, as far as there is room, if the table holds compressed ones."""
 
         sharing.open(team, archive.folder if archive else None)
-        try:
-            if archive:
-                negligible = model.negligible if model else None
-                archive.open(team, theory.names, self._call, negligible, lambda: theory.structure)
-                self._share_structure()
-                if archive.shape:
-                    theory.expect(archive.shape[1])
-                self.add(archive.load(learn=self._remember))
-        except BaseException:
-            sharing.close()
-            raise
+        self._pooled_rows = 0
+
+    def open_store(self, call: Call | None, checked: Checked | None = None) -> None:
+        """Check it by this `call`, as far as it has not been `checked`. Every rank calls it."""
+        theory, archive = self._theory, self.archive
+        if not archive:
+            return
+        negligible = self._model.negligible if self._model else None
+        archive.open(self.team, theory.names, call, negligible, lambda: theory.structure, checked)
+        self._share_structure()
+        if archive.shape:
+            theory.expect(archive.shape[1])
+
+    def load(self, first: Iterator[Evaluation] | None = None, skip: Container[bytes] = ()) -> None:
+        """Enter the store's results, but for the points to `skip`. Every rank calls it.
+
+        A run that goes on gives, on rank 0, what it had `first`. It knows its own failures.
+        """
+        if first is not None:
+            self._enter_stored(stream(self.team, first))
+        stored = self.archive.load(learn=self._remember) if self.archive else ()
+        wanted = (e for e in stored if first is None or e.output is not None)
+        self._enter_stored(e for e in wanted if key(e.point) not in skip)
         self._pooled_rows = len(self.table.rows)
+
+    def take(self, evaluation: Evaluation, *, elsewhere: bool) -> None:
+        """Enter a trial's result. One that was computed `elsewhere` has not yet been tried out."""
+        if evaluation.output is not None:
+            self.table.forget_failure(evaluation.point)
+        if elsewhere:
+            self._theory.check_size(evaluation)
+            self._enter_stored([evaluation])
+        self.add([evaluation])
 
     @property
     def spent(self) -> int:
-        """The exact calls of all ranks: true after `pool`, and an estimate in between.
+        """The calls of all ranks that were fetched: true after `pool`, and an estimate in between.
 
         A replayed run counts what it paid the first time, so that it takes the same decisions.
         """
@@ -105,6 +127,7 @@ class Evaluator:
             return self._fetch_in_passing(point)
         else:
             self.table.check_room()
+            self._own_spent += 1
             evaluation = self._obtain(point)
             self.add([evaluation])
             if self._open:
@@ -126,49 +149,49 @@ class Evaluator:
             )
             self._ahead.update((key(e.point), e) for e in self._collect(patient=True))
 
-    def fetch_together(self, points: Array, *, patient: bool = True) -> Array:
-        """Make these points (q, n) known, sharing out the calls. Every rank gives the same.
+    def compute(self, points: Array, *, patient: bool = True) -> list[Evaluation]:
+        """Call at these written points (q, n), sharing them out. Every rank gives the same.
 
-        Unless `patient`, it does not keep workers idle for a call that takes unusually long. It
-        returns the points that have become known, which may include such calls from before.
+        The results are stored, but not entered in the table. Unless `patient`, it does not keep
+        workers idle for a call that takes unusually long, and returns that one another time.
         """
-        self.pool()
-        self._awaited.update((key(p), p) for p in points)
-        written = {key(p): p for p in self._written(points)}
-        new = [p for p in written.values() if key(p) not in self.table.rows]
+        self.synchronize()
+        shared = broadcast(self.team, lambda: self.table.find(points) != UNKNOWN)
+        known = broadcast(self.team, lambda: list(map(self._as_known, points[shared])))
+        new = list(points[~shared])
         if self._caller.parallel:
-            stored = [p for p in new if self._archive and self._archive.recall(p)]
-            self._own_spent += self._queue.submit(
-                [p for p in new if not any(p is own for own in stored)]
-            )
-            done = [*map(self._obtain, stored), *self._collect(patient=patient)]
-        else:
-            shares = self.team.allgather(
-                [self._obtain(p) for p in new[self.team.rank :: self.team.size]]
-            )
-            done = [shares[i % len(shares)][i // len(shares)] for i in range(len(new))]
-            self._share_structure()
-            if self.team.size > 1:
-                self._check_crosstalk(done)
-        self.add(done)
-        self.pool()
-        return np.reshape(self._take_arrived(), (-1, points.shape[1]))
+            stored = [p for p in new if self.archive and self.archive.recall(p)]
+            self._queue.submit([p for p in new if not any(p is own for own in stored)])
+            return [*known, *map(self._obtain, stored), *self._collect(patient=patient)]
+        own = new[self.team.rank :: self.team.size]
+        shares = self.team.allgather([self._obtain(point) for point in own])
+        done = [shares[i % len(shares)][i // len(shares)] for i in range(len(new))]
+        self._share_structure()
+        if self.team.size > 1:
+            self._check_crosstalk(done)
+        return known + done
 
-    def recover(self, point: Array) -> None:
+    def check(self, point: Array) -> Evaluation:
+        """A call whose result is not kept."""
+        self.keep_in_touch()
+        evaluation = self._caller(point)
+        self._notify("call", None)
+        return evaluation
+
+    def recover(self, point: Array) -> Evaluation | None:
         """Find out, in another process, whether this point is what ended an earlier run."""
-        if not self._archive or self.peek(point) is not None or key(point) in self.table.rows:
-            return
-        if evaluation := self._caller.isolate(point, self._archive.longest):
-            self._archive.save(evaluation)
+        if not self.archive or self.peek(point) is not None or key(point) in self.table.rows:
+            return None
+        if evaluation := self._caller.isolate(point, self.archive.longest):
+            self.archive.save(evaluation)
             self._ahead[key(point)] = evaluation
-            if self._remember and not self._archive.replay:
-                self.add([evaluation])
+        return evaluation
 
     def inherit(self, earlier: Sequence[Evaluation]) -> None:
         """Enter earlier results, if the theory still gives the last. Every rank calls it."""
         if not earlier or len(self.table):
             return
-        again = broadcast(self.team, lambda: self._call(earlier[-1].point).output)
+        again = broadcast(self.team, lambda: self.check(earlier[-1].point).output)
         self._share_structure()
         if again is not None and earlier[-1].output is not None:
             same = again.shape == earlier[-1].output.shape
@@ -186,7 +209,7 @@ class Evaluator:
         point = self._written(point)
         if key(point) in self.table.rows:
             return self.table.output(point)
-        stored = self._archive.recall(point) if self._archive else None
+        stored = self.archive.recall(point) if self.archive else None
         return self._compressed(stored) if stored else self._recent.get(key(point))
 
     def latest(self, count: int) -> Array:
@@ -258,8 +281,8 @@ class Evaluator:
         if self._open:
             self._open, self._ranks = False, None
             self._sharing.close()
-        if self._archive:
-            self._archive.close()
+        if self.archive:
+            self.archive.close()
 
     def no_start(self, model: Model, point: Array) -> ModelError:
         """The error for a run with nowhere to begin, caused by the user's own if there was one."""
@@ -280,20 +303,27 @@ class Evaluator:
             self.table.alias(asked, self._written(asked))
         self._pooled_aliases = len(self.table.aliases)
 
-    def _take_arrived(self) -> list[Array]:
-        """The awaited points that are now known, as they were asked for."""
-        arrived = []
-        for asked in list(self._awaited.values()):
-            if key(written := self._written(asked)) in self.table.rows:
-                self.table.alias(asked, written)
-                arrived.append(self._awaited.pop(key(asked)))
-        return arrived
+    def _as_known(self, point: Array) -> Evaluation:
+        """Another job has computed it meanwhile."""
+        return Evaluation(point, self.table.output(point), self.table.failures.get(key(point), ""))
+
+    def _enter_stored(self, evaluations: Iterable[Evaluation]) -> None:
+        """If no call has been made, these show the form of the output and try the likelihood."""
+        for evaluation in evaluations:
+            unseen = self._model and self._remember and not self._theory.structure
+            if unseen and self._rehearsal and self.archive and evaluation.output is not None:
+                if not self._theory.expected:
+                    self._theory.expect_form(self.archive.checked.structure, evaluation.output)
+                if len(self.table) < _REHEARSED:
+                    self._rehearsal(evaluation.point, evaluation.output)
+            self.add([evaluation])
 
     def _fetch_in_passing(self, point: Array) -> Array | None:
         if key(point) in self._recent:
             self.counts.repeated += 1
             output = self._recent.pop(key(point))
         else:
+            self._own_spent += 1
             output = self._compressed(self._obtain(point))
         self._recent[key(point)] = output
         if len(self._recent) > _RECENT:
@@ -301,10 +331,9 @@ class Evaluator:
         return output
 
     def _obtain(self, point: Array) -> Evaluation:
-        self._own_spent += 1
         if ahead := self._ahead.pop(key(point), None):
             return ahead
-        if self._archive and (stored := self._archive.recall(point)):
+        if self.archive and (stored := self.archive.recall(point)):
             self.counts.repeated += 1
             return stored
         self.keep_in_touch()
@@ -313,15 +342,8 @@ class Evaluator:
     def _call_and_save(self, point: Array) -> Evaluation:
         """The only part that the workers' threads run, so that a result is on disk at once."""
         evaluation = self._caller(point)
-        if self._archive:
-            self._archive.save(evaluation)
-        return evaluation
-
-    def _call(self, point: Array) -> Evaluation:
-        """A check, whose result is not kept."""
-        self.keep_in_touch()
-        evaluation = self._caller(point)
-        self._notify("call", None)
+        if self.archive:
+            self.archive.save(evaluation)
         return evaluation
 
     def _note(self, evaluation: Evaluation) -> Evaluation:
@@ -338,10 +360,10 @@ class Evaluator:
         return done
 
     def _check_crosstalk(self, together: list[Evaluation]) -> None:
-        if broadcast(self.team, lambda: self._crosstalk.found(together, self._call)):
+        if broadcast(self.team, lambda: self._crosstalk.found(together, self.check)):
             self._caller.close()
-            if self._archive:
-                self._archive.set_aside()
+            if self.archive:
+                self.archive.set_aside()
             self.team.allgather(None)
             raise ModelError(crosstalk.MESSAGE)
 
@@ -355,10 +377,10 @@ class Evaluator:
     def _receive(self, arrivals: list[Evaluation]) -> None:
         # Others' results cannot be read before the form of the output is known.
         arrivals, self._unread = self._unread + arrivals, []
-        if self._model and not self._theory.structure:
+        if self._model and not (self._theory.structure or self._theory.expected):
             arrivals, self._unread = [], arrivals
-        if self._archive and arrivals:
-            self._archive.verify()
+        if self.archive and arrivals:
+            self.archive.verify()
         for evaluation in arrivals:
             self._theory.check_size(evaluation)
         self.add(arrivals)

@@ -38,7 +38,8 @@ class Table:
 
     @property
     def failed_inputs(self) -> Array:
-        return np.array([np.frombuffer(point) for point in self.failures])
+        points = [np.frombuffer(point) for point in self.failures]
+        return np.array(points) if points else self._inputs[:0]
 
     def find(self, points: Array) -> Rows:
         """The row of each point (q, n), or `FAILED`, or `UNKNOWN`."""
@@ -64,10 +65,28 @@ class Table:
         self.rows[key(point)] = self._count
         self._count += 1
 
+    def arrange(self, inputs: Array) -> None:
+        """Put these known points (k, n) first, in this order. Earlier views keep the old one."""
+        first = self.find(inputs)
+        if np.array_equal(first, np.arange(len(first))):
+            return
+        order = np.append(first, np.setdiff1d(np.arange(self._count), first))
+        self._inputs, self._outputs, places = (
+            self._inputs[order],
+            self._outputs[order],
+            order.argsort(),
+        )
+        for rows in (self.rows, self.aliases):
+            rows.update({point: int(places[row]) for point, row in rows.items() if row != FAILED})
+
     def alias(self, asked: Array, written: Array) -> None:
         """Let `find` and `output` answer for a point with the known one that it was rounded to."""
         if key(asked) not in self.rows:
             self.aliases[key(asked)] = self.rows[key(written)]
+
+    def forget_failure(self, point: Array) -> None:
+        if self.failures.pop(key(point), None) is not None:
+            del self.rows[key(point)]
 
     def add_failure(self, point: Array, reason: str) -> None:
         self.rows[key(point)], self.failures[key(point)] = FAILED, reason

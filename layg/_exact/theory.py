@@ -11,7 +11,7 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation
 from layg._model.faults import FATAL, describe
-from layg._model.structure import Misshapen, NotNumbers, Structure
+from layg._model.structure import PLAIN, Misshapen, NotNumbers, Structure
 
 NOT_FINITE = "the output is not finite"
 NOTHING = "the theory returned None"
@@ -36,6 +36,8 @@ class Theory:
         """The length of the output, once known."""
         self.structure: Structure | None = None
         """Its form, once the function has worked here or on another rank."""
+        self.expected: Structure | None = None
+        """The form that stored results have, if those were read before any call."""
         self._on_structure, self._lock = on_structure, threading.Lock()
 
     def call(
@@ -73,8 +75,19 @@ class Theory:
         """Hold later outputs to the length of those that came from elsewhere."""
         self.size = size
 
+    def expect_form(self, root: dict[str, Any] | None, output: Array) -> None:
+        """Until a call shows its own, take the form that is recorded for this stored output."""
+        self.expected = Structure(root or PLAIN.root)
+        self.expected.first = output
+        self._on_structure(self.expected)
+
     def adopt(self, structure: Structure | None) -> None:
         if structure and not self.structure:
+            if self.expected and (change := structure.change_from(self.expected, renaming=True)):
+                raise InputError(
+                    f"The theory's output has changed its form: {change}. To go on with the stored "
+                    "results, return the outputs in their earlier order."
+                )
             self.structure = structure
             self._on_structure(structure)
         elif structure and self.structure and (change := structure.change_from(self.structure)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from layg._core.parameters import Parameter
 from layg._core.records import Array
+from layg._core.saving import saved
 
 _LEVELS = (0.001, 0.02, 0.16, 0.5, 0.84, 0.98, 0.999)
 _LOPSIDED = 0.15  # a bounded prior with its median this near to one end spans decades
@@ -16,6 +17,7 @@ _SHUNNED = 0.15  # the 0.1% quantile over the 2% one, which is 0.05 if the densi
 _MOST_DECADES = 1e100  # keeps sinh finite
 
 
+@saved
 class Coordinates:
     """Maps each column of points (q, d) to t = arcsinh((x - origin) / knee), or leaves it alone.
 

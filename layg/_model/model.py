@@ -33,6 +33,7 @@ class Model:
         self.slow = np.flatnonzero([not parameter.fast for parameter in self.parameters])
         self.fast = np.flatnonzero([parameter.fast for parameter in self.parameters])
         self.coordinates = Coordinates(self.parameters)
+        self.slow_coordinates = Coordinates([p for p in self.parameters if not p.fast])
         self.slow_names = [self.names[column] for column in self.slow]
         self.theory = bound(likelihood.theory, self.slow_names)
         self._compress = getattr(likelihood, "compress", None)
@@ -123,6 +124,10 @@ class Model:
     def log_prior(self, points: Array) -> Array:
         """The prior that the work in hand uses."""
         return self.true_log_prior(points)
+
+    def lift(self, points: Array) -> Array:
+        """What that work adds to ln(prior) only to guide the emulator."""
+        return np.zeros(len(points))
 
     def true_log_prior(self, points: Array) -> Array:
         """The parameters' own priors, times the likelihood's joint factor."""

@@ -1,11 +1,24 @@
 """A model as a search for its best fit sees it."""
 
+import copy
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from layg._core.protocols import Likelihood
 from layg._core.records import Array
+from layg._core.saving import saved
 from layg._model.model import Model
 from layg._model.prior import Prior
+
+
+@saved
+class Ridge(NamedTuple):
+    """A profile along one parameter, which `drops` below the peak at these rising `values`."""
+
+    column: int
+    values: Array
+    drops: Array
 
 
 class PeakModel(Model):
@@ -23,7 +36,7 @@ class PeakModel(Model):
         self._kept = Prior(kept) if kept else None
         if self._kept:
             self._level = self._kept.log_density(self._kept.transform(np.full((1, len(kept)), 0.5)))
-        self._ridge: tuple[int, Array, Array] | None = None
+        self._ridge: Ridge | None = None
 
     def log_prior(self, points: Array) -> Array:
         values = self.true_log_prior(points)
@@ -44,16 +57,16 @@ class PeakModel(Model):
         dropped = priors[inside] - self.measurements(points[inside])
         return self.ignore_prior and bool(np.ptp(dropped) > 1e-6)
 
-    def flatten(self, column: int, values: Array, drops: Array) -> None:
-        """Lift a profile, which `drops` below the peak at these values, to the peak's height.
+    def flattened(self, ridge: Ridge | None) -> Self:
+        """A copy in which a profile is lifted to the peak's height.
 
         The emulator learns best where the objective is high, and so learns the whole profile.
         """
-        order = np.argsort(values)
-        self._ridge = column, values[order], np.sqrt(np.maximum(drops[order], 0))
+        lifted = copy.copy(self)
+        lifted._ridge = ridge
+        return lifted
 
     def lift(self, points: Array) -> Array:
-        if not self._ridge:
+        if not (ridge := self._ridge):
             return np.zeros(len(points))
-        column, values, roots = self._ridge
-        return np.asarray(np.interp(points[:, column], values, roots) ** 2)
+        return np.asarray(np.interp(points[:, ridge.column], ridge.values, ridge.drops**0.5) ** 2)

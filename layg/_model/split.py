@@ -1,7 +1,7 @@
 """A likelihood made from the user's own functions."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -18,7 +18,8 @@ class SplitLikelihood:
 
     Each function gets its parameters as an array, in the order of `parameters`. Without
     `log_likelihood`, the theory returns ln L itself, followed by any outputs that `derived` uses.
-    `log_prior(point)` is a joint factor on top of the parameters' own priors.
+    `log_prior(point)` is a joint factor on top of the parameters' own priors. A theory that
+    runs elsewhere is None, which serves only `Run.study`.
 
     If `vectorized`, `log_likelihood` and `log_prior` take q points at once and return an array
     (q,): each array that they get has one more axis, in front. The theory still gets one point.
@@ -27,7 +28,7 @@ class SplitLikelihood:
     def __init__(
         self,
         parameters: Sequence[Parameter],
-        theory: Callable[[Array], Any],
+        theory: Callable[[Array], Any] | None,
         log_likelihood: Callable[[Any, Array], Any] | None = None,
         *,
         derived: Sequence[Derived] = (),
@@ -35,7 +36,8 @@ class SplitLikelihood:
         vectorized: bool = False,
     ) -> None:
         self.parameters, self.derived = check_parameters(parameters, derived)
-        self.theory = bound(theory, [p.name for p in self.parameters if not p.fast])
+        slow = [parameter.name for parameter in self.parameters if not parameter.fast]
+        self.theory = _absent if theory is None else bound(theory, slow)
         self.log_likelihood = self._first_output if log_likelihood is None else log_likelihood
         self.log_prior, self._is_scalar = log_prior, log_likelihood is None
         for name in ("theory", "log_likelihood", *(["log_prior"] if log_prior else [])):
@@ -64,7 +66,7 @@ class SplitLikelihood:
         return {
             name: getattr(function, "__qualname__", None) or repr(function)
             for name, function in functions.items()
-            if function and function != self._first_output
+            if function and function not in (self._first_output, _absent)
         }
 
     def _first_output(self, output: Array, fast: Array, /) -> float:
@@ -79,3 +81,15 @@ class SplitLikelihood:
                 f"returned {len(output)}. Give a log_likelihood(output, fast) that scores them."
             )
         return float(output[0])
+
+
+def require_theory(likelihood: Any) -> None:
+    if likelihood.theory is _absent:
+        _absent(None)
+
+
+def _absent(_: object, /) -> NoReturn:
+    raise InputError(
+        "The theory is None, so it cannot be called here. Ask for points and tell their results, "
+        "with run.study(folder), or with `layg ask` and `layg tell`."
+    )

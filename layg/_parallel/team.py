@@ -1,7 +1,8 @@
 """A team of one process, and how any team follows its first rank and shares its results."""
 
 import copy
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import TypeVar, cast
 
 from layg._core.protocols import Sharing, Team
@@ -9,6 +10,8 @@ from layg._core.registry import create
 from layg._core.settings import Learning
 
 T = TypeVar("T")
+
+_BATCH = 256  # items in one message
 
 
 class Solo:
@@ -25,6 +28,12 @@ class Solo:
 def broadcast(team: Team, decide: Callable[[], T]) -> T:
     """Rank 0 decides, and every rank gets its answer."""
     return cast(T, team.allgather(decide() if team.rank == 0 else None)[0])
+
+
+def stream(team: Team, items: Iterator[T]) -> Iterator[T]:
+    """Rank 0's items on every rank, a few at a time."""
+    while batch := broadcast(team, lambda: list(itertools.islice(items, _BATCH))):
+        yield from batch
 
 
 def choose_sharing(learning: Learning | None, team: Team) -> Sharing:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from layg._core.records import Array, Rows
+from layg._core.saving import saved
 from layg._model.coordinates import Coordinates
 from layg._proposal.fitting import refit
 from layg._proposal.mixture import Mixture
@@ -16,6 +17,7 @@ _MOST_POINTS = 4000  # for a shear, whose terms are few
 _POINTS_PER_AXIS = 20  # with fewer, a shear would fit their scatter
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Chart:
     """The parameters go through `coordinates` and any `shear` to the mixture's latent space."""

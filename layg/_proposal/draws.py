@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from layg._core.records import Array, Evidence
+from layg._core.saving import saved
 from layg._core.weights import LEAST_CHANCE, capped, usual, worth
 from layg._proposal.population import Population
 from layg._proposal.proposal import Proposal
@@ -30,6 +31,7 @@ _PATCH_SHARE = 0.2  # for those places, if they make all of the weights' varianc
 _WILD = 2.0  # in ln(posterior): a guess that is further out says nothing of the others
 
 
+@saved
 class Batch(NamedTuple):
     """So many draws from a proposal. `log_scale` takes ln(guess) to ln(the density wanted)."""
 
@@ -46,6 +48,7 @@ class Batch(NamedTuple):
         return chances, np.logaddexp(before, offered + np.log(chances))
 
 
+@saved
 class _Half:
     """The kept draws at which the posterior is above zero, with ln(posterior) and its guess."""
 
@@ -77,6 +80,7 @@ class _Half:
         self._batches.append(batch)
 
 
+@saved
 class Draws:
     """Of a posterior that holds still. `wide` is the first proposal, which covers all of it."""
 

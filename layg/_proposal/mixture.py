@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from layg._core.records import Array
+from layg._core.saving import saved
 
 # A share of each component has far heavier tails, which bounds the weights where it fits badly.
 _HEAVY_SHARE, _HEAVY_FREEDOM = 0.08, 3.0
 
 
+@saved
 class Mixture:
     """Student-t components: `weights` (k,), `centres` (k, d) and scale matrices `shapes` (k, d, d).
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from layg._core.records import Array, Rows
+from layg._core.saving import saved
 from layg._core.weights import capped, resample, worth
 from layg._proposal.population import Population, Unconfirmed, soaring
 from layg._proposal.proposal import Proposal
@@ -51,6 +52,7 @@ class _Extent(NamedTuple):
         return not (rising or moving or shrinking or ratios.max() > _GROWTH)
 
 
+@saved
 class Particles:
     """Give it a mode with `add`, and then `follow` the posterior."""
 
@@ -60,8 +62,8 @@ class Particles:
     swept = False
     """Whether the latest `follow` went on until the population had stopped spreading."""
 
-    def __init__(self, dimension: int, rng: np.random.Generator) -> None:
-        self._rng, self._dimension = rng, dimension
+    def __init__(self, dimension: int) -> None:
+        self._dimension = dimension
         self._count, self._stride = 400 + 20 * dimension, 2.4 / math.sqrt(dimension)
         self._seeds: list[Proposal] = []
         self._guide: Proposal | None = None
@@ -91,13 +93,13 @@ class Particles:
         own = self.population.points
         return self.proposal.split(np.vstack([own, points]))[len(own) :]
 
-    def modes(self, count: int = 400) -> list[Array]:
+    def modes(self, rng: np.random.Generator, count: int = 400) -> list[Array]:
         """So many rough samples of each mode, the greatest first."""
         points, weights = self.population.points, self.population.weights
         labels = self.proposal.split(points)
         shares = np.bincount(labels, weights)
         return [
-            self._rng.choice(points, count, p=(labels == mode) * weights / shares[mode])
+            rng.choice(points, count, p=(labels == mode) * weights / shares[mode])
             for mode in np.argsort(-shares)
             if (labels == mode).sum() > 2
         ]
@@ -106,17 +108,17 @@ class Particles:
         """Take in a mode at the next `follow`: rough samples of it, and a proposal for them."""
         self._arrivals.append((seed, points))
 
-    def absorb(self, other: Population) -> None:
+    def absorb(self, other: Population, rng: np.random.Generator) -> None:
         """Take in a larger population of the same posterior."""
         self._trail.append(other)
-        self.population = other.pooled(self.population).thinned(self._count, self._rng)
-        self._refit()
+        self.population = other.pooled(self.population).thinned(self._count, rng)
+        self._refit(rng)
 
     def follow(
         self,
         target: Target,
+        rng: np.random.Generator,
         known: Population | None = None,
-        top: float = np.inf,
         *,
         roughly: bool = False,
         sweep: bool = False,
@@ -124,20 +126,20 @@ class Particles:
         """Catch up with a posterior that may have changed. False if it is zero at every particle.
 
         Any of the `known` points that is high, but seldom proposed, gets some of the draws.
-        A posterior that soars above the height `top` raises `Unconfirmed` at once. Asked to
+        A posterior that soars above the target's `top` raises `Unconfirmed` at once. Asked to
         follow `roughly`, it leaves the far ends of ridges for later. Asked to `sweep`, it looks
         for mass that has come where no point lies, which no weight can show.
         """
-        self._target, self._top, self.swept = target, top, False
+        self.swept = False
         self._reached &= not sweep
-        if not (self._admit() if self._arrivals else self._reweight()):
+        if not (self._admit(target, rng) if self._arrivals else self._reweight(target, rng)):
             return False
         enough = self._settled and self.population.size > _ENOUGH * self._count
         if known and len(neglected := self._neglected(known)):
             self._patches = np.vstack([neglected, self._patches])
         elif enough and (roughly or self._reached):
             return True
-        self._renew(_ROUGH_SWEEPS if roughly else _MOST_SWEEPS)
+        self._renew(target, rng, _ROUGH_SWEEPS if roughly else _MOST_SWEEPS)
         return True
 
     @property
@@ -149,51 +151,53 @@ class Particles:
             seeds = seeds.blend(seed, 1 / count)
         return self.proposal.blend(seeds, _SEED_SHARE) if len(self._seeds) > 1 else self.proposal
 
-    def _admit(self) -> bool:
+    def _admit(self, target: Target, rng: np.random.Generator) -> bool:
         """Give each new mode a share of the particles, which sweeps will then put right."""
-        points = self._resample()[0] if self._seeds else np.empty((0, self._dimension))
+        points = self._resample(rng)[0] if self._seeds else np.empty((0, self._dimension))
         for seed, draws in self._arrivals:
             self._seeds, self._guide = [*self._seeds, seed][-_MOST_SEEDS:], None
             share = max(1 / len(self._seeds), 0.2) if len(points) else 1.0
             self.proposal = self.proposal.blend(seed, share) if share < 1 else seed
-            new = self._rng.permutation(draws)[np.arange(int(share * self._count)) % len(draws)]
-            points = np.vstack([new, self._rng.permutation(points)])[: self._count]
+            new = rng.permutation(draws)[np.arange(int(share * self._count)) % len(draws)]
+            points = np.vstack([new, rng.permutation(points)])[: self._count]
         points, counts = np.unique(points, axis=0, return_counts=True)
         self.population = Population(points, np.zeros(len(points)), counts / counts.sum())
         self._arrivals, self._trail, self._settled = [], [], False
-        if (sound := np.isfinite(heights := self._target.height(points))).any():
+        if (sound := np.isfinite(heights := target.height(points))).any():
             self.population = Population.of(points[sound], heights[sound], np.log(counts[sound]))
         return bool(sound.any())
 
-    def _reweight(self) -> bool:
+    def _reweight(self, target: Target, rng: np.random.Generator) -> bool:
         """A few of the points show whether the rest need it."""
         old = self.population
-        order, heights = self._rng.permutation(len(old.points)), np.empty(len(old.points))
+        order, heights = rng.permutation(len(old.points)), np.empty(len(old.points))
         probes, rest = order[:_PROBES], order[_PROBES:]
-        heights[probes] = self._target.height(old.points[probes])
+        heights[probes] = target.height(old.points[probes])
         changes = heights[probes] - old.heights[probes]
         small = self._settled and np.isfinite(changes).all() and abs(np.median(changes)) < 1
         if small and worth(np.exp(changes - changes.max())) > _UNCHANGED * len(probes):
             return True
-        heights[rest] = self._target.height(old.points[rest])
+        heights[rest] = target.height(old.points[rest])
         if not np.isfinite(heights).any():
             return False
         log_weights = np.log(old.weights) + heights - old.heights
         alive = int(np.isfinite(heights).sum())
-        self.population, intact = self._weigh(old.points, heights, log_weights, alive)
+        self.population, intact = _weigh(target, old.points, heights, log_weights, alive)
         self._settled, self._trail = self._settled and intact, self._trail if intact else []
         return True
 
-    def _renew(self, sweeps: int) -> None:
+    def _renew(self, target: Target, rng: np.random.Generator, sweeps: int) -> None:
         """Sweep until the population has stopped rising and spreading."""
-        calm, history = self._settled and self._reached, [self._extent(0)]
+        calm, history = self._settled and self._reached, [self._extent(0, rng)]
         self._settled, self._reached = False, sweeps == _MOST_SWEEPS
         for _ in range(sweeps):
-            turnover = history[-1].turnover + self._sweep(pool=calm or len(history) > 1)
+            turnover = history[-1].turnover + self._sweep(
+                target, rng, pool=calm or len(history) > 1
+            )
             # What has spread for long may only have slowed down.
             before = min(turnover - _TURNOVER, 0.6 * turnover)
             earlier = [own for own in history if calm or own.turnover <= before]
-            history.append(now := self._extent(turnover))
+            history.append(now := self._extent(turnover, rng))
             self._growing = np.argsort(-now.growth(history[-2]))[:_GROWING]
             if earlier and now.is_like(earlier[-1]):
                 self._reached = True
@@ -201,50 +205,39 @@ class Particles:
             calm = False
         self._settled, self.swept = True, self._reached and len(history) > 2
 
-    def _sweep(self, *, pool: bool) -> float:
+    def _sweep(self, target: Target, rng: np.random.Generator, *, pool: bool) -> float:
         """Keep new draws if their weights work, or else jump to them. Gives the turnover."""
-        sweep = Sweep(self.population, self.wide, self._target, self._count, self._rng)
+        sweep = Sweep(self.population, self.wide, target, self._count, rng)
         if sweep.alive > _WORKING * self._count and np.isfinite(sweep.log_weights).any():
-            fresh, working = self._weigh(
-                sweep.points, sweep.heights, sweep.log_weights, sweep.alive
+            fresh, working = _weigh(
+                target, sweep.points, sweep.heights, sweep.log_weights, sweep.alive
             )
             self._trail.append(fresh)
             if working:
                 both = fresh.pooled(self.population) if pool else fresh
-                self.population = both.thinned(self._count, self._rng)
-                self._refit()
+                self.population = both.thinned(self._count, rng)
+                self._refit(rng)
                 return 0.75 if pool else 1.0
             # Tempered draws lie lower than the posterior. So particles that lie lower still are far
             # from it, and steps would take long to bring them there.
             if fresh.level(0.5) > self.population.level(0.5) + math.sqrt(self._dimension):
                 self.population, self._trail = fresh, [fresh]
-                self._refit(lift=0)  # their tails are too heavy as it is
+                self._refit(rng, lift=0)  # their tails are too heavy as it is
                 return 1.0
         points, heights, jumped, walked = sweep.move(self._stride)
         self._stride *= math.exp(2 * (walked - _WALK_ACCEPTANCE))
-        self._check_top(points, heights, -self.population.lift(points, heights))
+        _check_top(target, points, heights, -self.population.lift(points, heights))
         self.population = self.population.counted(points, heights)
         self._trail.append(self.population)
-        self._refit()
+        self._refit(rng)
         return jumped + walked / 3
 
-    def _weigh(
-        self, points: Array, heights: Array, log_weights: Array, alive: int
-    ) -> tuple[Population, bool]:
-        self._check_top(points, heights, log_weights)
-        return Population.tempered(points, heights, log_weights, _WORKING * alive)
-
-    def _check_top(self, points: Array, heights: Array, log_weights: Array) -> None:
-        weights = np.exp(np.maximum(log_weights, -1e300) - log_weights.max())
-        if len(peak := soaring(points, heights, weights, self._top)):
-            raise Unconfirmed(peak)
-
-    def _refit(self, lift: float = _LIFT) -> None:
+    def _refit(self, rng: np.random.Generator, lift: float = _LIFT) -> None:
         self._trail = self._trail[-_MEMORY:]
         pooled = self._trail[0].pooled(*self._trail[1:])
         weights = capped(pooled.weights * np.exp(lift * pooled.lifts), len(pooled.points) / 2)
         effective = min(worth(weights), len(np.unique(pooled.heights)) / _ALIKE)
-        self.proposal = self._covering.refit(pooled.points, effective, self._rng, weights=weights)
+        self.proposal = self._covering.refit(pooled.points, effective, rng, weights=weights)
         self._patches = self._neglected(self.population)
 
     def _neglected(self, other: Population) -> Array:
@@ -257,13 +250,26 @@ class Particles:
         excess = ratios[len(own.points) :] - np.median(ratios[: len(own.points)])
         return other.points[high][np.argsort(-excess)[: np.count_nonzero(excess > _NEGLECTED)]]
 
-    def _resample(self) -> tuple[Array, Array]:
+    def _resample(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Points that follow the lifted posterior at equal weights, and their heights."""
-        rows = resample(self.population.attention, self._count, self._rng)
+        rows = resample(self.population.attention, self._count, rng)
         return self.population.points[rows], self.population.heights[rows]
 
-    def _extent(self, turnover: float) -> _Extent:
-        points, heights = self._resample()
+    def _extent(self, turnover: float, rng: np.random.Generator) -> _Extent:
+        points, heights = self._resample(rng)
         low, high = np.quantile(points, [0.05, 0.95], axis=0)  # robust to a heavy tail
         centres = self.population.weights @ self.population.points.clip(low, high)
         return _Extent(turnover, centres, high - low, float(np.median(heights)))
+
+
+def _weigh(
+    target: Target, points: Array, heights: Array, log_weights: Array, alive: int
+) -> tuple[Population, bool]:
+    _check_top(target, points, heights, log_weights)
+    return Population.tempered(points, heights, log_weights, _WORKING * alive)
+
+
+def _check_top(target: Target, points: Array, heights: Array, log_weights: Array) -> None:
+    weights = np.exp(np.maximum(log_weights, -1e300) - log_weights.max())
+    if len(peak := soaring(points, heights, weights, target.top)):
+        raise Unconfirmed(peak)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from layg._core.records import Array, Mask
+from layg._core.saving import saved
 from layg._core.weights import capped, whole, worth
 from layg._proposal.lift import Lift
 
@@ -30,6 +31,7 @@ def soaring(points: Array, heights: Array, weights: Array, top: float) -> Array:
     return np.asarray(points[above[np.argsort(-heights[above])]])
 
 
+@saved
 @dataclass(frozen=True, eq=False)
 class Population:
     """Points (N, d), with their `weights` (N,) as samples of the posterior, which add up to 1.

@@ -9,6 +9,7 @@ import numpy as np
 
 from layg._core.parameters import Parameter
 from layg._core.records import Array, Mask, Rows
+from layg._core.saving import saved
 from layg._core.weights import resample
 from layg._model.coordinates import Coordinates
 from layg._proposal.chart import Chart
@@ -40,6 +41,7 @@ class _Sample(NamedTuple):
     effective: float
 
 
+@saved
 class Proposal:
     """What is known of a posterior's shape, for a sampler to propose from. It never changes.
 
@@ -50,7 +52,6 @@ class Proposal:
 
     def __init__(self, charts: Sequence[Chart], shares: Sequence[float] | Array) -> None:
         self._charts, self._shares = list(charts), np.divide(shares, np.sum(shares))
-        self._log_volume = charts[0].coordinates.log_volume
         self._base: Proposal | None = None
         """What it was without patches or stretches, which are no guide to the modes' shapes."""
         self._dimension = charts[0].mixture.dimension
@@ -148,9 +149,9 @@ class Proposal:
         from layg._proposal.particles import Particles
         from layg._proposal.sweep import Target
 
-        particles = Particles(points.shape[1], rng)
+        particles = Particles(points.shape[1])
         particles.add(self, points)
-        particles.follow(Target(lambda points: log_posterior(points) + self._log_volume(points)))
+        particles.follow(Target(lambda own: log_posterior(own) + self._log_volume(own)), rng)
         return particles.proposal
 
     def sharpen(
@@ -181,6 +182,9 @@ class Proposal:
     def split(self, points: Array) -> Rows:
         """A label for each point, the same for those of one mode."""
         return self._modes(self._locate(points)[1])
+
+    def _log_volume(self, points: Array) -> Array:
+        return self._charts[0].coordinates.log_volume(points)
 
     def _log_located_density(self, points: Array) -> Array:
         """In the prior's coordinates."""

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from layg._core.records import Array, Mask, Rows
+from layg._core.saving import saved
 from layg._proposal.mixture import factorise
 
 # For each degree from 2, how many of the first coordinates its monomials use. The first run along
@@ -17,6 +18,7 @@ _POINTS_PER_TERM = 8
 _REACH = 5.0  # in sd: a polynomial is held level beyond this, so that it cannot overflow
 
 
+@saved
 class Shear:
     """Takes from the coordinate along each of the `axes` a polynomial in those before it.
 

@@ -21,6 +21,8 @@ class Target(NamedTuple):
 
     height: Height
     guess: Height = lambda points: np.full(len(points), np.inf)
+    top: float = np.inf
+    """A height above this is not to be believed."""
 
     def heights(self, points: Array, tried: Mask) -> Array:
         """Minus infinity at the points that are not to be tried."""

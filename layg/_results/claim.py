@@ -22,13 +22,21 @@ from layg._core.writing import writing
 BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 20.0
 _ATTEMPTS = 4  # two runs that start together seldom collide twice
+_PATIENCE_SECONDS = 3600.0  # for a brief claim: the longest sampling takes less
+
+
+class Claimed(InputError):
+    """A live process has it."""
 
 
 @contextlib.contextmanager
-def claim(folder: Path) -> Iterator[None]:
-    """Hold the folder for the length of the block, or raise if a live run does."""
-    marker, done = folder / f".live-{secrets.token_hex(8)}", threading.Event()
-    owner = {"host": socket.gethostname(), "system": _system(), "pid": os.getpid()}
+def claim(folder: Path, name: str = "live", *, brief: bool = False) -> Iterator[bool]:
+    """Hold what has this `name` for the length of the block, or raise if a live process does.
+
+    Others wait for a `brief` claim instead. It tells whether an earlier holder had died.
+    """
+    marker, done = folder / f".{name}-{secrets.token_hex(8)}", threading.Event()
+    owner = {"host": socket.gethostname(), "system": _system(), "pid": os.getpid(), "brief": brief}
     owner["started"] = _start_time(os.getpid())
 
     def keep_beating() -> None:
@@ -41,8 +49,7 @@ def claim(folder: Path) -> Iterator[None]:
     heart = threading.Thread(target=keep_beating, name="layg-heartbeat", daemon=True)
     heart.start()
     try:
-        _contend(marker, owner)
-        yield
+        yield _contend(marker, f".{name}-*", owner)
     finally:
         done.set()
         heart.join()
@@ -50,21 +57,23 @@ def claim(folder: Path) -> Iterator[None]:
             marker.unlink()
 
 
-def _contend(marker: Path, owner: dict[str, Any]) -> None:
-    for _ in range(_ATTEMPTS):
+def _contend(marker: Path, pattern: str, owner: dict[str, Any]) -> bool:
+    attempts, deadline, rival = 0, time.monotonic() + _PATIENCE_SECONDS, None
+    while attempts < _ATTEMPTS and time.monotonic() < deadline:
         with writing(marker.parent):
             marker.write_text(json.dumps(owner | {"beat": 0}))
             now = marker.stat().st_mtime  # by the file server's clock
-        others = [path for path in marker.parent.glob(".live-*") if path != marker]
+        others = [path for path in marker.parent.glob(pattern) if path != marker]
         rival = next(filter(None, (_live_owner(path, now) for path in others)), None)
         if not rival:
-            for path in others:
+            for path in (dead := [path for path in others if path.exists()]):
                 path.unlink(missing_ok=True)
-            return
+            return bool(dead)
         # Two runs that start together see each other. Both step back, and one comes again first.
         marker.unlink(missing_ok=True)
+        attempts += not rival.get("brief")
         time.sleep(secrets.randbelow(100) / 1000)
-    raise InputError(
+    raise Claimed(
         f"Another run is live in {marker.parent} (process {rival['pid']} on {rival['host']}). "  # type: ignore[index]
         "Wait for it, stop it, or choose another folder."
     )

@@ -129,7 +129,7 @@ def _read(
         for first in range(0, len(probes), step):
             rows = slice(first, first + step)
             guesses = outputs[nearest[rows]] + shares[rows] @ (outputs - outputs[0])
-            values[rows] = _assess(model, guesses, probes[rows])
+            values[rows] = assess_safely(model, guesses, probes[rows])
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -149,7 +149,8 @@ def _interpolation(anchors: Array, points: Array, samples: Array) -> tuple[Rows,
     return nearest, offsets @ slopes
 
 
-def _assess(model: Model, outputs: Array, points: Array) -> Array:
+def assess_safely(model: Model, outputs: Array, points: Array) -> Array:
+    """Shape (q, 2 + k): ln(prior), ln L and the derived values, or NaN where there are none."""
     values = np.full((len(points), 2 + len(model.derived)), np.nan)
     try:
         values[:, 0] = model.true_log_prior(points)
@@ -158,7 +159,7 @@ def _assess(model: Model, outputs: Array, points: Array) -> Array:
     except Exception:  # a model need not work so far out, and a finished run must not be lost
         if len(points) > 1:
             halves = np.array_split(outputs, 2), np.array_split(points, 2)
-            return np.vstack([_assess(model, *half) for half in zip(*halves, strict=True)])
+            return np.vstack([assess_safely(model, *half) for half in zip(*halves, strict=True)])
     return values
 
 

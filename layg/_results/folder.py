@@ -18,6 +18,7 @@ from layg._results.chains import chain_files, lines, read_chains, write_chains
 from layg._results.lessons import Lessons
 from layg._results.limits import limits
 from layg._results.result import Result
+from layg._store.log import Log
 from layg._store.records import Reader
 from layg._store.store import files
 
@@ -42,6 +43,8 @@ class RunFolder:
         if (self.path / "summary.json").exists() or chain_files(self.path):
             return True
         records = (evaluation for path in files(self.store) for _, evaluation in Reader(path))
+        if any(event.get("here") is False for event in Log(self.path).news()):
+            return True  # a study has handed out trials
         return (self.path / "run.json").exists() and (
             bool(chain_files(self.partial)) or any(e.output is not None for e in records)
         )

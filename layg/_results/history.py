@@ -35,7 +35,7 @@ def read_history(path: str | os.PathLike[str]) -> History:
     if not folder.path.is_dir():
         raise InputError(f"There is no folder {folder.path}.")
     calibrations = (folder.read_json("calibrations.json") or {}).get("calibrations", [])
-    log = _read_log(folder.path / "calls.csv")
+    log = read_log(folder.path / "calls.csv")
     if (folder.path / "summary.json").exists():
         finished = Result.load(folder.path)
         return History(folder.path, True, finished.summary, finished, log, calibrations)
@@ -58,7 +58,7 @@ def read_history(path: str | os.PathLike[str]) -> History:
     )
 
 
-def _read_log(path: Path) -> list[LogEntry]:
+def read_log(path: Path) -> list[LogEntry]:
     try:
         rows = list(csv.reader(path.read_text(encoding="utf-8").splitlines()))[1:]
         return [LogEntry(float(row[0]), row[1], *map(int, row[2:])) for row in rows]

@@ -17,7 +17,7 @@ from layg._model.coordinates import Coordinates
 from layg._model.readers import usable
 from layg._model.structure import PLAIN, Structure
 from layg._store.store import Store, files
-from layg._surrogate.surrogate import LiveSurrogate
+from layg._surrogate.fitted import Fitted
 from layg._surrogate.whitening import whitening
 
 FILE, FORMAT = "surrogate.npz", 2
@@ -87,9 +87,9 @@ class Lessons:
         outputs = np.array([structure.flatten(present(output)) for output in self.outputs])
         return replace(self, structure=structure, outputs=outputs)
 
-    def tuned(self, surrogate: LiveSurrogate, *, same_outputs: bool) -> Self:
+    def tuned(self, surrogate: Fitted, *, same_outputs: bool) -> Self:
         """With the choices of the run's emulator, if it is one that can tell them."""
-        tell, coordinates = getattr(surrogate.emulator, "_tuning", None), surrogate._coordinates
+        tell, coordinates = getattr(surrogate.emulator, "_tuning", None), surrogate.coordinates
         if not (tell and surrogate.ready and coordinates):
             return self
         seams = coordinates.bounds[0, self._periodic].tolist()

@@ -20,7 +20,7 @@ from layg._results.provenance import provenance
 from layg._results.result import Result
 from layg._results.unmarked import still_holds
 from layg._store.store import Store
-from layg._surrogate.emulated import EmulatedPosterior
+from layg._surrogate.recipe import RunSurrogate
 
 MARK = "has_fingerprint"
 """In `run.json`. Without it, a fingerprint in the folder is left over from another run."""
@@ -34,7 +34,7 @@ class Finished(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Start:
     seed: int
     identity: str
     """Marks the run's files in the store. A resumed run keeps it."""
@@ -42,7 +42,7 @@ class Plan:
     """`run.json`, if the run is resumed."""
 
 
-def make_plan(folder: RunFolder | None, seed: int | None, resume: bool, force: bool) -> Plan:
+def choose_start(folder: RunFolder | None, seed: int | None, resume: bool, force: bool) -> Start:
     if folder and not (resume or force) and folder.has_results():
         raise InputError(
             f"{folder.path} already holds results. Continue them with --resume (resume=True), "
@@ -57,25 +57,27 @@ def make_plan(folder: RunFolder | None, seed: int | None, resume: bool, force: b
     if seed is None:
         seed = earlier.get("seed", secrets.randbits(32))
     same = earlier.get("seed") == seed and earlier.get("identity")
-    return Plan(seed, same or secrets.token_hex(8), earlier)
+    return Start(seed, same or secrets.token_hex(8), earlier)
 
 
 def finished_result(
     folder: RunFolder,
-    plan: Plan,
+    start: Start,
     description: dict[str, Any],
     model: Model,
     evaluator: Evaluator,
-    emulated: EmulatedPosterior | None,
+    surrogate: RunSurrogate | None,
+    *,
+    untrusted: bool = False,
 ) -> Result | None:
-    """The folder's result, if it can be trusted and answers the very question that is asked."""
-    result = folder.read_result() if plan.earlier else None
-    if not (
-        result and result.trusted and _same_question(plan.earlier, result.summary, description)
-    ):
+    """The folder's result if it answers the very question asked, and is not `untrusted`."""
+    result = folder.read_result() if start.earlier else None
+    if not (result and (result.trusted or untrusted)):
         return None
-    if not plan.earlier.get(MARK):
-        return result if still_holds(plan.earlier, result, model, evaluator, emulated) else None
+    if not _same_question(start.earlier, result.summary, description):
+        return None
+    if not start.earlier.get(MARK):
+        return result if still_holds(start.earlier, result, model, evaluator, surrogate) else None
     fingerprint = Fingerprint.load(folder.path)
     holds = fingerprint and fingerprint.matches(model, evaluator, result, derived=True)
     if holds and fingerprint and len(fingerprint.failures) and is_replayed(description):
@@ -99,17 +101,17 @@ def stored_failures(folder: RunFolder, description: dict[str, Any]) -> Array:
 def samples_to_begin_from(
     folder: RunFolder | None,
     latest: Finished | None,
-    emulated: EmulatedPosterior,
+    model: Model,
+    surrogate: RunSurrogate | None,
     evaluator: Evaluator,
 ) -> Result | None:
     """The result in the folder, or else the latest, if it is trusted and is still the posterior."""
-    model = emulated.model
     with contextlib.suppress(InputError):
         if folder and (result := folder.read_result()) and result.trusted:
             record = folder.read_json("run.json") or {}
             if not record.get(MARK):
                 same = _same_priors(result.summary, {"provenance": provenance(model, None)})
-                holds = same and still_holds(record, result, model, evaluator, emulated)
+                holds = same and still_holds(record, result, model, evaluator, surrogate)
                 return result if holds else None
             fingerprint = Fingerprint.load(folder.path)
             latest = Finished(result, fingerprint) if fingerprint else None
@@ -170,9 +172,9 @@ def _same_aims(summary: dict[str, Any], description: dict[str, Any]) -> bool:
 
 def _same_priors(summary: dict[str, Any], description: dict[str, Any]) -> bool:
     """With their starts and widths, which decide what mode is found, if the run recorded them."""
+    return "provenance" not in summary or described_priors(summary) == described_priors(description)
 
-    def priors(record: dict[str, Any]) -> tuple[str, bool]:
-        made = record["provenance"]
-        return _ADDRESS.sub("", json.dumps(made["priors"])), "log_prior" in made["likelihood"]
 
-    return "provenance" not in summary or priors(summary) == priors(description)
+def described_priors(record: dict[str, Any]) -> tuple[str, bool]:
+    made = record["provenance"]
+    return _ADDRESS.sub("", json.dumps(made["priors"])), "log_prior" in made["likelihood"]

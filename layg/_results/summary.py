@@ -75,8 +75,10 @@ def describe_run(
     return description
 
 
-def summarise(description: dict[str, Any], outcome: Outcome, tally: Tally) -> dict[str, Any]:
-    """The description with the results added."""
+def summarise(
+    description: dict[str, Any], outcome: Outcome, tally: Tally, near_start: list[str]
+) -> dict[str, Any]:
+    """The description with the results added. Some parameters were searched only `near_start`."""
     final, samples = outcome.final, outcome.final.samples
     weights = samples.weights
     columns = np.hstack([samples.points, final.derived])
@@ -92,7 +94,7 @@ def summarise(description: dict[str, Any], outcome: Outcome, tally: Tally) -> di
         "trusted": not outcome.problems,
         "problems": outcome.problems,
         "warnings": outcome.warnings + cutting_fast_failures(tally.fast_failures, counts.total),
-        "searched_near_start": outcome.near_start,
+        "searched_near_start": near_start,
         "converged": samples.converged,
         "r_hat": samples.r_hat,
         "ess": samples.ess,

@@ -12,6 +12,7 @@ from layg._results.fingerprint import mended
 from layg._results.result import Result
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.guard import FailureGuard
+from layg._surrogate.recipe import RunSurrogate
 
 _DRAWS = 2000
 _ERRORS, _LEAST_GAP = 6, 0.1  # by which two emulators' ln L may differ: in stated errors, and in it
@@ -24,7 +25,7 @@ def still_holds(
     result: Result,
     model: Model,
     evaluator: Evaluator,
-    emulated: EmulatedPosterior | None,
+    surrogate: RunSurrogate | None,
 ) -> bool:
     """`record` is the run's `run.json`, which has the posterior at a few stored points."""
     if "fingerprint" not in record or result.names != model.names:
@@ -46,10 +47,11 @@ def still_holds(
             return False
         rows = draw_rows(result.weights, _DRAWS)
         draws, then = result.samples[rows], result.log_posterior[rows]
-        if not (emulated and result.errors.any()):
+        if not (surrogate and result.errors.any()):
             now = _exact_values(model, evaluator, draws)[:, 0]
             return bool(np.allclose(now, then, 1e-9, 1e-6))
-        emulated.surrogate.update(afresh=True)
+        surrogate.update(afresh=True)
+        emulated = surrogate.emulated
         now, errors = emulated(draws), np.hypot(result.errors[rows], emulated.errors(draws))
         odd = ~(np.abs(now - then) < _LEAST_GAP + _ERRORS * errors)
         if odd.mean() > _ODD:

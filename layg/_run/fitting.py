@@ -1,4 +1,4 @@
-"""The course of a best fit or a profile: plan on rank 0, share the calls, and write the result."""
+"""A best fit or a profile: the loop with their steps, and then the result."""
 
 import dataclasses
 import re
@@ -12,21 +12,28 @@ from numpy.typing import ArrayLike
 
 from layg._core.errors import InputError, ModelError, TrustWarning
 from layg._core.parameters import Parameter
-from layg._core.records import Array, Mask
+from layg._core.records import Array
 from layg._core.settings import Learning
 from layg._core.writing import plain
-from layg._design.best import Found, Optimiser
-from layg._design.context import Context, Plan
+from layg._design import maxima
 from layg._design.dropped import outside_priors
-from layg._design.search import searched
-from layg._design.summit import Summit
+from layg._design.known import Known
+from layg._design.maxima import FREE, Found
+from layg._design.precise import PreciseClimb
+from layg._design.starts import searched
+from layg._exact.trials import Trials
 from layg._model.peak import PeakModel
 from layg._parallel.team import broadcast
 from layg._results.fits import BestFit, Profile
 from layg._results.folder import RunFolder
 from layg._results.result import Result
 from layg._run.parts import Parts
+from layg._run.planner import Place, Planner, stream
+from layg._run.runner import drive
 from layg._run.unheeded import unheeded_by_fit
+from layg._steps.courses import MAXIMUM
+from layg._steps.state import State
+from layg._surrogate.scores import Scores
 
 T = TypeVar("T")
 
@@ -38,7 +45,7 @@ class Fitting:
     """Every rank creates one, and calls one method.
 
     On rank 0, `earlier` is a result that is still the posterior. `asked` is the user's own way of
-    learning. The `record` is saved with the result.
+    learning. The `record`, with the seed, is saved with the result.
     """
 
     def __init__(
@@ -47,44 +54,45 @@ class Fitting:
         folder: RunFolder | None,
         earlier: Result | None,
         asked: Learning | None,
-        rng: np.random.Generator,
         record: dict[str, Any],
     ) -> None:
-        assert isinstance(parts.model, PeakModel) and parts.emulated and parts.learning
+        assert isinstance(parts.model, PeakModel) and parts.learning
         self._parts, self._model, self._folder = parts, parts.model, folder
         self._evaluator, self._team = parts.evaluator, parts.team
         self._asked, self._record = asked, record
-        self._context = Context(
-            parts.emulated, parts.budget, self._evaluator.workers, self._evaluator.no_start, rng
-        )
-        explore = parts.learning.explore
-        samples = _starts(earlier, self._model, explore) if earlier else None
-        self._optimiser = Optimiser(self._context, samples, explore=explore)
+        samples = _starts(earlier, self._model, parts.learning.explore) if earlier else None
+        self._samples = np.empty((0, len(self._model.names))) if samples is None else samples
 
     def best_fit(self) -> BestFit:
-        def finish(found: Found, calls: int) -> BestFit:
-            fit = self._best_fit(found, calls)
-            free = np.ones(len(fit.point), dtype=bool)
-            return dataclasses.replace(fit, warnings=self._warnings([found.summit], free))
+        def finish(state: State, known: Known, calls: int) -> BestFit:
+            assert state.maxima
+            found = maxima.judge(state.maxima, FREE, known)
+            fit = self._best_fit(found, state, calls)
+            return dataclasses.replace(fit, warnings=self._warnings([found.climb]))
 
-        fit = self._carry_out("best fit", self._optimiser.best_fit(), finish)
+        fit = self._carry_out("best fit", 0, np.empty(0), finish)
         self._publish("best_fit_likelihood" if fit.ignore_prior else "best_fit", fit)
         return fit
 
     def profile(self, column: int, values: Array) -> Profile:
-        values = self._evaluator.table.rounding.along(column, values)
+        values, name = (
+            self._evaluator.table.rounding.along(column, values),
+            self._model.names[column],
+        )
         distinct, places = np.unique(values, return_inverse=True)
-        name, free = self._model.names[column], np.arange(len(self._model.names)) != column
 
-        def finish(found: tuple[Found, list[Found]], calls: int) -> Profile:
-            top, maxima = found
+        def finish(state: State, known: Known, calls: int) -> Profile:
+            assert state.maxima
+            top = maxima.judge(state.maxima, FREE, known)
+            traced = range(len(distinct) if state.maxima.traced else 0)
+            found = [maxima.judge(state.maxima, place, known) for place in traced]
             # The budget may have ended before a higher value of the profile was climbed from.
-            highest = max([top, *maxima], key=lambda own: own.summit.value).summit
-            best = self._best_fit(top._replace(summit=highest), calls)
-            summits = [maxima[place].summit for place in places]
-            points = np.array([summit.point for summit in summits])
-            scores, priors = np.transpose([self._exact(summit)[:2] for summit in summits])
-            problems = best.problems + _doubts_along(name, distinct, maxima)
+            highest = max([top, *found], key=lambda own: own.climb.value).climb
+            best = self._best_fit(top._replace(climb=highest), state, calls)
+            climbs = [found[place].climb for place in places]
+            points = np.array([climb.point for climb in climbs])
+            scores, priors = np.transpose([self._exact(climb)[:2] for climb in climbs])
+            problems = best.problems + _doubts_along(name, distinct, found)
             return Profile(
                 name=name,
                 label=self._model.parameters[column].label,
@@ -96,42 +104,41 @@ class Fitting:
                 trusted=not problems,
                 exact_calls=calls,
                 problems=problems,
-                warnings=self._warnings([highest, *summits], free),
+                warnings=self._warnings([highest, *climbs]),
             )
 
-        profile = self._carry_out("profile", self._optimiser.profile(column, distinct), finish)
+        profile = self._carry_out("profile", column, distinct, finish)
         self._publish(profile_stem(profile.name), profile)
         return profile
 
-    def _carry_out(self, stage: str, plan: Plan[Any], finish: Callable[[Any, int], T]) -> T:
-        found = []
-
-        def ask() -> Array | None:
-            try:
-                return next(plan)
-            except StopIteration as end:
-                found.append(end.value)
-                return None
-
-        self._parts.notify("stage", stage)
-        while (points := broadcast(self._team, ask)) is not None:
-            for point in self._evaluator.fetch_together(points):
-                self._context.arrived(point)
+    def _carry_out(
+        self, stage: str, column: int, values: Array, finish: Callable[[State, Known, int], T]
+    ) -> T:
+        parts, state = self._parts, State("search", Scores.empty(self._model))
+        planner = Planner(
+            MAXIMUM, Place(state), parts, parts.learning, Trials(), self._record["seed"]
+        )
+        begun = maxima.begin(planner.known(state, 1), self._samples, column, values)
+        planner.go_on(dataclasses.replace(state, maxima=begun))
+        parts.journal.hear("stage", stage)
+        state = drive(planner, parts)
         calls = self._evaluator.totals()[0].exact
-        self._parts.notify("stage", "finished")
-        return broadcast(self._team, lambda: finish(found[0], calls))
+        parts.journal.hear("stage", "finished")
+        return broadcast(self._team, lambda: finish(state, planner.known(state, 1), calls))
 
-    def _best_fit(self, found: Found, calls: int) -> BestFit:
-        summit, doubts = found.summit, [found.doubt] * bool(found.doubt)
-        if summit.value == -np.inf:
+    def _best_fit(self, found: Found, state: State, calls: int) -> BestFit:
+        climb, doubts = found.climb, [found.doubt] * bool(found.doubt)
+        if climb.value == -np.inf:
             raise ModelError(
                 "No maximum was confirmed: the model fails there, or no calls are left."
             )
-        model, (score, prior, derived) = self._model, self._exact(summit)
-        if unsettled := self._optimiser.unsettled:
-            doubts.append(f"{unsettled}. Give starts, narrow the priors, or raise the budget")
+        model, (score, prior, derived) = self._model, self._exact(climb)
+        if state.trouble:
+            doubts.append(
+                f"{state.trouble.text}. Give starts, narrow the priors, or raise the budget"
+            )
         return BestFit(
-            point=dict(zip(model.names, summit.point.tolist(), strict=True)),
+            point=dict(zip(model.names, climb.point.tolist(), strict=True)),
             derived={own.name: v for own, v in zip(model.derived, derived.tolist(), strict=True)},
             log_likelihood=score,
             log_posterior=score + prior,
@@ -141,15 +148,16 @@ class Fitting:
             problems=[f"{_UNCONFIRMED}: {doubt}." for doubt in doubts],
         )
 
-    def _warnings(self, summits: list[Summit], free: Mask) -> list[str]:
-        points = np.array([summit.point for summit in summits if summit.value > -np.inf])
-        strays = outside_priors(self._context, points, free)
+    def _warnings(self, climbs: list[PreciseClimb]) -> list[str]:
+        points = np.array([climb.point for climb in climbs if climb.value > -np.inf])
+        rng = stream(self._record["seed"], 0)
+        strays = outside_priors(self._model, points, climbs[-1].free, rng)
         return strays + unheeded_by_fit(self._asked, self._parts)
 
-    def _exact(self, summit: Summit) -> tuple[float, float, Array]:
+    def _exact(self, climb: PreciseClimb) -> tuple[float, float, Array]:
         """ln L, ln(prior) and the derived values."""
-        model, point = self._model, summit.point[None]
-        output = self._evaluator.peek(summit.point[model.slow]) if summit.value > -np.inf else None
+        model, point = self._model, climb.point[None]
+        output = self._evaluator.peek(climb.point[model.slow]) if climb.value > -np.inf else None
         if output is None:
             return -np.inf, -np.inf, np.empty(0)
         scores, derived = model.assess(output[None], point)
@@ -173,10 +181,10 @@ def profile_stem(name: str) -> str:
     return "profile_" + re.sub(r"[^\w.+-]", "_", name)
 
 
-def _doubts_along(name: str, values: Array, maxima: list[Found]) -> list[str]:
+def _doubts_along(name: str, values: Array, founds: list[Found]) -> list[str]:
     """One sentence for each kind of doubt."""
     places = defaultdict[str, list[str]](list)
-    for value, found in zip(values, maxima, strict=True):
+    for value, found in zip(values, founds, strict=True):
         places[found.doubt].append(f"{value:.6g}")
     return [
         f"{_UNCONFIRMED} at {name} = {', '.join(own)}: {doubt}."

@@ -128,7 +128,7 @@ class LearnAsYouGo:
     @property
     def tolerance(self) -> float:
         """It can be changed at any time."""
-        return self._surrogate.tolerance
+        return self._surrogate.fitted.tolerance
 
     @tolerance.setter
     def tolerance(self, value: float) -> None:
@@ -136,11 +136,11 @@ class LearnAsYouGo:
 
     @property
     def emulator(self) -> Emulator:
-        return self._surrogate.emulator
+        return self._surrogate.fitted.emulator
 
     @property
     def error_model(self) -> ErrorModel:
-        return self._surrogate.error_model
+        return self._surrogate.fitted.error_model
 
     def close(self) -> None:
         """Send what is still to be shared, and flush the store. Later calls are not shared.
@@ -161,8 +161,17 @@ class LearnAsYouGo:
         self._theory, self._log = theory, log = Theory(None, self._adopt), CallLog(self._team)
         self._caller = caller = Caller(function, theory, log.counts)
         self._evaluator = evaluator = Evaluator(caller, self._team, learning, log.hear, archive)
-        self._table, self._threads, rng = evaluator.table, caller.threads, np.random.default_rng(0)
-        self._surrogate = LiveSurrogate(learning, self._table, self._etas, None, rng, log.hear)
+        self._table = table = evaluator.table
+        self._threads = caller.threads
+        try:
+            evaluator.open_store(evaluator.check)
+            evaluator.load()
+        except BaseException:
+            evaluator.close()
+            raise
+        self._surrogate = LiveSurrogate(
+            learning, table, lambda: (self._etas, np.zeros(len(table))), log.hear
+        )
         self._target = Target(evaluator, self._surrogate, Budget(evaluator), self._learn)
         self._shape: tuple[int, ...] | None = (
             archive.shape[:1] if archive and archive.shape else None

@@ -8,8 +8,9 @@ import numpy as np
 from layg._core.protocols import ErrorModel, Team
 from layg._core.records import Event, Samples
 from layg._core.writing import plain
-from layg._exact.calls import CallLog
+from layg._exact.calls import CallLog, Counts
 from layg._results.folder import RunFolder
+from layg._results.history import read_log
 from layg._run.progress import Progress
 
 # Saving takes at most this share of the time, and a short run saves nothing on the way.
@@ -27,10 +28,21 @@ class Journal:
         self._mixing: tuple[float | None, float | None] = None, None
         self._samples: Samples | None = None
         self._calibrations: list[dict[str, Any]] = []
+        self._replayed = 0
+        """The most points of a fit that an earlier job has noted."""
         self._due = time.monotonic() + _LEAST_SECONDS
 
     def write_to(self, folder: RunFolder, parameters: dict[str, Any]) -> None:
         self._folder, self._parameters = folder, parameters
+
+    def go_on(self, counts: Counts, seconds: float) -> None:
+        """From an earlier job's. Its exact calls are counted from the log of trials."""
+        self.counts.emulated, self.counts.repeated = counts.emulated, counts.repeated
+        earlier = read_log(self._folder.path / "calls.csv") if self._folder else []
+        self.log.go_on(earlier, seconds)
+        noted = self._folder and self._folder.read_json("calibrations.json")
+        self._calibrations = (noted or {}).get("calibrations", [])
+        self._replayed = max((own["points"] for own in self._calibrations), default=0)
 
     def hear(self, event: Event, detail: Any) -> None:
         self.log.hear(event, detail)
@@ -64,6 +76,8 @@ class Journal:
             self._samples = None
 
     def _note_calibration(self, points: int, error_model: ErrorModel) -> None:
+        if points <= self._replayed:
+            return
         ratios = np.sort(getattr(getattr(error_model, "distribution", None), "ratios", ()))
         kept = np.linspace(0, len(ratios) - 1, min(len(ratios), _MOST_RATIOS)).round().astype(int)
         entry = {"seconds": self.log.seconds, "stage": self.log.stage, "points": points}

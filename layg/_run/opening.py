@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from layg._core.errors import InputError, check_count
 from layg._core.protocols import Likelihood, Team
 from layg._core.settings import Learning
 from layg._core.writing import make_folder
 from layg._model.model import Model
 from layg._parallel.job import together
-from layg._parallel.team import broadcast
+from layg._parallel.team import Solo, broadcast
 from layg._parallel.threads import within_quota
 from layg._parallel.workers import Workers
 from layg._results.claim import claim
@@ -46,11 +44,8 @@ class Site(NamedTuple):
         model: Model,
         learning: Learning | None,
         workers: Workers | None,
-        seed: int,
-        identity: str | None = None,
-        replay: bool = False,
-    ) -> tuple[Parts, np.random.Generator]:
-        """Also this rank's random numbers. `identity` and `replay` are for the archive."""
+        archive: Archive | None,
+    ) -> Parts:
         team = self.team
         timeout = workers.timeout if workers else None
         # A time limit needs one worker for each rank, in which a call can be ended.
@@ -58,29 +53,21 @@ class Site(NamedTuple):
             raise InputError("Use either workers or mpirun: the ranks already share the calls.")
         if not workers:
             self.stack.enter_context(within_quota())
-        streams = np.random.SeedSequence(seed, spawn_key=(team.rank,)).spawn(2)
-        surrogate_rng, rng = map(np.random.default_rng, streams)
-        store = RunFolder(self.out).store if self.out else None
-        if learning and learning.store is not None:
-            store = Store(learning.store).path
-        archive = Archive(store, identity, replay) if store else None
         alone = self.out if team.size == 1 else None
         running = self.stack.enter_context(
             naming_calls(model.slow_names, timeout, alone=team.size == 1)
         )
-        parts = Parts(model, learning, surrogate_rng, team, archive, workers, alone, running)
+        parts = Parts(model, learning, team, archive, workers, alone, running)
         self.stack.enter_context(ending_despite(parts.caller.busy))
         self.stack.callback(parts.evaluator.close)
-        return parts, rng
+        return parts
 
     def begin(self, parts: Parts, progress: bool | None) -> None:
         """Show the progress, and guard the calls."""
         self.stack.enter_context(display(self.team.rank == 0 and progress, parts.journal.look))
         self.stack.enter_context(parts.caller.threads.single())
         self.stack.enter_context(parts.flight.watching())
-        # A likelihood may have called its theory already, to find out how to split itself.
-        if parts.learning and (take := getattr(parts.model.likelihood, "_take_paid", None)):
-            parts.evaluator.fetch_together(broadcast(self.team, take))
+        take_paid(parts)
 
     def _record(self, likelihood: Any) -> dict[str, Any]:
         for name in ("run.json", "best_fit.json", "best_fit_likelihood.json"):
@@ -88,6 +75,23 @@ class Site(NamedTuple):
                 if self.folder and (found := self.folder.read_json(name)):
                     return dict(found.get("provenance", {}).get("likelihood", {}))
         return dict(likelihood.describe())
+
+
+def alone_at(out: Path) -> Site:
+    """For work that needs no other ranks, and does not hold the folder."""
+    return Site(Solo(), out, RunFolder(out), contextlib.ExitStack())
+
+
+def store_of(out: Path | None, learning: Learning | None) -> Path | None:
+    if learning and learning.store is not None:
+        return Store(learning.store).path
+    return RunFolder(out).store if out else None
+
+
+def take_paid(parts: Parts) -> None:
+    """A likelihood may have called its theory already, to find out how to split itself."""
+    if parts.learning and (take := getattr(parts.model.likelihood, "_take_paid", None)):
+        parts.evaluator.add(parts.evaluator.compute(broadcast(parts.team, take)))
 
 
 def check_arguments(out: object, seed: object, **switches: object) -> int | None:

@@ -4,18 +4,18 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from layg._checks.own_samples import gather
-from layg._checks.verdict import Outcome
 from layg._core.errors import InputError, TrustWarning
 from layg._core.records import Array, Samples
 from layg._results.result import Result
-from layg._run.course import Course
 from layg._run.posterior import Posterior
+from layg._run.runner import drive
+from layg._run.sampling import with_samples
 from layg._run.session import Session, warn_of
 
 _CHUNK = 1024  # points at a time, to bound the memory
@@ -32,10 +32,11 @@ class OwnSampler:
 class OwnPosterior(Posterior):
     """What `Run.posterior` lends: a `Posterior` that can also finish the run."""
 
-    def __init__(self, session: Session, explore: bool) -> None:
-        super().__init__(session.parts)
+    def __init__(self, session: Session) -> None:
+        self._state = drive(session.planner, session.parts)
+        self._lent = session.lend(self._state)
+        super().__init__(self._lent)
         self._session, self._open = session, True
-        self._course = Course(session.parts, session.rng, explore=explore)
         self._first_version = self.version
 
     def errors(self, points: ArrayLike) -> Any:
@@ -69,8 +70,8 @@ class OwnPosterior(Posterior):
         self._require_open()
         drawn = gather(self.team, self._model.names, samples, log_posterior, weights, log_evidence)
         self._check_values(drawn)
-        outcome = cast(Outcome, self._course.review(drawn, last=True))
-        result = self._session.finish(outcome)
+        self._session.planner.go_on(with_samples(self._state, self._lent, drawn))
+        result = self._session.sample()
         self._open = False
         warn_of(result, self.team)
         return result
@@ -117,9 +118,9 @@ class OwnPosterior(Posterior):
 
 
 @contextmanager
-def lend(session: Session, explore: bool) -> Iterator[OwnPosterior]:
+def own_posterior(session: Session) -> Iterator[OwnPosterior]:
     """Every rank calls it."""
-    posterior = OwnPosterior(session, explore)
+    posterior = OwnPosterior(session)
     try:
         yield posterior
         if posterior._open:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,30 @@ from layg._core.errors import InputError
 from layg._core.parameters import Parameter
 from layg._core.protocols import Team
 from layg._core.records import Array, Rows, Samples, key
+from layg._core.saving import copied
+from layg._design.findings import Findings
+from layg._proposal.draws import Draws
 from layg._proposal.proposal import Proposal
-from layg._run.importance import Importance
 from layg._run.parts import Parts
+from layg._run.target import Target
+from layg._steps.importance import Importance
+from layg._surrogate.emulated import EmulatedPosterior
 
 _START_ATTEMPTS = 50  # each may cost an exact call for every start
+
+
+class Lent(NamedTuple):
+    """What a run gives to one round of sampling."""
+
+    parts: Parts
+    target: Target
+    findings: Findings | None
+    draws: Draws | None
+    """Any that have been made of the emulator at this `version`."""
+    derived: dict[bytes, Array]
+    """At the sampler's points, if they come free with ln L, or if no outputs are kept."""
+    version: int
+    watch: Callable[[Samples], None] | None
 
 
 class Posterior:
@@ -26,12 +45,13 @@ class Posterior:
     array (q,). Batches are much faster. A point where the model fails has the value -inf.
     """
 
-    def __init__(self, parts: Parts, watch: Callable[[Samples], None] | None = None) -> None:
-        self._watch, self._shape = watch, (len(parts.model.names),)
-        self._model, self._prior, self._target = parts.model, parts.model.prior, parts.target
+    def __init__(self, lent: Lent) -> None:
+        parts, self._target, self._derived = lent.parts, lent.target, lent.derived
+        self._watch, self._shape = lent.watch, (len(parts.model.names),)
+        self._model, self._prior, self._notify = parts.model, parts.model.prior, parts.journal.hear
         self._evaluator, self._surrogate = parts.evaluator, parts.surrogate
-        self._emulated, self._derived, self._notify = parts.emulated, parts.derived, parts.notify
-        self._drawn: tuple[int, Importance] | None = None
+        self._findings = lent.findings or Findings()
+        self._drawn = (lent.version, copied(lent.draws)) if lent.draws else None
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -50,12 +70,12 @@ class Posterior:
     @property
     def emulates(self) -> bool:
         """Whether there is an emulator that holds a training set."""
-        return bool(self._surrogate and self._surrogate.ready)
+        return bool(self._surrogate and self._surrogate.fitted.ready)
 
     @property
     def tolerance(self) -> float | None:
         """It can be changed during a run. None if the run learns nothing."""
-        return self._surrogate.tolerance if self._surrogate else None
+        return self._surrogate.fitted.tolerance if self._surrogate else None
 
     @tolerance.setter
     def tolerance(self, value: float) -> None:
@@ -71,14 +91,12 @@ class Posterior:
     @property
     def pilot(self) -> list[Array]:
         """Rough samples (k, d) of each mode that the warm-up found. Empty without a warm-up."""
-        findings = self._target.findings
-        return findings.pilot if findings else []
+        return self._findings.pilot
 
     @property
     def proposal(self) -> Proposal | None:
         """One that covers every mode and tail that the warm-up found. None without a warm-up."""
-        findings = self._target.findings
-        return findings.proposal if findings else None
+        return self._findings.proposal
 
     def log_posterior(self, points: ArrayLike) -> Any:
         """ln(prior × likelihood): emulated where the gate allows, else computed and learned.
@@ -213,23 +231,28 @@ class Posterior:
             "mpirun -n 4 python script.py"
         )
 
+    @property
+    def _emulated(self) -> EmulatedPosterior | None:
+        return self._surrogate.emulated if self._surrogate else None
+
     def _importance(self) -> Importance | None:
         """The draws so far, which go on for as long as the emulator holds still."""
         if not (self._emulated and self.proposal) or self._emulated.surrogate.gated:
             return None
         if not (self._drawn and self._drawn[0] == self.version):
-            importance = Importance(self.proposal, self._log_posterior, self._emulated, self.team)
-            self._drawn = self.version, importance
-        return self._drawn[1]
+            self._drawn = self.version, Draws(self.proposal)
+        draws, screen = self._drawn[1], self._findings.screen
+        return Importance(draws, self._log_posterior, self._emulated, screen, self.team)
 
     def _lone(self, point: ArrayLike) -> float | None:
         """The value at one point that needs no gate. None for anything else."""
-        emulated, point = self._emulated, np.asarray(point, dtype=float)
-        if point.shape != self._shape or not emulated or self._model.derives_by_scoring:
+        surrogate, point = self._surrogate, np.asarray(point, dtype=float)
+        if point.shape != self._shape or not surrogate or self._model.derives_by_scoring:
             return None
-        if (surrogate := emulated.surrogate).gated or not (surrogate.gate and surrogate.ready):
+        if (fitted := surrogate.fitted).gated or not (fitted.gate and fitted.ready):
             return None
-        if (value := emulated.at(point)) is not None:
+        if (value := surrogate.emulated.at(point)) is not None:
+            surrogate.notice_one(point, value)
             self._evaluator.counts.emulated += 1
         return value
 
@@ -240,8 +263,8 @@ class Posterior:
         for part in self._emulated.blocks(len(inside)) if self._emulated else [slice(None)]:
             for rows, found in self._target.answer(slow, inside[part], read):
                 values[rows] = found
-        if self._emulated:
-            self._emulated.notice(points, values)
+        if self._surrogate:
+            self._surrogate.notice(points, values)
         return values
 
     def _exact_log_posterior(self, points: Array) -> Array:

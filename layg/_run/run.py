@@ -4,6 +4,8 @@ import os
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from numpy.typing import ArrayLike
@@ -15,18 +17,22 @@ from layg._core.registry import create
 from layg._core.settings import Learning
 from layg._model.model import Model
 from layg._model.peak import PeakModel
+from layg._model.split import require_theory
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
 from layg._results.fits import BestFit, Profile
 from layg._results.provenance import provenance
 from layg._results.result import Result
 from layg._results.resuming import Finished, samples_to_begin_from
+from layg._run.beginning import Request, open_session
 from layg._run.fitting import Fitting, check_values
-from layg._run.opening import check_arguments, open_site
-from layg._run.own_sampler import OwnPosterior, OwnSampler, lend
+from layg._run.opening import alone_at, check_arguments, open_site, store_of
+from layg._run.own_sampler import OwnPosterior, OwnSampler, own_posterior
 from layg._run.parts import Parts
-from layg._run.session import Session, open_session, warn_of
+from layg._run.session import Session, warn_of
+from layg._run.study import Study
 from layg._run.unheeded import learning_for_fit, unheeded_by_lending
+from layg._store.archive import Archive
 
 
 class _Default:
@@ -93,9 +99,25 @@ class Run:
         A result that cannot be trusted is returned all the same, with a `TrustWarning`.
         """
         with self._open(self.sampler, out, seed, resume, force, progress) as (session, team):
-            result = session if isinstance(session, Result) else session.sample(self.sampler)
+            result = session if isinstance(session, Result) else session.sample()
         warn_of(result, team)
         return result
+
+    def study(
+        self, out: str | os.PathLike[str], seed: int | None = None, *, force: bool = False
+    ) -> Study:
+        """The same run for calls that you make yourself: `ask` for points, and `tell` results.
+
+        It opens the study in the folder `out`, or goes on with it, and never calls the theory. With
+        `force`, its first `ask` begins again from the folder's store.
+        """
+        if out is None:
+            raise InputError("A study needs out, the folder in which it is kept.")
+        seed, folder = check_arguments(out, seed, force=force), Path(out).expanduser().absolute()
+        site = alone_at(folder)
+        model = Model(site.as_recorded(self.likelihood))
+        request = Request(model, self.sampler, self.learning, self._config, seed, not force, force)
+        return Study(site, request, partial(self._publish, folder))
 
     def best_fit(
         self,
@@ -154,7 +176,7 @@ class Run:
         sampler = cast(Sampler, OwnSampler(explore))
         with (
             self._open(sampler, out, seed, False, force, progress) as (session, _),
-            lend(cast(Session, session), explore) as posterior,
+            own_posterior(cast(Session, session)) as posterior,
         ):
             cast(Session, session).warnings += unheeded_by_lending(
                 self.learning, self.sampler, explore
@@ -171,27 +193,20 @@ class Run:
         force: bool,
         progress: bool | None,
     ) -> Iterator[tuple[Session | Result, Team]]:
+        require_theory(self.likelihood)
         seed = check_arguments(out, seed, resume=resume, force=force, progress=progress)
         if resume and force:
             raise InputError("Give either resume, to continue a run, or force, to replace it.")
         if (resume or force) and out is None:
             raise InputError(f"{'resume' if resume else 'force'} needs out, the run's folder.")
-        with (
-            open_site(out) as site,
-            open_session(
-                site,
-                self.likelihood,
-                sampler,
-                self.learning,
-                workers=self.workers,
-                config=self._config,
-                seed=seed,
-                resume=resume,
-                force=force,
-                progress=progress,
-            ) as session,
-        ):
-            yield session, site.team
+        with open_site(out) as site:
+            model = Model(site.as_recorded(self.likelihood))
+            once = isinstance(sampler, OwnSampler)
+            request = Request(
+                model, sampler, self.learning, self._config, seed, resume, force, once
+            )
+            with open_session(site, request, self.workers, progress) as session:
+                yield session, site.team
             if isinstance(session, Session):
                 self._remember(session.parts)
                 self._latest = session.finished
@@ -200,28 +215,31 @@ class Run:
     def _fitting(
         self, out: _Folder, seed: int | None, ignore_prior: bool, progress: bool | None
     ) -> Iterator[Fitting]:
+        require_theory(self.likelihood)
         seed = check_arguments(out, seed, ignore_prior=ignore_prior, progress=progress)
         learning = learning_for_fit(self.learning)
         with open_site(out) as site:
             model = PeakModel(site.as_recorded(self.likelihood), ignore_prior=bool(ignore_prior))
             seed = broadcast(site.team, lambda: secrets.randbits(32) if seed is None else seed)
-            parts, rng = site.open_parts(model, learning, self.workers, seed)
+            store = store_of(site.out, learning)
+            parts = site.open_parts(
+                model, learning, self.workers, Archive(store) if store else None
+            )
+            parts.evaluator.open_store(parts.evaluator.check)
+            parts.evaluator.load()
             site.begin(parts, progress)
             parts.evaluator.inherit(self._known)
             earlier = None
-            if site.team.rank == 0 and parts.emulated:
+            if site.team.rank == 0:
                 earlier = samples_to_begin_from(
-                    site.folder, self._latest, parts.emulated, parts.evaluator
+                    site.folder, self._latest, model, parts.surrogate, parts.evaluator
                 )
-            yield Fitting(
-                parts,
-                site.folder,
-                earlier,
-                self.learning,
-                rng,
-                {"seed": seed, "provenance": provenance(model, self._config)},
-            )
+            record = {"seed": seed, "provenance": provenance(model, self._config)}
+            yield Fitting(parts, site.folder, earlier, self.learning, record)
             self._remember(parts)
+
+    def _publish(self, folder: Path, result: Result) -> None:
+        """Write any further files for a study that has just finished."""
 
     def _remember(self, parts: Parts) -> None:
         self._known = parts.evaluator.results()

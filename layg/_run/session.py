@@ -1,9 +1,7 @@
-"""One run, from claiming the folder to writing the result."""
+"""One job's part in a run: it samples when the planner asks, and writes the result."""
 
-import contextlib
 import warnings
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from layg._checks.verdict import Outcome
-from layg._core.errors import InputError, TrustWarning
-from layg._core.protocols import Likelihood, Sampler, Team
+from layg._core.errors import TrustWarning
+from layg._core.protocols import Sampler, Team
 from layg._core.records import Samples
-from layg._core.settings import Learning
-from layg._core.writing import plain
+from layg._design.starts import searched
 from layg._model.model import Model
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
@@ -24,51 +21,79 @@ from layg._results.export import draw_rows
 from layg._results.fingerprint import Fingerprint
 from layg._results.folder import RunFolder
 from layg._results.lessons import DRAWS, Known, Lessons
-from layg._results.provenance import packages, provenance
+from layg._results.provenance import packages
 from layg._results.result import Result
-from layg._results.resuming import (
-    MARK,
-    Finished,
-    finished_result,
-    is_replayed,
-    make_plan,
-    stored_failures,
-)
-from layg._results.summary import Tally, describe_run, list_failures, summarise
-from layg._run.course import Course
-from layg._run.opening import Site
+from layg._results.resuming import MARK, Finished, is_replayed, stored_failures
+from layg._results.summary import Tally, list_failures, summarise
+from layg._run import checkpoint
 from layg._run.parts import Parts
+from layg._run.planner import Planner, stream
+from layg._run.posterior import Lent, Posterior
+from layg._run.runner import drive
+from layg._run.sampling import adopt, lend, with_samples
 from layg._run.unheeded import unheeded_by_run
+from layg._steps.checking import astray
+from layg._steps.state import SAMPLE, State
+
+
+class _Astray(BaseException):
+    """Ends a round of sampling early. No sampler may take it for a failure of the model."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
 
 
 @dataclass(eq=False)
 class Session:
-    """A run that has its folder, its store and its parts, and is ready to begin its course."""
+    """A run that has its folder, its store and its planner. Every rank calls each method."""
 
     parts: Parts
-    rng: np.random.Generator
+    planner: Planner
     folder: RunFolder | None
     description: dict[str, Any]
     identity: str
     sampler: Sampler
     workers: Workers | None
     warnings: list[str] = field(default_factory=list)
-    """Those for the summary that are known before it begins."""
+    """Those for the summary that are known before it ends."""
     finished: Finished | None = None
     """On rank 0, once it has finished."""
 
-    def sample(self, sampler: Sampler) -> Result:
-        explore = getattr(sampler, "explores_prior", False)
-        return self.finish(Course(self.parts, self.rng, explore=explore).sample(sampler))
+    def sample(self) -> Result:
+        while (state := drive(self.planner, self.parts)).stage == SAMPLE:
+            self.run_sampler(state)
+        return self.finish(state)
 
-    def finish(self, outcome: Outcome) -> Result:
-        """Sum up, and write the files. Every rank calls it."""
+    def run_sampler(self, state: State) -> None:
+        """One round of it, from which the planner goes on."""
+        team, planner = self.parts.team, self.planner
+        turn = broadcast(team, lambda: planner.place.turn)
+        rng = stream(self.description["seed"], turn, team.rank)
+        watched = team.size == 1 and state.refinement
+        lent = self.lend(state, partial(self._watch, state, rng) if watched else None)
+        try:
+            samples = self.sampler.sample(Posterior(lent), rng)
+        except _Astray as stopped:
+            planner.go_on(stopped.state)
+        else:
+            planner.go_on(with_samples(state, lent, samples))
+
+    def lend(self, state: State, watch: Any = None) -> Lent:
+        self.parts.budget.trials = broadcast(self.parts.team, lambda: self.planner.trials.spent)
+        return lend(self.parts, state, watch)
+
+    def finish(self, state: State) -> Result:
+        """Sum up, and write the files."""
+        outcome = state.outcome
+        assert outcome
         parts = self.parts
         team, model, journal = parts.team, parts.model, parts.journal
-        table = parts.evaluator.table
+        adopt(parts, state)
         fast_failures = model.failures.copy()
         fingerprint = self._fingerprint(outcome.final.samples) if team.rank == 0 else None
         lessons = self._lessons(outcome.final.samples)  # which may call the likelihood
+        self.planner.intake.count()
+        journal.counts.emulated += state.checks.emulated * (team.rank == 0)
         counts, failures = parts.evaluator.totals()
         # A likelihood may evaluate itself in its theory too, as a check.
         calls = (counts.exact - counts.failed) * getattr(model.likelihood, "_checks_per_call", 0)
@@ -77,11 +102,11 @@ class Session:
             calls + sum(team.allgather(model.calls)),
             failures,
             sum(team.allgather(fast_failures), Counter[str]()),
-            list_failures(table.failures, model.slow_names),
+            list_failures(parts.evaluator.table.failures, model.slow_names),
             journal.log.seconds,
             model.failures - fast_failures,
         )
-        parts.notify("stage", "finished")
+        journal.hear("stage", "finished")
         self.description["provenance"]["packages"] = packages()  # a theory may import them late
         if not model.structure.plain:
             self.description["structure"] = model.structure.root
@@ -94,7 +119,16 @@ class Session:
             marks = {"identity": self.identity, MARK: True}
             self.folder.write_json("run.json", self.description | marks)
             self.folder.finish(result)
+            self.planner.trials.end()
+            (self.folder.path / checkpoint.FILE).unlink(missing_ok=True)
         return result
+
+    def _watch(self, state: State, rng: np.random.Generator, samples: Samples) -> None:
+        surrogate = self.parts.surrogate
+        assert surrogate
+        known = replace(self.planner.known(state, 1), fit=lambda: surrogate.emulated)
+        if again := astray(state, known, samples, rng):
+            raise _Astray(again)
 
     def _fingerprint(self, samples: Samples) -> Fingerprint:
         parts, failures = self.parts, self.parts.evaluator.table.failed_inputs
@@ -103,81 +137,40 @@ class Session:
         return Fingerprint.take(parts.model, parts.evaluator, samples, failures)
 
     def _summarise(self, outcome: Outcome, tally: Tally) -> dict[str, Any]:
-        emulated = self.parts.emulated
-        height = (
-            partial(emulated, confined=False) if emulated and emulated.surrogate.ready else None
-        )
+        surrogate, height = self.parts.surrogate, None
+        if surrogate and surrogate.fitted.ready:
+            height = partial(surrogate.emulated, confined=False)
         coarse = self.parts.evaluator.table.rounding.problems(outcome.final.samples, height)
         outcome = replace(outcome, problems=coarse + outcome.problems)
-        summary = summarise(self.description, outcome, tally)
+        summary = summarise(self.description, outcome, tally, self._near_start())
         summary["warnings"] += self.warnings
         summary["warnings"] += unheeded_by_run(self.parts, self.sampler, self.workers, summary)
         return summary
 
+    def _near_start(self) -> list[str]:
+        """The parameters along which only the start's surroundings were searched for modes."""
+        model, learning = self.parts.model, self.parts.learning
+        explore = bool(getattr(self.sampler, "explores_prior", False))
+        if not (learning and learning.warm_up):
+            return [p.name for p in model.parameters if p.start is not None and not explore]
+        whole = searched(model, explore=explore or learning.explore)
+        return [
+            p.name for p, own in zip(model.parameters, whole, strict=True) if not (own or p.fast)
+        ]
+
     def _lessons(self, samples: Samples) -> Lessons | Path | None:
         """Without learning, only the folder's store has the theory's outputs."""
-        parts, model = self.parts, self.parts.model
-        if not (parts.emulated and (results := parts.evaluator.results())):
+        parts, model, table = self.parts, self.parts.model, self.parts.evaluator.table
+        if not (parts.surrogate and (results := parts.evaluator.results())):
             return self.folder.path if self.folder else None
         draws = samples.points[draw_rows(samples.weights, DRAWS)][:, model.slow]
-        table, surrogate = parts.evaluator.table, parts.emulated.surrogate
         rows = table.find(np.array([result.point for result in results]))
-        depths = parts.emulated.scores.training_depths()[rows]
-        known = Known(results, table.failed_inputs, model.structure, depths)
-        lessons = Lessons.choose(model.slow_names, parts.emulated.coordinates, known, draws)
+        known = Known(results, table.failed_inputs, model.structure, parts.surrogate.depths[rows])
+        lessons = Lessons.choose(model.slow_names, model.slow_coordinates, known, draws)
         present = getattr(model.likelihood, "_present", None)
         lessons = lessons.presented(present) if present else lessons
-        return lessons.tuned(surrogate, same_outputs=not (present or parts.evaluator.originals))
-
-
-@contextlib.contextmanager
-def open_session(
-    site: Site,
-    likelihood: Likelihood,
-    sampler: Sampler,
-    learning: Learning | None,
-    *,
-    workers: Workers | None,
-    config: dict[str, str] | None,
-    seed: int | None,
-    resume: bool,
-    force: bool,
-    progress: bool | None,
-) -> Iterator[Session | Result]:
-    """Every rank calls it. Nothing in the folder changes until all the checks have passed.
-
-    A resumed run that has nothing left to do gives its result.
-    """
-    team, folder = site.team, site.folder
-    plan = broadcast(team, lambda: make_plan(folder, seed, resume, force))
-    model = Model(site.as_recorded(likelihood))
-    # A sampler that confirms every point pays for its whole path, so it must find it again.
-    replay = bool(plan.earlier and getattr(sampler, "exact", False))
-    parts, rng = site.open_parts(model, learning, workers, plan.seed, plan.identity, replay)
-    evaluator, journal = parts.evaluator, parts.journal
-    description = describe_run(model, sampler, learning, plan.seed, team.size)
-    description["provenance"] = plain(provenance(model, config))
-    if done := broadcast(
-        team,
-        lambda: (
-            folder and finished_result(folder, plan, description, model, evaluator, parts.emulated)
-        ),
-    ):
-        yield done
-        return
-    if folder:
-        folder.begin(description | {"identity": plan.identity})
-        journal.write_to(folder, description["parameters"])
-    site.begin(parts, progress)
-    try:
-        if resume and (lost := parts.flight.lost) is not None:
-            evaluator.recover(lost)
-        yield Session(parts, rng, folder, description, plan.identity, sampler, workers)
-    except BaseException:
-        if journal.log.stage != "finished":
-            with contextlib.suppress(InputError):  # a full disk must not hide the first error
-                journal.save_unfinished()
-        raise
+        same_outputs = not (present or parts.evaluator.originals)
+        return lessons.tuned(parts.surrogate.fitted, same_outputs=same_outputs)
 
 
 def warn_of(result: Result, team: Team) -> None:

@@ -7,18 +7,16 @@ from typing import TypeAlias
 import numpy as np
 
 from layg._core.records import Array, Mask, Rows, key
-from layg._design.findings import Findings
 from layg._exact.budget import Budget
 from layg._exact.evaluator import Evaluator
 from layg._exact.table import UNKNOWN
-from layg._surrogate.gate import Gate
 from layg._surrogate.surrogate import LiveSurrogate
+from layg._surrogate.suspects import Suspects
 
 Read: TypeAlias = Callable[[Rows, Array], Array]
 """What the caller wants of the outputs (k, m) at some rows. A row of NaN is a failure."""
 
 _EXACT_BATCH = 64  # with nothing to learn, so many are read at once
-_SUSPECTS = 3  # the most that are kept, as each costs the audit a call
 
 
 class Target:
@@ -33,22 +31,22 @@ class Target:
     ) -> None:
         self._evaluator, self._surrogate, self._budget = evaluator, surrogate, budget
         self._learn, self._counts, self._table = learn, evaluator.counts, evaluator.table
-        self.findings: Findings | None = None
-        self._suspects: list[tuple[float, Array]] = []
+        self.suspects = Suspects()
         self.waived = 0
         """The refused points that were emulated all the same."""
-        self._abandoned = False
+        self.abandoned = False
+        """Whether a warm-up gave up, so that more exact calls would not help."""
         self._holds, self._has_read = 0, False
 
     @property
     def may_learn(self) -> bool:
-        return not self._abandoned and self._budget.for_learning > 0
+        return not self.abandoned and self._budget.for_learning > 0
 
     def answer(self, points: Array, rows: Rows, read: Read) -> Iterator[tuple[Rows, Array]]:
         """These rows of the points, some at a time, each time with what was read of them."""
         surrogate = self._surrogate
         while len(rows):
-            if surrogate and surrogate.ready:
+            if surrogate and surrogate.fitted.ready:
                 values, allowed = self._emulate(surrogate, points.take(rows, 0), rows, read)
                 count = int(np.count_nonzero(allowed))
                 self._counts.emulated += count
@@ -68,7 +66,7 @@ class Target:
     def shortcut(self, point: Array) -> Array | None:
         """The prediction at one point (n,) if `answer` would give it, without a batch's cost."""
         surrogate = self._surrogate
-        if not (surrogate and surrogate.ready) or key(point) in self._table.rows:
+        if not (surrogate and surrogate.fitted.ready) or key(point) in self._table.rows:
             return None
         if (prediction := surrogate.answer(point)) is not None:
             self._counts.emulated += 1
@@ -96,23 +94,14 @@ class Target:
             self._holds -= 1
         self.learn()
 
-    def begin(self, findings: Findings) -> None:
-        """Follow a warm-up. If that gave up, more exact calls would not help."""
-        self.findings, self._suspects = findings, []
-        self._abandoned = bool(findings.trouble)
-
-    @property
-    def suspects(self) -> list[Array]:
-        """The slow points outside the trust region that were emulated nearest to the peak."""
-        return [point for _, point in self._suspects]
-
     def _emulate(
         self, surrogate: LiveSurrogate, points: Array, rows: Rows, read: Read
     ) -> tuple[Array, Mask]:
         """What is read of the predictions, and which of them may be used."""
-        query, fresh = surrogate.query(points), self._table.find(points) == UNKNOWN
-        tolerance, gate, region = surrogate.tolerance, surrogate.gate, surrogate.region
-        gated, spent = surrogate.gated or not gate, not self.may_learn
+        fitted = surrogate.fitted
+        query, fresh = fitted.query(points), self._table.find(points) == UNKNOWN
+        tolerance, gate, region = fitted.tolerance, fitted.gate, fitted.region
+        gated, spent = fitted.gated or not gate, not self.may_learn
         bounds = surrogate.bounds(query, points) if gated else np.empty(0)
         if not (gate or spent or (bounds < tolerance).any()):
             return bounds, np.zeros(len(points), dtype=bool)  # a refused point costs no fit
@@ -122,20 +111,13 @@ class Target:
         if gated:
             allowed = bounds < (gate.allowance(tolerance, points, values) if gate else tolerance)
             allowed &= np.isfinite(outputs[:, 0])
-        if surrogate.classifier:
-            failing = surrogate.fails(points)
+        if fitted.classifier:
+            failing = fitted.fails(points)
             values[failing], allowed[failing] = -np.inf, True
         if gated and not spent:
             return values, allowed & fresh
         self.waived += int(np.count_nonzero(fresh & ~allowed))
-        if region and gate and (outside := region.excludes(points, surrogate.errors(query))).any():
-            self._suspect(points[outside], gate.depths(points[outside], values[outside]), gate)
+        if region and gate and (outside := region.excludes(points, fitted.errors(query))).any():
+            self.suspects = self.suspects.with_nearest(points[outside], values[outside], gate)
             values[outside] = region.lowered(points[outside], values[outside])
         return values, fresh
-
-    def _suspect(self, points: Array, depths: Array, gate: Gate) -> None:
-        """A prediction far above the peak is as surely wrong as one far below it."""
-        gaps = np.abs(depths - gate.shape)
-        if gaps.min() < 3 * np.sqrt(gate.shape):
-            self._suspects.append((float(gaps.min()), points[gaps.argmin()]))
-            self._suspects = sorted(self._suspects, key=lambda pair: pair[0])[:_SUSPECTS]

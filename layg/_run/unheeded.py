@@ -95,7 +95,11 @@ def _of_audit(learning: Learning, parts: Parts, audit: dict[str, Any] | None) ->
 def _of_size(learning: Learning, parts: Parts, *, exact: bool) -> list[str]:
     """Of the least number of exact points, and the most."""
     notes, evaluator, budget = [], parts.evaluator, parts.budget
-    if parts.surrogate and parts.surrogate.ready and len(evaluator.table) < learning.min_points:
+    if (
+        parts.surrogate
+        and parts.surrogate.fitted.ready
+        and len(evaluator.table) < learning.min_points
+    ):
         why = f"the emulator was used with only {len(evaluator.table)} exact points"
         notes.append(_note(f"min_points={learning.min_points}", why))
     if "max_exact_calls" in given(learning) and budget.left < 0:
@@ -104,7 +108,7 @@ def _of_size(learning: Learning, parts: Parts, *, exact: bool) -> list[str]:
             if exact
             else "too little was learned within it"
         )
-        why += f", and the run made {evaluator.spent} exact calls"
+        why += f", and the run made {budget.spent} exact calls"
         notes.append(_note(f"max_exact_calls={budget.limit}", why))
     return notes
 

@@ -1,6 +1,5 @@
 """A store as one job uses it: verified, loaded, and then added to."""
 
-import itertools
 import secrets
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -11,22 +10,26 @@ from layg._core.protocols import Team
 from layg._core.records import Array, Evaluation, key
 from layg._core.writing import make_folder
 from layg._model.structure import Structure
-from layg._parallel.team import broadcast
-from layg._store.matching import Negligible, Survey, mismatch, refusal, reordering, survey
+from layg._parallel.team import broadcast, stream
+from layg._store.matching import Call, Negligible, Survey, mismatch, refusal, reordering, survey
+from layg._store.origins import Checked
 from layg._store.records import Reader, Writer
-
-_BATCH = 256  # records in one message between ranks
+from layg._store.store import ADDED
 
 
 class Archive:
-    """`run` marks what this run writes, so that it can know its own results if it is resumed.
+    """`run` and `plan` mark what this run writes, so that it knows its own results if resumed.
 
     With `replay`, those are not given to learn from, but only on request through `recall`. The same
     seed then leads the run through the same points as before, at no cost.
     """
 
-    def __init__(self, folder: Path, run: str | None = None, replay: bool = False) -> None:
-        self.folder, self._run, self.replay = folder, run, replay
+    def __init__(
+        self, folder: Path, run: str | None = None, replay: bool = False, plan: str | None = None
+    ) -> None:
+        self.folder, self._run, self.replay, self._plan = folder, run, replay, plan
+        self.checked = Checked(secrets.token_hex(8), {}, {}, True, None)
+        self._writer, self._writers = Writer(folder, {}), list[Writer]()
         self.shape: tuple[int, int] | None = None
         """The numbers of inputs and outputs, if the store has a success."""
         self._places: dict[bytes, tuple[Reader, int]] = {}
@@ -40,20 +43,21 @@ class Archive:
         self,
         team: Team,
         names: Sequence[str] | None,
-        call: Callable[[Array], Evaluation],
+        call: Call | None,
         negligible: Negligible | None = None,
         structure: Callable[[], Structure | None] = lambda: None,
+        checked: Checked | None = None,
     ) -> None:
         """Raise if the store is another theory's. Every rank calls it, and rank 0 checks.
 
-        `structure` gives the form of the theory's output, once a call has shown it.
+        `structure` gives the form of the theory's output, once a call has shown it. What was
+        `checked` before is not checked again, and without a `call` nothing is.
         """
         self._team, self._names, self._call = team, names, call
         self._negligible, self._structure = negligible, structure
-        self._origin = secrets.token_hex(8)
         make_folder(self.folder)
-        self._origin, self.shape, self._files, self._failures, redone = broadcast(
-            team, self._inspect
+        self.checked, self.shape, self._files, self._failures, redone = broadcast(
+            team, lambda: self._inspect(checked)
         )
         self._verified = self.shape is not None
         self._writer = self._new_writer()
@@ -68,9 +72,8 @@ class Archive:
                     self._places[key(evaluation.point)] = reader, offset
         if learn:
             # Only rank 0 reads, as other jobs may be writing, and a shared disk may lag.
-            stream = (e for reader, _, e in self._records() if not self._is_replayed(reader))
-            while batch := broadcast(self._team, lambda: list(itertools.islice(stream, _BATCH))):
-                yield from batch
+            wanted = (e for reader, _, e in self._records() if not self._is_replayed(reader))
+            yield from stream(self._team, wanted)
 
     def recall(self, point: Array) -> Evaluation | None:
         """A result that `load` only indexed."""
@@ -88,40 +91,49 @@ class Archive:
 
     def verify(self) -> None:
         """If the store had no success at the start, check any that another job has put there."""
-        if not self._verified and (found := survey(self.folder)).latest:
-            self._check(found)
+        if not self._verified and (found := survey(self.folder, self.checked)).latest:
+            self.checked = self._check(found, self.checked, adopt=not self._plan)
             self._verified = True
             self._renew_writer()
 
     def set_aside(self) -> None:
         """Take what this process wrote out of the store, without deleting it."""
         self._writer.close()
-        if path := self._writer.path:
+        for path in filter(None, (writer.path for writer in self._writers)):
             path.rename(path.with_suffix(".suspect"))
 
     def close(self) -> None:
         self._writer.close()
 
     def _inspect(
-        self,
-    ) -> tuple[str, tuple[int, int] | None, list[Path], set[bytes], Evaluation | None]:
-        found = survey(self.folder)
-        self._check(found)
-        failures, redone = set(found.failures), None
+        self, earlier: Checked | None
+    ) -> tuple[Checked, tuple[int, int] | None, list[Path], set[bytes], Evaluation | None]:
+        found, redone = survey(self.folder, earlier), None
+        checked = self._check(found, earlier or self.checked, adopt=not earlier)
         # If a failure has gone, the theory was mended, and the rest would cut the posterior.
-        for point in found.telling_failures():
-            if (again := self._call(point)).output is not None:
-                failures, redone = set(), again
+        for point in found.telling_failures() if not earlier else ():
+            if self._call and (again := self._call(point)).output is not None:
+                checked, redone = checked._replace(failures=False), again
                 break
-        return self._origin, next(iter(found.shapes), None), found.useful, failures, redone
+        failures = set(found.failures) if checked.failures else set()
+        return checked, next(iter(found.shapes), None), found.useful, failures, redone
 
-    def _check(self, found: Survey) -> None:
-        difference = mismatch(found, self._names, self._call, self._origin, self._negligible)
-        if difference := reordering(found, self._structure()) or difference:
+    def _check(self, found: Survey, checked: Checked, *, adopt: bool) -> Checked:
+        """With the origins that were not in it. It may `adopt` one of them for its own."""
+        difference = mismatch(found, self._names, self._call, checked.origin, self._negligible)
+        if difference := reordering(found, form := self._structure()) or difference:
             raise refusal(self.folder, difference)
-        if self._origin not in found.latest:
-            exact = [origin for origin in found.latest if origin not in found.rounded]
-            self._origin = next(reversed(exact), self._origin)
+        exact = [origin for origin, agreed in found.agreed.items() if agreed]
+        computed = [origin for origin in exact if not origin.startswith(ADDED)]
+        own = computed[-1] if adopt and computed else checked.origin
+        others = {origin: last for origin, last in found.last_files.items() if origin != own}
+        return Checked(
+            own,
+            checked.accepted | others,
+            checked.vouches | {origin: others[origin] for origin in exact if origin != own},
+            checked.failures,
+            form.root if form else checked.structure or next(iter(found.structures), None),
+        )
 
     def _records(self) -> Iterator[tuple[Reader, int, Evaluation]]:
         for reader in map(Reader, self._files):
@@ -139,9 +151,21 @@ class Archive:
         self._writer = self._new_writer()
 
     def _new_writer(self) -> Writer:
-        header: dict[str, Any] = {"names": self._names, "origin": self._origin, "run": self._run}
-        structure = self._structure()
-        self._formless = structure is None
-        if structure and not structure.plain:
-            header["structure"] = structure.root
-        return Writer(self.folder, header)
+        self._formless = (structure := self._structure()) is None
+        marks = {"run": self._run} | ({"plan": self._plan} if self._plan else {})
+        self._writers.append(
+            Writer(self.folder, header(self._names, self.checked, structure) | marks)
+        )
+        return self._writers[-1]
+
+
+def header(
+    names: Sequence[str] | None, checked: Checked, structure: Structure | None
+) -> dict[str, Any]:
+    """For a new file of a store."""
+    found: dict[str, Any] = {"names": names, "origin": checked.origin, "run": None}
+    if checked.vouches:
+        found["vouches"] = checked.vouches
+    if structure and not structure.plain:
+        found["structure"] = structure.root
+    return found

@@ -1,8 +1,4 @@
-"""Makes sure that a store was made by this theory, before anything in it is used.
-
-Files have the same *origin* if their writers were shown to compute the same thing. Most stores have
-one. Results added by hand, or files copied in from another store, bring another.
-"""
+"""Makes sure that a store was made by this theory, before anything in it is used."""
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
@@ -16,6 +12,7 @@ from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation, key
 from layg._model.faults import describe
 from layg._model.structure import Structure
+from layg._store.origins import Checked, origins
 from layg._store.records import Reader
 from layg._store.store import ADDED, files, report_damage
 
@@ -23,6 +20,7 @@ _LATEST = 32  # enough records to show how much each output varies
 _MOST_ORIGINS = 8  # each costs an exact call
 _ROUNDING = 0.01  # of an output: the most that three digits, in it and in the inputs, would explain
 
+Call: TypeAlias = Callable[[Array], Evaluation]
 Negligible: TypeAlias = Callable[[Array, Array, Array], bool]
 """Whether, at a point, two outputs differ by little beside the data's errors."""
 
@@ -40,8 +38,10 @@ class Survey:
     structures: list[dict[str, Any]] = field(default_factory=list)
     """The forms of the outputs, where the files record them."""
     failures: dict[bytes, Evaluation] = field(default_factory=dict)
-    rounded: set[str] = field(default_factory=set)
-    """The origins that `mismatch` accepted only as rounded."""
+    last_files: dict[str, str] = field(default_factory=dict)
+    """The name of each origin's last file."""
+    agreed: dict[str, bool] = field(default_factory=dict)
+    """The origins that `mismatch` has tried, and whether by more than their rounding."""
     useful: list[Path] = field(default_factory=list)
     """The files to load: all but those with only the failures of some other theory."""
 
@@ -51,27 +51,34 @@ class Survey:
             return []
         failed = np.array([own.point for own in self.failures.values()])
         good = np.array([own.point for last in self.latest.values() for own in last])
-        offsets = (failed - np.median(good, axis=0)) / (np.vstack([good, failed]).std(0) + 1e-300)
-        rows = len(failed) - 1, int(np.vecdot(offsets, offsets).argmin())
-        return [failed[row] for row in dict.fromkeys(rows)]
+        points = failed[-1], nearest_failure(failed, good)
+        return list({key(point): point for point in points}.values())
 
 
-def survey(folder: Path) -> Survey:
-    found, readers, fruitful = Survey(), list(map(Reader, files(folder))), set()
+def nearest_failure(failed: Array, good: Array) -> Array:
+    """Of these points (F, n), the nearest to those successes (k, n)."""
+    offsets = (failed - np.median(good, axis=0)) / (np.vstack([good, failed]).std(0) + 1e-300)
+    return np.asarray(failed[np.vecdot(offsets, offsets).argmin()])
+
+
+def survey(folder: Path, checked: Checked | None = None) -> Survey:
+    origin = origins(files(folder), checked)
+    found, readers, fruitful = Survey(), list(map(Reader, origin)), set()
     failures: dict[Reader, dict[bytes, Evaluation]] = defaultdict(dict)
     for reader in readers:
         for _, evaluation in reader:
             if evaluation.output is None:
                 failures[reader][key(evaluation.point)] = evaluation
                 continue
-            found.latest[_origin(reader)].append(evaluation)
+            found.latest[origin[reader.path]].append(evaluation)
             found.shapes.add((len(evaluation.point), len(evaluation.output)))
             fruitful.add(reader)
             for failed in failures.values():
                 failed.pop(key(evaluation.point), None)
         report_damage(reader)
     for reader in readers:
-        if _origin(reader) in found.latest:
+        if origin[reader.path] in found.latest:
+            found.last_files[origin[reader.path]] = reader.path.name
             found.useful.append(reader.path)
             found.failures |= failures[reader]
         if reader in fruitful and reader.header.get("names"):
@@ -84,7 +91,7 @@ def survey(folder: Path) -> Survey:
 def mismatch(
     found: Survey,
     names: Sequence[str] | None,
-    call: Callable[[Array], Evaluation],
+    call: Call | None,
     own: str,
     negligible: Negligible | None = None,
 ) -> str:
@@ -100,8 +107,13 @@ def mismatch(
     for inputs, _ in found.shapes:
         if names and inputs != len(names):
             return f"it has {inputs} slow parameters, and this theory has {len(names)}"
+    if not call:
+        return ""
     for origin in [origin for origin in found.latest if origin != own][-_MOST_ORIGINS:]:
-        if difference := _recompute(found, origin, names, call, negligible):
+        latest = list(found.latest[origin])
+        result, lenient = telling(latest[::-1]), negligible if origin.startswith(ADDED) else None
+        difference, found.agreed[origin] = compare(result, latest, names, call, lenient)
+        if difference:
             return difference
     return ""
 
@@ -121,54 +133,63 @@ def refusal(folder: Path, difference: str) -> InputError:
     )
 
 
-def _recompute(
-    found: Survey,
-    origin: str,
+def telling(results: Sequence[Evaluation]) -> Evaluation:
+    """The first of the least round: a changed setting may have no effect at 0 or 1."""
+    return max(results, key=lambda result: np.count_nonzero(result.point % 1))
+
+
+def compare(
+    stored: Evaluation,
+    others: Sequence[Evaluation],
     names: Sequence[str] | None,
-    call: Callable[[Array], Evaluation],
+    call: Call,
     negligible: Negligible | None,
-) -> str:
-    latest = list(found.latest[origin])
-    # A changed setting may have no effect at a round number, such as 0 or 1.
-    stored = max(reversed(latest), key=lambda e: np.count_nonzero(e.point % 1))
-    outputs = np.array([evaluation.output for evaluation in latest])
-    old, where = outputs[latest.index(stored)], describe(stored.point, names)
+) -> tuple[str, bool]:
+    """How a stored success differs from a new call, or nothing; and whether all its digits agree.
+
+    The `others` show how much each output varies. With `negligible`, either may have been rounded.
+    """
+    outputs, where = np.array([other.output for other in others]), describe(stored.point, names)
+    old = np.asarray(stored.output)
     try:
         again = call(stored.point)
     except IndexError as error:
         if names:
             raise
-        return f"it has {len(stored.point)} inputs, on which this function fails ({error})"
+        return f"it has {len(stored.point)} inputs, on which this function fails ({error})", False
     if (new := again.output) is None:
-        return f"this theory fails at the stored point {where} ({again.failure})"
+        raise InputError(
+            f"The theory fails at the stored point {where}, where it once worked: {again.failure}. "
+            "So the store cannot be checked, and it is left as it is. Make the theory work here, "
+            "or compute the points elsewhere with `layg ask` and `layg tell`."
+        )
     if len(new) != len(old):
-        return f"it has {len(old)} outputs for each point, and this theory returns {len(new)}"
+        return (
+            f"it has {len(old)} outputs for each point, and this theory returns {len(new)}",
+            False,
+        )
 
     # Each output may differ by what is negligible beside both its variation and its size.
     variation, size = np.median(abs(outputs - old), axis=0), np.median(abs(outputs), axis=0)
     allowed = np.minimum(1e-3 * variation, 1e-5 * size) + 1e-8 * abs(old) + 1e-150
     excess = abs(new - old) / allowed
     if excess.max() <= 1:
-        return ""
-    # Results that were added by hand may have been printed with few digits.
-    printed = origin.startswith(ADDED) and (abs(new - old) <= _ROUNDING * (size + variation)).all()
+        return "", True
+    printed = negligible and (abs(new - old) <= _ROUNDING * (size + variation)).all()
     if printed and negligible and negligible(stored.point, new, old):
-        found.rounded.add(origin)
-        return ""
+        return "", False
     if _is_noise(excess.max(), allowed, again, call):
-        return ""
+        return "", True
     worst = int(excess.argmax())
     return (
         f"at {where}, output {worst} is stored as {old[worst].item()!r} and is now "
         f"{new[worst].item()!r} ({(excess > 1).sum()} of {len(old)} outputs differ)"
         + ". If that is rounding, it is too coarse: give more digits"
         * bool(printed)
-    )
+    ), False
 
 
-def _is_noise(
-    excess: float, allowed: Array, first: Evaluation, call: Callable[[Array], Evaluation]
-) -> bool:
+def _is_noise(excess: float, allowed: Array, first: Evaluation, call: Call) -> bool:
     """Whether the theory differs from itself by about as much as it does from the store."""
     for _ in range(4):
         output = call(first.point).output
@@ -177,7 +198,3 @@ def _is_noise(
         if excess < 5 * (abs(output - first.output) / allowed).max():
             return True
     return False
-
-
-def _origin(reader: Reader) -> str:
-    return str(reader.header.get("origin", reader.path.name))

@@ -40,8 +40,8 @@ class Writer:
         self._unsynced_seconds = 0.0
         self.path: Path | None = None
 
-    def append(self, evaluation: Evaluation) -> None:
-        """Once this returns, the result outlives the process."""
+    def append(self, evaluation: Evaluation, *, durably: bool = False) -> None:
+        """Once this returns, the result outlives the process, and if `durably` the machine too."""
         data = _frame(_encode(evaluation))
         try:
             if self._file is None or self._file[0] != os.getpid():
@@ -51,7 +51,7 @@ class Writer:
                 data = data[os.write(self._file[1], data) :]
             # Outliving the machine takes an fsync, which is free only beside slow calls.
             self._unsynced_seconds += evaluation.seconds
-            if self._unsynced_seconds >= _SECONDS_AT_RISK:
+            if durably or self._unsynced_seconds >= _SECONDS_AT_RISK:
                 self._unsynced_seconds = 0.0
                 os.fsync(self._file[1])
         except OSError:

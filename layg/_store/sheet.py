@@ -5,6 +5,7 @@ import csv
 import io
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,14 +34,18 @@ class Sheet(NamedTuple):
     separator: str
 
 
-def read_sheet(path: Path, name: str = "") -> Sheet:
+def read_sheet(path: Path, name: str = "", *, keyed: bool = False) -> Sheet:
     """The header is the last line of words before the numbers. What is above it is a title.
 
-    If that line lacks this `name`, and the one before has it, it holds the columns' units.
+    If that line lacks this `name`, and the one before has it, it holds the columns' units. In a
+    `keyed` table that column is all that a row needs, so the header is the first line that has it.
     """
     text = _decode(path)
     top = "\n".join([line for line in text.split("\n") if line.strip()][:_LOOKED_AT])
-    found = {separator: _find_header(_split(top, separator)) for separator in _SEPARATORS}
+    find = partial(_find_keyed, name) if keyed else _find_header
+    found = {separator: find(_split(top, separator)) for separator in _SEPARATORS}
+    if keyed and not any(found.values()):
+        return read_sheet(path, name)  # whose header shows what is there in its place
     widths = {separator: len(own.cells) for separator, own in found.items() if own}
     if not widths:
         raise InputError(
@@ -50,10 +55,12 @@ def read_sheet(path: Path, name: str = "") -> Sheet:
     # Names can hold spaces and commas, and so can numbers, so the rarer marks come first.
     separator = next(iter(widths))
     lines = _split(text, separator)
-    header = _find_header(lines) or lines[0]
+    header = find(lines) or lines[0]
     rows = [line for line in lines if line.number > header.number]
+    if keyed and rows and not any(map(is_numeral, rows[0].cells)) and rows[0].cells != header.cells:
+        rows = rows[1:]  # the units
     above = [line for line in lines if line.number < header.number][-1:]
-    if above and _has(above[0], name) and not any(map(is_numeral, header.cells)):
+    if not keyed and above and _has(above[0], name) and not any(map(is_numeral, header.cells)):
         header = header if _has(header, name) else above[0]
     kept = [row for row in rows if row.cells != header.cells and not _COMMENT.match(row.cells[0])]
     return Sheet(header, kept, separator)
@@ -118,6 +125,12 @@ def _find_header(lines: list[Line]) -> Line | None:
             if words:
                 return words[-1]
     return None
+
+
+def _find_keyed(name: str, lines: list[Line]) -> Line | None:
+    named = (Line(line.number, _without_hash(line.cells)) for line in lines)
+    wide = (line for line in named if sum(map(bool, line.cells)) > 1)
+    return next((line for line in wide if name in map(str.casefold, line.cells)), None)
 
 
 def _without_hash(cells: list[str]) -> list[str]:

@@ -26,14 +26,19 @@ def export_table(store: Store, path: Path) -> int:
     if not len(inputs):
         raise InputError(f"The store {store.path} holds no result.")
     names = store.names or [f"input_{column}" for column in range(inputs.shape[1])]
+    header = header_line(names, [f"output_{column}" for column in range(outputs.shape[1])])
+    rows = (",".join(map(repr, row.tolist())) + "\n" for row in np.hstack([inputs, outputs]))
+    write_text(path, [header, *rows])
+    return len(inputs)
+
+
+def header_line(names: Sequence[str], outputs: Sequence[str] = ()) -> str:
+    """Of a CSV file, with each name written so that it is read back as it is."""
     quoted = [
         '"{}"'.format(name.replace('"', '""')) if re.search(r'[",;|\s]', name) else name
         for name in map(_as_text, names)
     ]
-    header = [*quoted, *(f"output_{column}" for column in range(outputs.shape[1]))]
-    rows = (",".join(map(repr, row.tolist())) + "\n" for row in np.hstack([inputs, outputs]))
-    write_text(path, [",".join(header) + "\n", *rows])
-    return len(inputs)
+    return ",".join([*quoted, *outputs]) + "\n"
 
 
 def import_table(
@@ -47,14 +52,14 @@ def import_table(
     names = list(parameters or store.names or ())
     sheet = read_sheet(path, *names[:1])
     names = names or _unnumbered(sheet, path)
-    columns = [_column(sheet, name, path) for name in names]
+    columns = [find_column(sheet, name, path) for name in names]
     if outputs:
-        columns += [_column(sheet, name, path) for name in outputs]
+        columns += [find_column(sheet, name, path) for name in outputs]
     else:
-        columns += _output_columns(sheet, columns, path)
+        columns += output_columns(sheet, columns, path)
     if len(set(columns)) < len(columns):
         raise InputError(f"{path}: one column is named twice among the parameters and the outputs.")
-    table = _numbers(sheet, columns, decimal, path)
+    table = read_numbers(sheet, columns, decimal, path, "imported")
     known = set(map(key, store.read()[0])) if files(store.path) else set()
     first: dict[bytes, int] = {}
     for row, point in enumerate(table[:, : len(names)]):
@@ -82,7 +87,13 @@ def _folded(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
-def _column(sheet: Sheet, name: str, path: Path) -> int:
+def has_column(sheet: Sheet, name: str) -> bool:
+    wanted = {_folded(name), _folded(_as_text(name))}
+    cells = (form for cell in sheet.header.cells for form in (cell, _UNIT.sub("", cell)))
+    return any(_folded(cell) in wanted for cell in cells)
+
+
+def find_column(sheet: Sheet, name: str, path: Path) -> int:
     """As it is written, or else in any letter case, or else without a unit in brackets."""
     cells = sheet.header.cells
     name = _as_text(name) if _as_text(name) in cells else name
@@ -115,7 +126,7 @@ def _unnumbered(sheet: Sheet, path: Path) -> list[str]:
     return [_from_text(cell) for cell in others if cell]
 
 
-def _output_columns(sheet: Sheet, parameters: list[int], path: Path) -> list[int]:
+def output_columns(sheet: Sheet, parameters: list[int], path: Path) -> list[int]:
     """All the others: by their numbers if they are one series, and else from left to right."""
     cells = sheet.header.cells
     rest = [column for column, cell in enumerate(cells) if cell and column not in parameters]
@@ -136,11 +147,13 @@ def _output_columns(sheet: Sheet, parameters: list[int], path: Path) -> list[int
     return rest
 
 
-def _numbers(sheet: Sheet, columns: list[int], decimal: str | None, path: Path) -> Array:
+def read_numbers(
+    sheet: Sheet, columns: list[int], decimal: str | None, path: Path, verb: str
+) -> Array:
     header = sheet.header.cells
 
     def refusal(row: Line, problem: str) -> InputError:
-        return InputError(f"{path}, line {row.number}: {problem}. Nothing was imported.")
+        return InputError(f"{path}, line {row.number}: {problem}. Nothing was {verb}.")
 
     for row in sheet.rows:
         if len(row.cells) > len(header) or len(row.cells) <= max(columns):

@@ -1,47 +1,44 @@
 """The posterior according to the surrogate, which costs no exact call."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from layg._core.records import Array, Mask, Notify, key
-from layg._core.settings import Learning
+from layg._core.records import Array, Mask, key
 from layg._exact.table import UNKNOWN, Table
-from layg._model.coordinates import Coordinates
 from layg._model.model import Model
+from layg._surrogate.fitted import Fitted
 from layg._surrogate.quadratic import Quadratic
-from layg._surrogate.scores import Scores
-from layg._surrogate.screen import Screen, few
-from layg._surrogate.surrogate import LiveSurrogate
-from layg._surrogate.trust import WILD, TrustRegion
+from layg._surrogate.screen import few
 
 _BLOCK_NUMBERS = 1 << 20  # 8 MB of outputs at a time
 _MOST_DOUBT = 3.0  # in ln L: how far the emulator's error raises a guess, so that it is looked at
-_REFUTING = 8  # the depth from which a point lies well outside the posterior
 
 
+@dataclass(frozen=True, eq=False)
 class EmulatedPosterior:
     """Joins a model to a surrogate for its theory. Points have shape (q, d)."""
 
-    def __init__(
-        self,
-        model: Model,
-        table: Table,
-        learning: Learning,
-        rng: np.random.Generator,
-        notify: Notify,
-    ) -> None:
-        self.model, self.table, self.scores = model, table, (scores := Scores(model, table))
-        self.coordinates = Coordinates([p for p in model.parameters if not p.fast])
-        self.surrogate = LiveSurrogate(
-            learning, table, scores.eta, scores.training_depths, rng, notify, self.coordinates
-        )
-        self.notice, self.screen = scores.notice, Screen(model.coordinates)
+    model: Model
+    table: Table
+    surrogate: Fitted
 
-    def __call__(self, points: Array, *, confined: bool = True) -> Array:
-        """ln(posterior), with no gate and no counting. It is lowered outside the trust region."""
+    def __call__(
+        self,
+        points: Array,
+        *,
+        confined: bool = True,
+        score: Callable[[Array, Array], Array] | None = None,
+        on_lowering: Callable[[Array, Array], None] | None = None,
+    ) -> Array:
+        """ln(posterior), with no gate and no counting. It is lowered outside the trust region.
+
+        `score` stands in for the model's. `on_lowering` is given those slow points and values.
+        """
         model, surrogate = self.model, self.surrogate
-        values, region = model.log_prior(points), surrogate.region
+        values, region = model.log_prior(points), surrogate.region if confined else None
         (rows,) = (values > -np.inf).nonzero()
         if surrogate.classifier and len(rows):
             failing = surrogate.fails(points[rows].take(model.slow, 1))
@@ -49,17 +46,17 @@ class EmulatedPosterior:
         for part in self.blocks(len(rows)):
             inside = points.take(rows[part], 0)
             query = surrogate.query(slow := inside.take(model.slow, 1))
-            scores = model.score(outputs := query.predict(), inside)
-            self.screen.note(inside, outputs, scores)
-            found = values[rows[part]] + scores
-            if (
-                confined
-                and region
-                and (out := region.excludes(slow, surrogate.errors(query))).any()
-            ):
+            found = values[rows[part]] + (score or model.score)(query.predict(), inside)
+            if region and (out := region.excludes(slow, surrogate.errors(query))).any():
+                if on_lowering:
+                    on_lowering(slow[out], found[out])
                 found[out] = region.lowered(slow[out], found[out])
             values[rows[part]] = found
         return values
+
+    def height(self, points: Array) -> Array:
+        """The same in the prior's coordinates."""
+        return np.asarray(self(points) + self.model.coordinates.log_volume(points))
 
     def at(self, point: Array) -> float | None:
         """ln(posterior) at one point (d,) without a batch's cost, or None unless it is a plain one.
@@ -76,8 +73,7 @@ class EmulatedPosterior:
         outputs = query.predict()
         if math.isnan(outputs.item(0)) or (surrogate.classifier and surrogate.fails(slow)[0]):
             return None
-        self.scores.notice_one(points, value := prior + model.score_at(outputs, points))
-        return value
+        return prior + model.score_at(outputs, points)
 
     def confine(self, points: Array, values: Array, errors: Array) -> Array:
         """Values from `outputs`, with its errors, as a sampler would have been given them."""
@@ -102,29 +98,6 @@ class EmulatedPosterior:
         if not hasattr(query, "noise"):
             return np.zeros(len(points))
         return np.asarray(self.surrogate.errors(query) * query.noise / query.sparsity)
-
-    def refit(self, *, tune: bool = True) -> None:
-        """Fit afresh, or only extend the fit, and draw the trust region round what it can hold."""
-        scores, surrogate, inputs = self.scores, self.surrogate, self.table.inputs
-        if tune:
-            surrogate.update(afresh=True)
-        else:
-            surrogate.extend()
-        points, depths = scores.points, scores.depths()
-        volumes = self.model.coordinates.log_volume(points)
-        relevant = depths <= max(2, np.sort(depths)[: 2 * inputs.shape[1] + 2][-1])
-        # While the fit is poor everywhere, the particles must still have room to move.
-        held = np.flatnonzero(relevant[surrogate.rows])
-        usual = np.median(surrogate.errors(surrogate.emulator.leave_out(held)))
-        wild = max(WILD, 3 * float(usual))
-        # A deep point counts for little in the fit, which may then put a peak on it.
-        deep = np.flatnonzero(~relevant & (depths > _REFUTING))
-        if len(deep):
-            claimed = self(points[deep], confined=False) + volumes[deep]
-            high = claimed > scores.values[relevant].min()
-            deep = deep[high & (self.errors(points[deep]) < wild)]
-        peak = float((scores.values - volumes).max())
-        surrogate.confine(TrustRegion(self.coordinates, inputs[relevant], inputs[deep], peak, wild))
 
     def outputs(self, points: Array) -> tuple[Array, Array, Mask]:
         """Outputs (q, m), stored or else predicted; their errors in ln L; which were predicted."""

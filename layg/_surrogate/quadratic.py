@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from layg._core.records import Array
+from layg._core.saving import saved
 from layg._model.coordinates import Coordinates
 
 _POINTS_PER_TERM, _MOST_TERMS = 4, 700  # a fit costs the square of its terms
@@ -17,6 +18,7 @@ def breadth(count: int) -> int:
     return int(math.sqrt(2 * min(count / _POINTS_PER_TERM, _MOST_TERMS)) - 1.5)
 
 
+@saved
 class Quadratic:
     """In the parameters, and in what a plane in those leaves of the outputs.
 

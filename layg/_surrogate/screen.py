@@ -4,11 +4,11 @@ No weight and no sample is ever taken from a guess. A wrong one only wastes draw
 """
 
 import functools
-from collections import deque
 
 import numpy as np
 
 from layg._core.records import Array, Rows
+from layg._core.saving import saved
 from layg._model.coordinates import Coordinates
 from layg._surrogate.quadratic import Quadratic, breadth
 
@@ -17,11 +17,12 @@ _MEMORY, _STALE = 4000, 1500  # the latest calls, which are fitted; and the new 
 _DEEPEST = 15.0  # plus d, in ln L: a deeper point would only bend the fit
 
 
+@saved
 class Screen:
     """Remembers the latest calls of the likelihood, and fits them when it is asked."""
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        self._coordinates, self._calls = coordinates, deque[tuple[Array, Array, Array]]()
+    def __init__(self) -> None:
+        self._calls = list[tuple[Array, Array, Array]]()
         self._held = self._new = 0
         self._quadratic: Quadratic | None = None
 
@@ -30,9 +31,9 @@ class Screen:
         self._calls.append((points, few(outputs), values))
         self._held, self._new = self._held + len(values), self._new + len(values)
         while self._held - len(self._calls[0][0]) >= _MEMORY:
-            self._held -= len(self._calls.popleft()[0])
+            self._held -= len(self._calls.pop(0)[0])
 
-    def fit(self) -> Quadratic | None:
+    def fit(self, coordinates: Coordinates) -> Quadratic | None:
         """For the `few` outputs. None if too few of the calls were near the posterior."""
         if self._new >= _STALE:
             points, outputs, values = map(np.concatenate, zip(*self._calls, strict=True))
@@ -41,7 +42,7 @@ class Screen:
             kept = (np.abs(outputs) < 1e150).all(axis=1) & (values > high - _DEEPEST - d)
             known = points[kept], outputs[kept], values[kept]
             enough = breadth(int(kept.sum())) > d
-            self._quadratic = Quadratic(self._coordinates, *known) if enough else None
+            self._quadratic = Quadratic(coordinates, *known) if enough else None
         return self._quadratic
 
 

@@ -1,19 +1,21 @@
 """The checks of a `Sampler`, on a posterior that is known in closed form."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.stats
 
+from layg._core.errors import TrustWarning
 from layg._core.parameters import Parameter
 from layg._core.protocols import Sampler
 from layg._core.records import Array, Samples
 from layg._core.registry import create
 from layg._core.settings import Learning
-from layg._run.course import Course
-from layg._run.parts import Parts
 from layg._run.posterior import Posterior
+from layg._run.run import Run
+from layg._run.sampling import unlearned
 from layg.testing._kit import SCALES, SEEDS, SIGMAS, examples, expect, expect_array, run
 
 # With x ~ N(0, 1), y ~ U(0, 6) and L = N(x - y; 1) N(y; 1), the posterior of y is half of a normal
@@ -73,15 +75,17 @@ def repeats_with_one_seed(sampler: Sampler, drawn: dict[tuple[float, int], Sampl
 
 
 def works_with_an_emulator(sampler: Sampler, _: object) -> None:
-    rng = np.random.default_rng(0)
-    parts = Parts(_Edge(1.0), Learning(sharing="none"), rng)
-    course = Course(parts, rng, explore=getattr(sampler, "explores_prior", False))
-    _expect_right(course.conclude(sampler.sample(Posterior(parts), rng)).samples, 1.0)
+    run = Run(_Edge(1.0), learning=Learning(sharing="none"))
+    explore = bool(getattr(sampler, "explores_prior", False))
+    with (
+        warnings.catch_warnings(action="ignore", category=TrustWarning),  # of the missing audit
+        run.posterior(seed=0, explore=explore, progress=False) as posterior,
+    ):
+        _expect_right(sampler.sample(posterior, np.random.default_rng(0)), 1.0)
 
 
 def _sample(sampler: Sampler, scale: float, seed: int) -> Samples:
-    rng = np.random.default_rng(seed)
-    return sampler.sample(Posterior(Parts(_Edge(scale), None, rng)), rng)
+    return sampler.sample(Posterior(unlearned(_Edge(scale))), np.random.default_rng(seed))
 
 
 def _expect_right(samples: Samples, scale: float) -> None:

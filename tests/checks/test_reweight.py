@@ -15,10 +15,10 @@ def emulated():
     """A standard normal, whose linear theory is emulated exactly."""
     parameters = [layg.Parameter("x", (-9, 9))]
     likelihood = layg.SplitLikelihood(parameters, lambda x: x, lambda y, _: -0.5 * y[0] ** 2)
-    parts = Parts(likelihood, layg.Learning(), np.random.default_rng(0))
-    parts.evaluator.fetch_together(np.linspace(-5, 5, 30)[:, None])
+    parts = Parts(likelihood, layg.Learning())
+    parts.evaluator.add(parts.evaluator.compute(np.linspace(-5, 5, 30)[:, None]))
     parts.surrogate.update(afresh=True)
-    return parts.emulated
+    return parts.surrogate.emulated
 
 
 @pytest.mark.parametrize("chained", [True, False])
@@ -28,7 +28,7 @@ def test_samples_of_a_tilted_posterior_are_brought_back(emulated, chained):
     chains = np.repeat([0, 1], COUNT // 2) if chained else None
     steps = rng.integers(1, 4, COUNT).astype(float)
     tilted = layg.Samples(x[:, None], steps, -0.5 * (x - TILT) ** 2, chains)
-    final = reweight(emulated, tilted, {}, changed=True)
+    final = reweight(emulated, tilted, None, changed=True)
     samples = final.samples
     assert abs(np.average(samples.points[:, 0], weights=samples.weights)) < 5 / np.sqrt(COUNT)
     assert final.efficiency == pytest.approx(np.exp(-(TILT**2)), abs=0.01)

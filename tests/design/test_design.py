@@ -1,32 +1,10 @@
-"""The warm-up as ask and tell, and with a user's own acquisition."""
+"""The warm-up with a user's own acquisition."""
 
 import numpy as np
 import pytest
 
 import layg
-from layg._design.context import Context
-from layg._design.design import Design
-from layg._run.parts import Parts
-from tests.runs import Theory, assert_right, metropolis, normal
-
-
-def test_the_design_adds_to_pending_points_and_never_calls_the_theory():
-    theory, rng = Theory(), np.random.default_rng(0)
-    parts = Parts(normal(theory), layg.Learning(), rng)
-    design = Design(Context(parts.emulated, parts.budget, 1, None, rng), explore=False)
-    asked, late, overlaps = [], [], 0
-    while len(batch := design.ask()) or late:
-        assert theory.calls == asked
-        overlaps += bool(len(batch) and late)
-        assert not {tuple(point) for point in batch} & {tuple(point) for point in late}
-        # The last point of each batch comes in only after the next request.
-        now, late = [*late, *batch[:-1]], list(batch[-1:])
-        for point in now:
-            parts.evaluator.fetch(point)
-            design.tell([point])
-            asked.append(tuple(point))
-    assert overlaps
-    assert not design.findings.trouble
+from tests.runs import assert_right, metropolis, normal
 
 
 class AtRandom:

@@ -10,7 +10,7 @@ from layg._design.ridges import crests_beyond
 from layg._model.coordinates import Coordinates
 from layg._proposal.population import Population
 from layg._proposal.proposal import Proposal
-from layg._run.importance import Importance
+from layg._steps.importance import Importance
 
 PARAMETERS = [layg.Parameter(name, (-9, 9), start=0.1, width=0.3) for name in "ab"]
 
@@ -31,10 +31,8 @@ def crests(reach, wall):
     points = np.column_stack([along, along + 0.3 * np.sin(along) + rng.normal(0, 1e-4, len(along))])
     samples = Population.of(points, height(points), np.zeros(len(points)))
     fitted = Proposal.around(PARAMETERS, [points], np.ones(2)).refit(points, 5000, rng)
-    context = SimpleNamespace(
-        coordinates=Coordinates(PARAMETERS), emulated=height, height=height, rng=rng
-    )
-    return crests_beyond(context, SimpleNamespace(population=samples, wide=fitted), samples)
+    height.height, height.model = height, SimpleNamespace(coordinates=Coordinates(PARAMETERS))
+    return crests_beyond(height, SimpleNamespace(population=samples, wide=fitted), samples, rng)
 
 
 def test_the_crests_lie_on_the_ridge_from_the_last_sample_into_the_tail():

@@ -27,14 +27,11 @@ def echo(log, sd=0.01, form=".3f"):
 
 @pytest.mark.parametrize("workers", [None, Workers(2)])
 def test_points_that_round_alike_cost_one_call_and_are_all_found(tmp_path, workers):
-    parts = Parts(
-        echo(tmp_path / "log"), layg.Learning(), np.random.default_rng(0), workers=workers
-    )
-    evaluator, table = parts.evaluator, parts.evaluator.table
-    asked = np.array([[1.0001, -0.0002], [0.9998, 0.0003], [2.0004, 0.5]])
+    evaluator = Parts(echo(tmp_path / "log"), layg.Learning(), workers=workers).evaluator
+    asked, table = np.array([[1.0001, -0.0002], [0.9998, 0.0003], [2.0004, 0.5]]), evaluator.table
     try:
-        assert evaluator.fetch_together(asked).tolist() == asked.tolist()
-        assert evaluator.fetch(np.array([2.0001, 0.4999])).tolist() == [2, 0.5]
+        evaluator.prefetch(asked)
+        assert [evaluator.fetch(point).tolist() for point in asked] == [[1, 0], [1, 0], [2, 0.5]]
     finally:
         evaluator.close()
     assert table.inputs.tolist() == table.outputs.tolist() == [[1, 0], [2, 0.5]]

@@ -97,8 +97,8 @@ def test_a_form_that_cannot_be_emulated_is_refused(theory, message):
 
 
 def first_calls(likelihood):
-    evaluator = Parts(likelihood, layg.Learning(), np.random.default_rng(0)).evaluator
-    evaluator.fetch_together(np.array([[1.8, 0.6], [2, 0.7]]))
+    evaluator = Parts(likelihood, layg.Learning()).evaluator
+    evaluator.add(evaluator.compute(np.array([[1.8, 0.6], [2, 0.7]])))
 
 
 def at_rate(slow):

@@ -63,10 +63,13 @@ from layg._run.parts import Parts
 from tests.exact.test_rounding import echo
 
 with together() as team:
-    evaluator = Parts(echo("/dev/null"), layg.Learning(), np.random.default_rng(0), team).evaluator
+    evaluator = Parts(echo("/dev/null"), layg.Learning(), team).evaluator
     asked = np.array([[1.0001, 0], [2.0002, 0], [0.9998, 0], [3.0003, 0], [2.9996, 0]])
     evaluator.fetch(asked[team.rank])
-    evaluator.fetch_together(asked[2:])
+    evaluator.pool()
+    for point in asked[2:3] if team.rank else asked[3:]:
+        evaluator.fetch(point)
+    evaluator.pool()
     table = evaluator.table
     seen = team.allgather((table.outputs[table.find(asked), 0].tolist(), evaluator.spent))
     evaluator.close()

@@ -35,12 +35,15 @@ def ellipsoid(samples):
     return layg.Proposal.around(parameters, [samples], np.ones(samples.shape[1]))
 
 
+stream = np.random.default_rng
+
+
 def following(height, dimension=3, scale=1.0):
     rng = np.random.default_rng(0)
-    particles = Particles(dimension, rng)
+    particles = Particles(dimension)
     draws = scale * rng.standard_normal((200, dimension))
     particles.add(ellipsoid(draws), draws)
-    assert particles.follow(Target(height))
+    assert particles.follow(Target(height), rng)
     return particles
 
 
@@ -92,7 +95,7 @@ def test_huge_weights_are_tempered():
 def test_it_does_no_more_than_a_change_needs(shift, least, most):
     particles = following(normal())
     moved = normal(shift)
-    assert particles.follow(Target(moved))
+    assert particles.follow(Target(moved), stream(1))
     assert least <= moved.calls <= most
     assert_normal(particles.population, shift)
 
@@ -107,9 +110,9 @@ def test_a_sweep_finds_mass_that_has_come_where_no_point_lies():
         return lambda x: np.where((x[:, 0] > -1) & (x[:, 0] < end), -0.5 * x[:, 1] ** 2, -np.inf)
 
     particles = following(plateau(1), dimension=2)
-    particles.follow(Target(plateau(20)))
+    particles.follow(Target(plateau(20)), stream(1))
     assert particles.population.points[:, 0].max() < 1
-    particles.follow(Target(plateau(20)), sweep=True)
+    particles.follow(Target(plateau(20)), stream(2), sweep=True)
     population = particles.population
     assert population.weights @ population.points[:, 0] == pytest.approx(9.5, abs=2.5)
 
@@ -118,7 +121,7 @@ def test_a_peak_above_all_that_is_known_stops_it_at_once():
     particles = following(normal())
     invented = Counted(lambda x: np.logaddexp(normal()(x), 13 + normal(1.5, 0.7)(x)))
     with pytest.raises(Unconfirmed) as caught:
-        particles.follow(Target(invented), top=5)
+        particles.follow(Target(invented, top=5), stream(1))
     assert invented.calls <= len(particles.population.points)
     assert abs(caught.value.points[0] - 1.5).max() < 1
 
@@ -187,6 +190,6 @@ def test_a_guess_spares_the_particles_calls_and_leaves_them_right(dimension):
         )
         sweep.move(2.4 / np.sqrt(dimension))
         calls.append(height.calls)
-        assert particles.follow(Target(height, guess), sweep=True)
+        assert particles.follow(Target(height, guess), stream(1), sweep=True)
         assert_normal(particles.population, 0.1)
     assert calls[1] < 0.75 * calls[0]

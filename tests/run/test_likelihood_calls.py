@@ -7,7 +7,7 @@ import scipy.stats
 import layg
 import layg.testing
 from layg._checks.audit import Audit
-from layg._run.importance import Importance
+from layg._steps.importance import Importance
 from layg._surrogate.screen import Screen
 from layg_backends.emulators.adaptive import Adaptive
 from tests.runs import Theory, assert_right, metropolis, normal
@@ -88,7 +88,7 @@ def test_the_screen_spares_calls_on_a_bent_posterior_and_leaves_it_right(monkeyp
     parameters = [layg.Parameter(name, (-200, 200), start=0, width=1) for name in "abc"]
     run = layg.Run(layg.SplitLikelihood(parameters, theory, log_likelihood), Counting())
     screened, with_screen = run.sample(seed=1).summary, spent[-1]
-    monkeypatch.setattr(Screen, "fit", lambda _: None)
+    monkeypatch.setattr(Screen, "fit", lambda *_: None)
     layg.Run(run.likelihood, Counting()).sample(seed=1)
     assert with_screen < 0.85 * spent[-1]
     assert screened["trusted"]

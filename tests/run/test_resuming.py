@@ -58,7 +58,10 @@ def test_a_learning_run_carries_on_from_its_store(tmp_path, count):
     result = layg.Run(normal(second), metropolis()).sample(tmp_path, resume=True)
     assert_right(result.summary)
     assert result.summary["seed"] == 3
-    assert len(set(first.calls) & set(second.calls)) == 1  # the check of the store
+    whole = Theory()
+    unbroken = layg.Run(normal(whole), metropolis()).sample(seed=3)
+    assert first.calls + second.calls == whole.calls
+    np.testing.assert_array_equal(result.samples, unbroken.samples)
 
 
 @pytest.fixture

@@ -7,6 +7,8 @@ import numpy as np
 
 import layg
 from layg._run.parts import Parts
+from layg._run.sampling import lend
+from layg._steps.state import SAMPLE, State
 from tests.support import require
 
 SAMPLERS = sorted(point.name for point in entry_points(group="layg.samplers"))
@@ -38,8 +40,10 @@ def run(sampler, likelihood, seed=0):
 def sample(sampler, likelihood, learning=None, seed=0):
     """The samples and the calls that they took, with no warm-up, reweighting or audit."""
     rng = np.random.default_rng(seed)
-    parts = Parts(likelihood, learning, rng)
-    return sampler.sample(layg.Posterior(parts), rng), parts.evaluator.counts
+    parts = Parts(likelihood, learning)
+    return sampler.sample(
+        layg.Posterior(lend(parts, State(SAMPLE, None))), rng
+    ), parts.evaluator.counts
 
 
 def deviations(samples, target):

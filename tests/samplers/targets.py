@@ -7,6 +7,8 @@ import numpy as np
 import layg
 from layg._design.findings import Findings
 from layg._run.parts import Parts
+from layg._run.sampling import lend
+from layg._steps.state import SAMPLE, State
 
 
 class Target:
@@ -29,9 +31,8 @@ class Direct(layg.Posterior):
     """A posterior with no learning that evaluates a whole batch at once, and counts its points."""
 
     def __init__(self, target, pilot=(), team=None):
-        parts = Parts(target, None, np.random.default_rng(0), team)
-        parts.target.begin(Findings(None, None, pilot=list(pilot)))
-        super().__init__(parts)
+        state = State(SAMPLE, None, findings=Findings(pilot=list(pilot)))
+        super().__init__(lend(Parts(target, None, team), state))
         self.target, self.evaluations = target, 0
 
     def log_posterior(self, points):

@@ -5,6 +5,7 @@ import pytest
 
 import layg
 from layg._model.model import Model
+from layg._surrogate.eta import Eta
 from layg._surrogate.scores import Scores
 
 
@@ -24,7 +25,6 @@ def test_near_misses_count_only_while_the_ridge_is_lost(hits, misses_last, learn
     parameters = [layg.Parameter(name, (-9, 9)) for name in "ab"]
     model = Model(layg.SplitLikelihood(parameters, lambda x: x, lambda y, _: -0.5 * y @ y))
     on, off = np.linspace([-1, -1], [1, 1], hits), np.linspace([-0.5, -0.4], [0.5, 0.6], 6)
-    depths = Scores(
-        model, Rows(np.vstack([on, off] if misses_last else [off, on]))
-    ).training_depths()
+    table = Rows(np.vstack([on, off] if misses_last else [off, on]))
+    depths = Eta(model, table, Scores.empty(model).caught_up(model, table), {}).depths
     assert ((depths[-6:] if misses_last else depths[:6]) < 25).tolist() == [learned] * 6

@@ -27,9 +27,9 @@ def unknown_noise(residuals, ln_sigma):
 
 
 def fitted(points, outputs, values):
-    screen = Screen(COORDINATES)
+    screen = Screen()
     screen.note(points, outputs, values)
-    return screen.fit()
+    return screen.fit(COORDINATES)
 
 
 @pytest.mark.parametrize(
@@ -60,9 +60,9 @@ def test_failures_and_wild_outputs_are_left_out():
 
 
 def test_it_waits_for_enough_calls_and_forgets_old_ones():
-    screen = Screen(COORDINATES)
+    screen = Screen()
     screen.note(*calls(1000, 0, unknown_noise))
-    assert screen.fit() is None
+    assert screen.fit(COORDINATES) is None
     for seed in range(1, 6):
         screen.note(*calls(1000, seed, normal))
-    assert screen.fit().error < 1e-4
+    assert screen.fit(COORDINATES).error < 1e-4

@@ -48,6 +48,11 @@ class _InputRun(layg.Run):
             output.write_result(result)
         return result
 
+    def study(self, out: Any, seed: int | None = None, *, force: bool = False) -> layg.Study:
+        if (output := self._files(out)) and not Path(out, "run.json").expanduser().exists():
+            output.check_chains(force)
+        return super().study(out, seed, force=force)
+
     def best_fit(self, out: Any = None, seed: int | None = None, **options: Any) -> layg.BestFit:
         output = self._files(out)
         if output:
@@ -56,6 +61,9 @@ class _InputRun(layg.Run):
         if output and self.first:
             output.write_minimum(fit.point | fit.derived, fit.ignore_prior, fit.problems)
         return fit
+
+    def _publish(self, folder: Path, result: layg.Result) -> None:
+        self.output(folder).write_result(result)
 
     def _files(self, out: Any) -> Output | None:
         return self.output(Path(out).expanduser().absolute()) if out else None

@@ -13,8 +13,8 @@ from layg._core.records import Array, Samples
 from layg._core.weights import HEAVY, pareto_k, usual, whole, worth
 from layg._parallel.team import broadcast
 from layg._proposal.draws import Draws
-from layg._proposal.proposal import Proposal
 from layg._surrogate.emulated import EmulatedPosterior
+from layg._surrogate.quadratic import Quadratic
 
 _STEPS = 6  # the usual weight of a sample: rounding to whole numbers then costs about 2%
 _PILOT, _PILOT_BATCHES = 1200, 5  # the first draws; each batch is then as large as all before it
@@ -31,18 +31,18 @@ _AMPLE = 1.5  # times the draws that seem needed, if most of them will cost no c
 
 
 class Importance:
-    """Draws from proposals that begin with `wide`. Every rank calls each method."""
+    """Adds to the `draws`. Every rank calls each method."""
 
     def __init__(
         self,
-        wide: Proposal,
+        draws: Draws,
         log_posterior: Callable[[Array], Array],
         emulated: EmulatedPosterior,
+        screen: Quadratic | None,
         team: Team,
     ) -> None:
-        self._draws, self._log_posterior, self._team = Draws(wide), log_posterior, team
-        self._screen = broadcast(team, emulated.screen.fit)
-        self._guess = partial(emulated.guess, quadratic=self._screen)
+        self._draws, self._log_posterior, self._team = draws, log_posterior, team
+        self._screen, self._guess = screen, partial(emulated.guess, quadratic=screen)
 
     def pilot(self, least: float, rng: np.random.Generator) -> Iterator[Samples]:
         """All the draws after each of a few batches, until their weights are worth the `least`.

@@ -1,0 +1,257 @@
+"""The sources of starts for the first search: the user's start, the priors, and plateaus."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from layg._core.errors import ModelError
+from layg._core.records import Array, Mask
+from layg._design import rough
+from layg._design.climbs import Peak
+from layg._design.known import Known, points_of, unforeseen
+from layg._design.moves import best_fast, first_steps, stepped
+from layg._design.search import Lead, Search, Source
+from layg._model.model import Model
+
+_START_ROUNDS = 8  # each looks twice as far for a point where the model works
+_GUIDED_RADIUS, _UNGUIDED_RADIUS = 4.0, 2.0  # in first steps: a start is seldom further off
+_SHARE_OF_BUDGET = 0.65  # the rest is needed to learn the peaks
+_MOST_CALLS_PER_PARAMETER = 1000  # ends a search that has no budget
+_CONFIRMATIONS = 3  # climbs that must reach the best height, and one more for each two that do not
+_MOST_NOVELTY = 0.25  # the chance of a new height at which the search may stop
+_CLIMBS_PER_DESIGN = 6  # by then the good starts are used up
+_LOOSE = 1.0  # in ln L: a parameter that costs less over half a first step may be on a plateau
+_SCAN = 4  # values tried along such a parameter
+
+
+class NoStart(ModelError):
+    """The posterior is zero, or the model fails, at every start that was tried."""
+
+
+def first_search(known: Known, *, from_start: bool = False) -> Search:
+    """With `from_start`, it climbs from the user's start even if the store knows higher points."""
+    whole, n = _whole(known).any(), len(known.model.slow)
+    stocked = np.isfinite(known.scores.values).sum() > n + 1
+    wanted = {
+        "start": whole or not stocked,
+        "priors": whole,
+        "footing": True,
+        "highest" if whole else "start again": from_start and stocked,
+    }
+    return Search(agenda=tuple(Lead(source) for source, due in wanted.items() if due))
+
+
+def searched(model: Model, *, explore: bool) -> Mask:
+    """Shape (d,): the slow parameters whose whole prior is searched."""
+    return np.array([not p.fast and (explore or p.start is None) for p in model.parameters])
+
+
+def spread(model: Model, count: int, skip: int = 0) -> Array:
+    """Points spread evenly over the unit cube (count, d), at the middle for fast parameters.
+
+    They do not depend on the seed, so that a later run finds them in the store.
+    """
+    from scipy.stats import qmc
+
+    units = np.full((count, len(model.names)), 0.5)
+    halton = qmc.Halton(len(model.slow), rng=np.random.default_rng(0))
+    units[:, model.slow] = halton.random(skip + count)[skip:]
+    return units
+
+
+def _start(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
+    """The user's start. Other slots take the steps that a climb from it would begin with."""
+    model, start = known.model, known.model.prior.start
+    if lead.wanted:
+        guided = not searched(model, explore=False).all()
+        if guided and _whole(known).any() and known.heights(start[None])[0] > -np.inf:
+            return search.climbing(rough.begin(known, "", start, _UNGUIDED_RADIUS, rng))
+        return search
+    points = start[None]
+    if known.slots > 1 and not _whole(known).any():
+        steps = np.diag(first_steps(model, start)[model.slow])
+        points = np.vstack([start, stepped(model, start, steps)])
+        spare = known.batch_size(len(points)) - len(points)
+        points = np.vstack([points, model.prior.draw_near_start(spare, rng)])
+    return search.following(lead._replace(wanted=unforeseen(points, "start")))
+
+
+def _footing(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
+    """If nothing has led to a peak, the highest known point. While there is none, look further."""
+    if search.busy:
+        return search.postponing(lead)
+    if search.peaks:
+        return search
+    model, radius = known.model, _UNGUIDED_RADIUS if _whole(known).any() else _GUIDED_RADIUS
+    if (point := _highest_known(known, rng)) is not None:
+        return search.climbing(rough.begin(known, "", point, radius, rng))
+    if lead.attempt == _START_ROUNDS:
+        raise NoStart
+    points = model.prior.draw_near_start(4000, rng, 2.0 ** (lead.attempt - 1))
+    points = points[model.log_prior(points) > -np.inf][: known.batch_size(2 + 2 * lead.attempt)]
+    return search.following(Lead("footing", unforeseen(points, "start"), attempt=lead.attempt + 1))
+
+
+def _highest(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
+    """The store's highest point, if no climb has got so high."""
+    if search.busy:
+        return search.postponing(lead)
+    point = _highest_known(known, rng)
+    if point is None or known.heights(point[None])[0] <= max(own.value for own in search.peaks):
+        return search
+    return search.climbing(rough.begin(known, "", point, _UNGUIDED_RADIUS, rng, guided=False))
+
+
+def _start_again(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
+    """The user's start, after a climb from the store's highest point."""
+    start = known.model.prior.start
+    if search.busy:
+        return search.postponing(lead)
+    if not lead.wanted:
+        return search.following(lead._replace(wanted=unforeseen(start[None], "start")))
+    if not known.heights(start[None])[0] > -np.inf:
+        return search
+    return search.climbing(rough.begin(known, "", start, _GUIDED_RADIUS, rng))
+
+
+def _priors(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
+    """Points spread over the priors, until the best height is reached often enough to believe."""
+    model, n = known.model, len(known.model.slow)
+    if np.isnan(search.limit):
+        allowed = _SHARE_OF_BUDGET * min(known.calls_left, _MOST_CALLS_PER_PARAMETER * n)
+        starts = np.empty((0, len(model.names)))
+        search = replace(search, limit=known.trials.spent + allowed, starts=starts)
+    hits, settled = _confirmations(search, n)
+    spent = known.trials.spent >= search.limit or known.calls_left <= 0
+    if any(own.source == "spread" for own in search.leads):
+        return search.postponing(lead)
+    if not (settled or spent):
+        if len(search.used) >= _CLIMBS_PER_DESIGN * lead.attempt:
+            units = spread(model, known.batch_size(16 + 4 * n), len(search.starts))
+            points = np.where(_whole(known), model.prior.transform(units), model.prior.start)
+            search = search.following(Lead("spread", unforeseen(points, "search")))
+            return search.postponing(lead._replace(attempt=lead.attempt + 1))
+        if (row := _next_start(search, known)) is not None:
+            search = replace(search, used=(*search.used, row)).postponing(lead)
+            return _from_priors(search, search.starts[row], known, rng)
+    if search.busy:
+        return search.postponing(lead)
+    if spent and hits < 2 and search.ends:
+        text = f"only {hits} of {len(search.ends)} climbs reached the highest peak that was found"
+        return replace(search, unsettled=text)
+    return search
+
+
+def _spread(search: Search, lead: Lead, known: Known, _: np.random.Generator) -> Search:
+    points = points_of(lead.wanted)
+    values = np.nan_to_num(known.heights(points), nan=-np.inf, neginf=-np.inf)
+    return replace(
+        search, starts=np.vstack([search.starts, points]), values=np.append(search.values, values)
+    )
+
+
+def _from_priors(search: Search, start: Array, known: Known, rng: np.random.Generator) -> Search:
+    climb = rough.begin(known, "plateau", start, _UNGUIDED_RADIUS, rng, guided=False)
+    return search.climbing(climb)
+
+
+def _confirmations(search: Search, n: int) -> tuple[int, bool]:
+    """How many climbs have reached the best height, and whether those are enough."""
+    if not len(ends := np.array(search.ends)):
+        return 0, False
+    hits = int((ends > max(peak.value for peak in search.peaks) - 2 - n / 2).sum())
+    # The share of heights that were seen once is the chance that the next is new (Good 1953).
+    once = ((np.abs(np.subtract.outer(ends, ends)) < 2 + n / 2).sum(axis=1) == 1).mean()
+    return hits, hits >= _CONFIRMATIONS + (len(ends) - hits) // 2 and once <= _MOST_NOVELTY
+
+
+def _next_start(search: Search, known: Known) -> int | None:
+    """The best at first, and then a good one that is far from wherever climbs have been."""
+    model, starts, values = known.model, search.starts, search.values
+    free = [row for row in np.argsort(-values) if values[row] > -np.inf and row not in search.used]
+    good = np.array(free[: max(3, len(starts) // 3)])
+    visited = [*starts[list(search.used)], *(peak.point for peak in search.peaks)]
+    if not (free and visited):
+        return int(good[0]) if free else None
+    scales, forward = first_steps(model, model.prior.start, guided=False), model.coordinates.forward
+    offsets = (forward(starts[good])[:, None] - forward(np.array(visited))) / scales
+    gaps = np.linalg.norm(offsets[:, :, _whole(known)], axis=2).min(axis=1)
+    return int(good[(gaps / (3 + np.arange(len(good))) ** 0.3).argmax()])
+
+
+def _plateau(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
+    """Other values of each parameter that a new peak leaves loose.
+
+    A climb ends wherever a parameter has run onto a plateau, on which no slope leads back. So each
+    is nudged; the loose ones are scanned; and what did better is tried all at once.
+    """
+    assert lead.peak
+    peak, n, tried = lead.peak, len(known.model.slow), points_of(lead.wanted)
+    if lead.attempt == 0:  # a height that was reached before needs no second look
+        alike = sum(abs(other.value - peak.value) < 2 + n / 2 for other in search.peaks)
+        points = _nudged(known, peak) if alike == 1 and known.calls_left > 0 else tried
+    elif lead.attempt == 1:
+        points = _scanned(known, peak, tried, rng)
+    elif lead.attempt == 2:
+        points = _combined(known, peak, tried)
+    else:
+        others = tuple(own for own in search.peaks if not np.array_equal(own.point, peak.point))
+        best = tried[np.nanargmax(known.heights(tried))]
+        return _from_priors(replace(search, peaks=others), best, known, rng)
+    if not len(points):
+        return replace(search, ends=(*search.ends, peak.value))
+    return search.following(Lead("plateau", unforeseen(points, "search"), peak, lead.attempt + 1))
+
+
+def _nudged(known: Known, peak: Peak) -> Array:
+    """Half a first step along each searched parameter, toward the middle of its prior."""
+    model = known.model
+    coordinates = model.coordinates.around(peak.point[None])
+    centre, steps = (
+        coordinates.forward(peak.point[None]),
+        first_steps(model, peak.point, guided=False),
+    )
+    middle = np.clip(coordinates.forward(model.prior.start[None]), *coordinates.bounds)
+    nudged = coordinates.inside(centre + np.diag(np.where(middle > centre, steps, -steps)[0] / 2))
+    return np.asarray(np.where(np.eye(len(steps), dtype=bool), nudged, peak.point)[_whole(known)])
+
+
+def _scanned(known: Known, peak: Peak, nudged: Array, rng: np.random.Generator) -> Array:
+    loose = np.flatnonzero(_whole(known))[peak.value - known.heights(nudged) < _LOOSE]
+    d = len(peak.point)
+    levels = known.model.prior.transform((np.arange(_SCAN)[:, None] + rng.random(d)) / _SCAN)
+    return np.where(np.eye(d, dtype=bool)[loose, None], levels, peak.point).reshape(-1, d)
+
+
+def _combined(known: Known, peak: Peak, scanned: Array) -> Array:
+    """Each improvement alone, and then all at once. None if there is no improvement."""
+    values = np.nan_to_num(known.heights(scanned), nan=-np.inf, neginf=-np.inf).reshape(-1, _SCAN)
+    best = scanned[np.arange(len(values)) * _SCAN + values.argmax(axis=1)]
+    better, joint = best[values.max(axis=1) > peak.value + 1], peak.point
+    for point in better:
+        joint = np.where(point != peak.point, point, joint)
+    return np.vstack([better, joint]) if len(better) else better
+
+
+def _highest_known(known: Known, rng: np.random.Generator) -> Array | None:
+    if not len(scores := known.scores):
+        return None
+    top = scores.values.argmax()
+    output = known.table.outputs[top]
+    point, value = best_fast(known.model, output, scores.points[top], scores.values[top], rng)
+    return point if value > -np.inf else None
+
+
+def _whole(known: Known) -> Mask:
+    return searched(known.model, explore=known.learning.explore)
+
+
+SOURCES: dict[str, Source] = {
+    "start": _start,
+    "priors": _priors,
+    "spread": _spread,
+    "plateau": _plateau,
+    "footing": _footing,
+    "highest": _highest,
+    "start again": _start_again,
+}

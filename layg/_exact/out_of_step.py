@@ -1,0 +1,54 @@
+"""Notices results that were told under another trial's id, as when one column is sorted alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from layg._core.records import Array
+from layg._exact.trial import Entry, traced
+
+# How often one poor prediction may lie so near to another's result by chance, to be listed; to be
+# reported alone; and for several together to leave no doubt.
+_LISTED, _ALONE, _TOGETHER = 1e-2, 1e-4, 1e-8
+_FAR_BETTER = 10  # times nearer than its own prediction, however many directions the outputs have
+_THIN = 0.05  # of the predictions' widest spread: a thinner direction does not tell them apart
+
+
+class Stray(NamedTuple):
+    """A trial whose result is like that which was predicted for the `other`."""
+
+    entry: Entry
+    other: Entry
+    chance: float
+
+
+def strays(told: Sequence[tuple[Entry, Array]], others: Sequence[Entry]) -> list[Stray]:
+    """Among these trials with their outputs, if there is reason to say so.
+
+    The `others` are the trials that they could have been taken for, themselves included.
+    """
+    others = [own for own in others if _is_foreseen(own)]
+    if len(others) < 2:
+        return []
+    predicted = np.array([own.forecast.outputs for own in others])
+    sds = predicted.std(axis=0)
+    scales = np.where(sds > 1e-12 * np.abs(predicted).max(axis=0), sds, np.inf)
+    sizes = np.linalg.svd((predicted - predicted.mean(axis=0)) / scales, compute_uv=False)
+    directions, found = int((sizes > _THIN * sizes[0]).sum()), []
+    for entry, output in (own for own in told if own[0] in others):
+        gaps = np.linalg.norm((predicted - traced(output)) / scales, axis=1)
+        nearest, own = int(gaps.argmin()), gaps[others.index(entry)]
+        if own > _FAR_BETTER * gaps[nearest]:
+            chance = len(others) * (gaps[nearest] / own) ** directions
+            found += [Stray(entry, others[nearest], chance)] * int(chance < _LISTED)
+    return found if are_certain(found) or any(own.chance < _ALONE for own in found) else []
+
+
+def are_certain(found: Sequence[Stray]) -> bool:
+    return len(found) > 1 and bool(np.prod([stray.chance for stray in found]) < _TOGETHER)
+
+
+def _is_foreseen(entry: Entry) -> bool:
+    outputs = entry.forecast.outputs
+    return bool(len(outputs) and (np.abs(outputs) < 1e150).all())

@@ -1,0 +1,220 @@
+"""Makes sure that the theory is still the same, when its results come from several jobs.
+
+A new result that agrees with its prediction shows that for nothing. So a known point is computed
+again only on a sign of trouble, or if a job would give a verdict on a theory that it has not seen.
+"""
+
+import itertools
+import math
+import secrets
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from layg._core.errors import InputError, ModelError
+from layg._core.records import Array, Evaluation, key
+from layg._design.probes import EDGE
+from layg._exact.table import Table
+from layg._exact.trial import CHECK, Entry, Wanted
+from layg._exact.trials import Trials
+from layg._model.model import Model
+from layg._steps.state import State
+from layg._store.archive import Archive
+from layg._store.matching import Call, compare, nearest_failure, telling
+from layg._store.records import Writer
+
+# A miss in ln L that a smooth theory seldom gives: over this, and this many stated errors.
+_LEAST_MISS, _ERRORS = 0.3, 12
+_STREAK = 6  # failures in a row, or successes where failures were foreseen
+_REFERENCES, _OLDEST = 32, 3  # results that show how the outputs vary, and of which one is repeated
+
+
+class Unanswered(Exception):
+    """The theory must be called at these slow `points` before anything else is done."""
+
+    def __init__(self, points: Sequence[Array]) -> None:
+        self.points = list(points)
+
+
+class Recheck:
+    """For the live plan. `own` holds the trials that this job has computed, unless it is a study.
+
+    Its methods raise `Unanswered` for a check. They raise an error if one shows another theory.
+    """
+
+    def __init__(
+        self, trials: Trials, model: Model, table: Table, archive: Archive, own: set[int] | None
+    ) -> None:
+        self._trials, self._model, self._table, self._archive = trials, model, table, archive
+        self._own, self._due = own, list[Array]()
+
+    def before_step(self, arrivals: list[tuple[Entry, Evaluation]], state: State) -> bool:
+        """True if the theory now works where it failed. No failure is believed any more."""
+        trials, (due, self._due) = self._trials, (self._due, [])
+        begun = [own.slow for own in _unsettled(trials)]
+        if not (points := begun[:1] or due or self._suspicious(arrivals, state)):
+            return False
+        if key(points[0]) in self._table.failures:
+            return self._retry(points[0])
+        if results := self._references():
+            stored = next((own for own in results if key(own.point) == key(points[0])), None)
+            self._repeat(stored or telling(results[:_OLDEST]), results)
+        return False
+
+    def before_verdict(self, state: State) -> bool:
+        """Whether a check is due first, which `before_step` then asks for."""
+        assert state.outcome
+        trials, table, own = self._trials, self._table, self._own
+        unchecked = [entry for entry in trials.own if entry.id > trials.plan.agreed]
+        seen = Counter(trials.status(entry) for entry in trials.own if own and entry.id in own)
+        troubled = self._from_elsewhere(unchecked) and (state.outcome.problems or _is_rough(state))
+        if troubled or (own is not None and not seen["done"]):
+            self._due = self._oldest()
+        elif own is not None and state.outcome.warnings and not seen["failed"]:
+            self._due = [nearest_failure(table.failed_inputs, table.inputs[-_REFERENCES:])]
+        return bool(self._due)
+
+    def _suspicious(self, arrivals: list[tuple[Entry, Evaluation]], state: State) -> list[Array]:
+        """The point to compute again, if anything suggests that the theory has changed."""
+        trials, table = self._trials, self._table
+        unchecked = [entry for entry in trials.own if entry.id > trials.plan.agreed]
+        if not self._from_elsewhere(unchecked):
+            return []
+        checked = len(trials.own) - len(unchecked)
+        streak = [entry for entry in failure_streak(trials) if entry.id > trials.plan.agreed]
+        if len(streak) >= max(_STREAK, math.sqrt(_STREAK * checked)) and self._from_elsewhere(
+            streak
+        ):
+            return self._oldest()
+        doomed = [e for e in unchecked if e.purpose == EDGE and e.forecast.log_posterior == -np.inf]
+        failed = max((e.id for e in unchecked if trials.status(e) == "failed"), default=0)
+        lucky = sum(entry.id > failed and trials.status(entry) == "done" for entry in doomed)
+        if lucky >= 2 * _STREAK and table.failures:
+            return [nearest_failure(table.failed_inputs, table.inputs[-_REFERENCES:])]
+        # A theory that is merely hard would otherwise pay for a check in every round.
+        due = len(unchecked) >= checked and len(unchecked) > 0
+        contradicted = any(self._contradicts(*own) for own in arrivals if own[0] in unchecked)
+        return self._oldest() if due and (contradicted or _is_rough(state)) else []
+
+    def _from_elsewhere(self, entries: list[Entry]) -> bool:
+        """Whether any of these may have another theory than this job's, or than the first had."""
+        return any(self._own is None or entry.id not in self._own for entry in entries)
+
+    def _contradicts(self, entry: Entry, result: Evaluation) -> bool:
+        predicted, error, _ = entry.forecast
+        if result.output is None or not np.isfinite(predicted + error):
+            return False
+        output = self._model.compress(result.output)[None]
+        miss = abs(self._model.log_posterior(output, entry.point[None])[0] - predicted)
+        return bool(miss > max(_LEAST_MISS, _ERRORS * error))
+
+    def _references(self) -> list[Evaluation]:
+        """The oldest results, as they are stored."""
+        index = self._trials.index
+        assert index
+        points = itertools.chain(self._table.inputs, (entry.slow for entry in self._trials.own))
+        found = filter(None, map(index.success, {key(p): p for p in points}.values()))
+        return list(itertools.islice(found, _REFERENCES))
+
+    def _oldest(self) -> list[Array]:
+        results = self._references()
+        return [telling(results[:_OLDEST]).point] if results else []
+
+    def _repeat(self, stored: Evaluation, others: list[Evaluation]) -> None:
+        trials, model, archive = self._trials, self._model, self._archive
+        assert trials.index
+        rounded = self._own is None or trials.index.was_told(stored.point)
+        with logged_calls(trials) as call:
+            if (again := call(stored.point)).output is None:
+                trials.settle_checks(agreed=False)
+                trials.void(failure_streak(trials))
+                raise ModelError(
+                    "The theory now fails even at a point where it worked before: "
+                    f"{again.failure}. Put that right, and go on: the latest failures will not be "
+                    "believed."
+                )
+        with logged_calls(trials) as call:
+            lenient = model.negligible if rounded else None
+            difference = compare(stored, others, model.slow_names, call, lenient)[0]
+        trials.settle_checks(agreed=not difference)
+        if difference:
+            trials.end()
+            archive.set_aside()
+            # With this copy under a new origin, no later run takes the store for one theory's.
+            header = {"names": model.slow_names, "origin": secrets.token_hex(8), "run": None}
+            Writer(archive.folder, header).write_all([stored])
+            raise InputError(
+                f"The theory has changed during this run: {difference}. So the store "
+                f"{archive.folder} may mix two theories. For the new one, use another folder. For "
+                "the old one, put it back, move the store's files since the change elsewhere, and "
+                "go on."
+            )
+
+    def _retry(self, point: Array) -> bool:
+        trials = self._trials
+        with logged_calls(trials) as call:
+            works = call(point).output is not None
+        if works and trials.plan.checked:
+            trials.void(entry for entry in trials.own if trials.status(entry) == "failed")
+            trials.note_check(trials.plan.checked._replace(failures=False))
+            for failed in self._table.failed_inputs:
+                self._table.forget_failure(failed)
+        else:
+            trials.settle_checks(agreed=True)
+        return works
+
+
+@contextmanager
+def logged_calls(trials: Trials, stand_in: Call | None = None) -> Iterator[Call]:
+    """A theory whose answers are those of the unsettled checks. Any that it lacks are asked for.
+
+    With a `stand_in` the block goes on meanwhile, so that all that it needs is asked for at once.
+    """
+    made, missing = Counter[bytes](), list[Array]()
+
+    def call(point: Array) -> Evaluation:
+        own = [entry for entry in _unsettled(trials) if key(entry.slow) == key(point)]
+        own = [entry for entry in own if trials.status(entry) != "given up"][made[key(point)] :]
+        made[key(point)] += 1
+        if own and (result := trials.result(own[0])):
+            return result
+        missing.append(point[None][: not own])
+        if not stand_in:
+            raise Unanswered(list(missing[0]))
+        return stand_in(point)
+
+    try:
+        yield call
+    except InputError:
+        if not missing:
+            raise
+    if missing:
+        raise Unanswered(list(np.vstack(missing)))
+
+
+def hand_out_checks(
+    trials: Trials, model: Model, points: Sequence[Array], round_: int, here: bool
+) -> list[Entry]:
+    slow = np.reshape(points, (-1, len(model.slow)))
+    wanted = [Wanted(own, CHECK) for own in model.join(slow, model.prior.start[model.fast])]
+    return trials.add(wanted, slow, round_, here=here)
+
+
+def failure_streak(trials: Trials) -> list[Entry]:
+    """The failures since the last success."""
+    ended = (own for own in reversed(trials.own) if own.purpose != CHECK)
+    latest = itertools.takewhile(lambda own: trials.status(own) != "done", ended)
+    return [entry for entry in latest if trials.status(entry) == "failed"]
+
+
+def _unsettled(trials: Trials) -> list[Entry]:
+    return [own for own in trials.own if own.purpose == CHECK and own.id > trials.plan.settled]
+
+
+def _is_rough(state: State) -> bool:
+    """Results of two theories look to an emulator like steps or noise."""
+    audits = state.checks.audits
+    noisy = any(audit.noise > _LEAST_MISS / 3 for audit in audits)
+    return state.steps.found or noisy or bool(state.findings and state.findings.abrupt)

@@ -1,0 +1,1 @@
+"""The steps of a run. Each is a function from a state, and what is known, to the next state."""

@@ -1,0 +1,64 @@
+"""Which steps each kind of work takes. docs/architecture.md draws how one leads to another."""
+
+from typing import Any
+
+import numpy as np
+
+from layg._steps import checking, maximum, warm_up
+from layg._steps.state import SAMPLE, Checks, State, Step
+from layg._surrogate.scores import Scores
+
+POSTERIOR: dict[str, Step] = {
+    "search": warm_up.find_peaks,
+    "teach": warm_up.teach,
+    "refine": warm_up.choose_points,
+    "hunt": warm_up.hunt,
+    "bisect": warm_up.bisect,
+    "pilot": checking.pilot,
+    "audit": checking.audit,
+    "review": checking.review,
+    "verdict": checking.verdict,
+}
+MAXIMUM: dict[str, Step] = {
+    "search": maximum.find_peaks,
+    "teach": maximum.teach,
+    "climb": maximum.climb,
+    "offer": maximum.offer_starts,
+}
+PHASES = dict.fromkeys(("search", "teach", "refine", "hunt", "bisect"), "warm-up")
+PHASES |= {"pilot": "sampling", "audit": "audit"}
+"""What the display and the call log call the stages of a posterior."""
+_STAGES = {
+    "search": "searching for the peak",
+    "hunt": "searching for other peaks",
+    "audit": "auditing the emulator",
+    **dict.fromkeys((SAMPLE, "review", "verdict"), "sampling"),
+}
+
+
+def begin_posterior(scores: Scores, *, warm_up: bool, pilots: bool, once: bool) -> State:
+    """A sampler that confirms every point needs no `pilots`. The user's own runs only `once`."""
+    checks = Checks(0 if once else checking.ROUNDS - 1, checking.PILOTS if pilots else 0)
+    return State("search" if warm_up else "pilot", scores, checks=checks)
+
+
+def begin_again(state: State) -> State:
+    """With the same results, as the theory has been mended."""
+    return begin_posterior(state.scores, warm_up=True, pilots=True, once=False)
+
+
+def describe(state: State, names: list[str]) -> dict[str, Any]:
+    """Its stage in words, with each parameter's mean and sd so far, or else its best value."""
+    follower, estimates = state.refinement and state.refinement.follower, np.empty((0, 0))
+    if follower and follower.following:
+        points, weights = (
+            follower.particles.population.points,
+            follower.particles.population.weights,
+        )
+        estimates = np.array(
+            [weights @ points, np.sqrt(weights @ (points - weights @ points) ** 2)]
+        )
+    elif np.isfinite(state.scores.values).any():
+        estimates = state.scores.points[None, state.scores.values.argmax()]
+    stage = _STAGES.get(state.stage, "learning the posterior")
+    return {"stage": stage, "estimates": dict(zip(names, estimates.T, strict=False))}

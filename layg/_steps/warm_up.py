@@ -1,0 +1,89 @@
+"""The steps that find a posterior and learn the theory there."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from layg._design import hunts, refine, rough, starts, steps
+from layg._design.findings import Trouble, sum_up
+from layg._design.known import Known
+from layg._design.search import Search, matters, search
+from layg._steps.checking import after_learning
+from layg._steps.state import Move, State
+
+
+def find_peaks(state: State, known: Known, rng: np.random.Generator) -> Move:
+    """Climb from the start, from points spread over the priors, or from a surprise."""
+    found = search(state.search or starts.first_search(known), known, starts.SOURCES, rng)
+    if found.wanted:
+        return Move(replace(state, search=found), found.wanted)
+    peaks = sorted(found.peaks, key=lambda peak: -peak.value)
+    peaks = [own for own in peaks if matters(own.value, peaks[0].value, len(known.model.slow))]
+    refinement = refine.with_peaks(state.refinement or refine.Refinement.begin(known), peaks, known)
+    trouble = Trouble("search", found.unsettled) if found.unsettled else state.trouble
+    return Move(state.to("teach", search=None, refinement=refinement, trouble=trouble))
+
+
+def teach(state: State, known: Known, rng: np.random.Generator) -> Move:
+    """Count the errors of the latest results, and then give those to the emulator."""
+    assert state.refinement
+    refinement, surprise = refine.note(state.refinement, known)
+    if surprise is not None:
+        climb = Search(climbs=(rough.begin(known, "", surprise, 1.0, rng),))
+        refinement = refine.without_peaks(refinement, known)
+        return Move(state.to("search", search=climb, refinement=refinement))
+    refinement, scores, recipe = refine.teach(refinement, state.recipe, known, rng)
+    stage = "hunt" if state.search else "refine"
+    return Move(state.to(stage, refinement=refinement, scores=scores, recipe=recipe))
+
+
+def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
+    """Those that would teach the most: until the posterior's shape is known, and then in full."""
+    assert state.refinement
+    refinement, wanted = refine.refine(state.refinement, known, rng, roughly=not state.hunted)
+    state, follower = replace(state, refinement=refinement), refinement.follower
+    if wanted or known.trials.out:
+        return Move(state.to("teach"), wanted, hasty=bool(wanted), wait=True)
+    if not state.hunted:
+        begun = hunts.hunt(follower.particles) if follower.following else Search()
+        return Move(state.to("hunt", search=begun, hunted=True))
+    if follower.following and not refinement.lack:
+        test = steps.accuse(state.steps, known, follower.particles.population)
+        if test.cuts:
+            return Move(state.to("bisect", steps=test))
+    return Move(_summed_up(state, known, rng))
+
+
+def hunt(state: State, known: Known, rng: np.random.Generator) -> Move:
+    """Look for other modes than those that the particles know."""
+    assert state.refinement and state.search
+    particles = state.refinement.follower.particles
+    found = search(state.search, known, hunts.sources(particles), rng)
+    if found.wanted:
+        return Move(replace(state, search=found), found.wanted)
+    if second := hunts.second_hunt(found):
+        refinement = replace(state.refinement, retune=True)
+        return Move(state.to("teach", search=second, refinement=refinement))
+    peaks, trouble = hunts.new_peaks(found, known.model, particles), state.trouble
+    if known.calls_left <= 0:
+        trouble = Trouble("budget", "the search for other peaks was cut short")
+    refinement = refine.with_peaks(state.refinement, peaks, known)
+    return Move(state.to("teach", search=None, refinement=refinement, trouble=trouble))
+
+
+def bisect(state: State, known: Known, _: np.random.Generator) -> Move:
+    """Find out whether a point that the others cannot predict lies beyond a step in the theory."""
+    assert state.refinement
+    test, wanted = steps.bisect(state.steps, known, state.refinement.follower.particles.population)
+    return Move(state.to("bisect" if wanted else "teach", steps=test), wanted)
+
+
+def _summed_up(state: State, known: Known, rng: np.random.Generator) -> State:
+    assert state.refinement and state.recipe
+    findings, recipe = sum_up(state.refinement, state.recipe, known, rng)
+    lack, trouble = state.refinement.lack, state.trouble
+    if lack:
+        trouble = Trouble("budget" if known.calls_left <= 0 else "rough", lack)
+    abrupt = bool(findings.population and steps.abrupt(state.steps, known, findings.population))
+    findings = replace(findings, trouble=trouble, abrupt=abrupt)
+    return after_learning(replace(state, findings=findings, recipe=recipe), known)

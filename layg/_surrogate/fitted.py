@@ -1,0 +1,93 @@
+"""The emulator and its error model once they are fitted, with the limits of their use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from layg._core.protocols import Emulator, ErrorModel, Query
+from layg._core.records import Array, Mask, Rows, TrainingSet, key
+from layg._exact.table import Table
+from layg._model.coordinates import Coordinates
+from layg._surrogate.classifier import FailureClassifier
+from layg._surrogate.gate import Gate
+from layg._surrogate.trust import TrustRegion
+
+_DEEPEST = 25  # five times as far out as the 99% contour: a point beyond only spoils the fit
+
+Measure: TypeAlias = tuple[Callable[[Array, Array], Array], Array]
+"""`TrainingSet.eta`, and `TrainingSet.depths` for the table's first rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What stands in for the theory. It holds until its two plugins are next taught."""
+
+    emulator: Emulator
+    error_model: ErrorModel
+    coordinates: Coordinates | None
+    """Those in which the emulator is given its inputs, if it takes any but their own."""
+    tolerance: float
+    gated: bool
+    """Whether a point is computed if its error is over the tolerance, even after a warm-up."""
+    ready: bool = False
+    """Whether the emulator holds a training set."""
+    training: TrainingSet = field(default=None)  # type: ignore[assignment]
+    """That set, once it is `ready`."""
+    rows: Rows = field(default_factory=lambda: np.arange(0))
+    """The rows of the table that are in it."""
+    classifier: FailureClassifier | None = None
+    region: TrustRegion | None = None
+    gate: Gate | None = None
+    caution: float = 1.0
+    """By how much the error model has been seen to understate."""
+
+    def query(self, points: Array) -> Query:
+        return self.emulator.query(self.coordinates.forward(points) if self.coordinates else points)
+
+    def errors(self, query: Query) -> Array:
+        """The error model's own standard deviations, without the caution."""
+        return np.sqrt(self.error_model.variance(query))
+
+    def fails(self, points: Array) -> Mask:
+        """Where the theory is expected to fail."""
+        return self.classifier(points) if self.classifier else np.zeros(len(points), dtype=bool)
+
+    def afresh(self, table: Table, measure: Measure) -> Self:
+        """Tuned and fitted to all that is worth it. It is not yet calibrated."""
+        near = table.inputs[: len(measure[1])][measure[1] <= 2]
+        moved = replace(self, coordinates=self.coordinates and self.coordinates.around(near))
+        fitted = moved._holding(table, measure, self.worth_fitting(table, measure[1]))
+        self.emulator.fit(fitted.training)
+        return fitted
+
+    def extended(self, table: Table, measure: Measure, rows: Rows) -> Self:
+        """With these rows too, and the last fit's choices."""
+        fitted = self._holding(table, measure, np.append(self.rows, rows))
+        self.emulator.extend(fitted.training)
+        return fitted
+
+    def worth_fitting(self, table: Table, depths: Array) -> Rows:
+        if self.gated:  # a gate would compute the same deep places again and again
+            return np.arange(len(depths))
+        fewest = np.sort(depths)[: 2 * table.inputs.shape[1] + 12][-1]
+        return np.flatnonzero(depths <= max(_DEEPEST, fewest))
+
+    def _holding(self, table: Table, measure: Measure, rows: Rows) -> Self:
+        (own_eta, depths), coordinates = measure, self.coordinates
+        count = len(depths)
+        training = TrainingSet(table.inputs[:count], table.outputs[:count], own_eta, depths)
+        training = training.take(rows) if len(rows) < count else training
+        if coordinates:
+            located = coordinates.forward(training.inputs)
+            originals = dict(zip(map(key, located), training.inputs, strict=True))
+
+            def eta(inputs: Array, outputs: Array) -> Array:
+                """The way back is exact for the training points, which `eta` knows by value."""
+                pairs = zip(inputs, coordinates.backward(inputs), strict=True)
+                points = [originals.get(key(point), other) for point, other in pairs]
+                return own_eta(np.reshape(points, inputs.shape), outputs)
+
+            training = replace(training, inputs=located, eta=eta)
+        return replace(self, ready=True, training=training, rows=rows)
