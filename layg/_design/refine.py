@@ -30,6 +30,7 @@ _LOOKS = 4  # rounds of points that a peak gets for that reason
 _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
 _CLEARED = 0.7  # times the accuracy, or the next samples would show as much again
 _LENIENCE = 1.5  # once the tails were seen to, or the particles' scatter would keep finding more
+_NOISE_POINTS = 50
 _PURPOSE = "learn"
 _NO_PREDICTION = "the emulator cannot predict near a peak"
 
@@ -218,7 +219,7 @@ def _choose(
     points, weights = particles.population.points, particles.population.weights
     tolerance, errors = fitted.tolerance if fitted.gated else None, emulator.errors(points)
     lack = record.judge(points, weights, errors, len(fitted.rows), tolerance, known.calls_left)
-    accurate = not lack
+    accurate, record.noise = not lack, float(np.median(emulator.noise(points[:_NOISE_POINTS])))
 
     batch = tail_particles(known, particles, _LENIENCE if state.tails_seen else 1)
     state.tails_seen = accurate

@@ -17,6 +17,7 @@ _LEAST_FACTOR = 0.5  # leaving out a point that was picked for its error oversta
 _LONG_RECORD = 12  # a shorter one can flatter the emulator by luck
 _HIDDEN = 0.5  # of the accuracy: the most that errors too remote for an audit may move a number
 _MOST_UNMEASURED = 20  # rounds, in which the training set has grown tenfold
+_NOISY, _STUCK = 0.03, 0.1  # in ln L: a smooth theory shows less noise, and gets under that error
 _FEWEST_TRIALS = 6  # fewer errors than this say little of their spread
 
 
@@ -32,6 +33,8 @@ class TrackRecord:
         self._unmeasured = 0
         self.audit_size = 0.0
         """About how many points the audit will need."""
+        self.noise = 0.0
+        """The part of the error that the emulator puts down to noise in the theory."""
         self.hopeless = self.knows_shape = self.only_tails = False
 
     def add(self, actual: Array, stated: Array) -> None:
@@ -46,6 +49,13 @@ class TrackRecord:
     @property
     def trials_due(self) -> int:
         return max(0, _FEWEST_TRIALS - int(np.isfinite(self._stated).sum()))
+
+    @property
+    def stumbles(self) -> bool:
+        """Whether there is noise, or the error is large and no less than with half the points."""
+        size, latest = self._history[-1] if self._history else (0, 0.0)
+        earlier = [error for count, error in self._history if count <= size / 2]
+        return self.noise > _NOISY or latest > max(_STUCK, min(earlier, default=np.inf))
 
     @property
     def understatement(self) -> float:

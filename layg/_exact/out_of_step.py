@@ -8,9 +8,9 @@ import numpy as np
 from layg._core.records import Array
 from layg._exact.trial import Entry, traced
 
-# How often one poor prediction may lie so near to another's result by chance, to be listed; to be
-# reported alone; and for several together to leave no doubt.
-_LISTED, _ALONE, _TOGETHER = 1e-2, 1e-4, 1e-8
+# How often a result that is far from its own prediction would single out another so well by chance:
+# for it to be listed; to be reported alone; and for several together to leave no doubt.
+_LISTED, _ALONE, _TOGETHER = 0.1, 1e-4, 1e-5
 _FAR_BETTER = 10  # times nearer than its own prediction, however many directions the outputs have
 _THIN = 0.05  # of the predictions' widest spread: a thinner direction does not tell them apart
 
@@ -38,10 +38,11 @@ def strays(told: Sequence[tuple[Entry, Array]], others: Sequence[Entry]) -> list
     directions, found = int((sizes > _THIN * sizes[0]).sum()), []
     for entry, output in (own for own in told if own[0] in others):
         gaps = np.linalg.norm((predicted - traced(output)) / scales, axis=1)
-        nearest, own = int(gaps.argmin()), gaps[others.index(entry)]
-        if own > _FAR_BETTER * gaps[nearest]:
-            chance = len(others) * (gaps[nearest] / own) ** directions
-            found += [Stray(entry, others[nearest], chance)] * int(chance < _LISTED)
+        (nearest, second), own = np.argsort(gaps)[:2], gaps[others.index(entry)]
+        if own > _FAR_BETTER * gaps[nearest] and gaps[second]:
+            # For a point that has nothing to do with the predictions, this is uniform.
+            chance = float(gaps[nearest] / gaps[second]) ** directions
+            found += [Stray(entry, others[nearest], chance)] * (chance < _LISTED)
     return found if are_certain(found) or any(own.chance < _ALONE for own in found) else []
 
 

@@ -83,8 +83,12 @@ class SplitLikelihood:
         return float(output[0])
 
 
+def has_theory(likelihood: Any) -> bool:
+    return likelihood.theory is not _absent
+
+
 def require_theory(likelihood: Any) -> None:
-    if likelihood.theory is _absent:
+    if not has_theory(likelihood):
         _absent(None)
 
 

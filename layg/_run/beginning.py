@@ -17,6 +17,7 @@ from layg._core.writing import plain
 from layg._exact.trial import CHECK
 from layg._exact.trials import Plan, Trials
 from layg._model.model import Model
+from layg._model.split import has_theory
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
 from layg._results.options import setting
@@ -59,6 +60,13 @@ class Request:
         """A sampler that pays for its whole path finds it again by its seed, and needs no log."""
         learns = self.learning and self.learning.warm_up
         return bool(learns and not (self.once or getattr(self.sampler, "exact", False)))
+
+    @property
+    def marks(self) -> tuple[str, str]:
+        """`Checkpoint.sampler` and `Checkpoint.config`."""
+        defined = self.config and has_theory(self.model.likelihood)
+        config = checkpoint.digest(self.config["text"]) if self.config and defined else ""
+        return checkpoint.digest(setting(self.sampler)), config
 
     @property
     def planned(self) -> Learning | None:
@@ -159,10 +167,12 @@ class Beginning:
             parts.journal.write_to(folder, self.description["parameters"])
         planner = self.planner(parts)
         if folder and request.keeps_place:
-            planner.keep = Keeper(folder.path, self.plan.name, parts, request.sampler, earlier)
+            planner.keep = Keeper(folder.path, self.plan.name, parts, request.marks, earlier)
         if archive and trials.index:
             own = None if told else planner.intake.own
-            planner.recheck = Recheck(trials, parts.model, parts.evaluator.table, archive, own)
+            configs = {earlier.config, request.marks[1]} - {""} if earlier else set()
+            table, edited = parts.evaluator.table, len(configs) > 1
+            planner.recheck = Recheck(trials, parts.model, table, archive, own, edited=edited)
         identity = self.start.identity
         return Session(parts, planner, folder, self.description, identity, request.sampler, workers)
 
@@ -170,9 +180,7 @@ class Beginning:
         request, earlier, scores = self.request, self._checkpoint, Scores.empty(parts.model)
         if earlier:
             place = earlier.place
-            if place.state.sampled and earlier.sampler != checkpoint.digest(
-                setting(request.sampler)
-            ):
+            if place.state.sampled and earlier.sampler != request.marks[0]:
                 place = place._replace(state=_to_sample_again(place.state))
             parts.journal.go_on(earlier.counts, earlier.seconds)
             parts.model.calls += earlier.likelihood_calls

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from layg._core.protocols import Sampler
 from layg._core.records import Array, Evaluation, Rows
 from layg._core.registry import options_of
 from layg._core.saving import pack, saved, unpack
@@ -22,7 +21,6 @@ from layg._exact.calls import Counts
 from layg._model.model import Model
 from layg._model.structure import PLAIN, Structure
 from layg._results.fingerprint import assess_safely
-from layg._results.options import setting
 from layg._results.resuming import described_priors
 from layg._run.parts import Parts
 from layg._run.planner import Place
@@ -48,6 +46,8 @@ class Checkpoint(NamedTuple):
     """For each row of the table: ln(prior), ln L and the derived values, at other fast values."""
     priors: Array
     sampler: str
+    config: str
+    """Digests of the sampler's options, and of the text that defines the theory, if it has any."""
     counts: Counts
     likelihood_calls: int
     fast_failures: Counter[str]
@@ -55,13 +55,18 @@ class Checkpoint(NamedTuple):
 
 
 class Keeper:
-    """Writes a checkpoint for each place."""
+    """Writes a checkpoint for each place. The `marks` are its two digests."""
 
     def __init__(
-        self, folder: Path, plan: str, parts: Parts, sampler: Sampler, earlier: Checkpoint | None
+        self,
+        folder: Path,
+        plan: str,
+        parts: Parts,
+        marks: tuple[str, str],
+        earlier: Checkpoint | None,
     ) -> None:
         self._path, self._plan, self._parts = folder / FILE, plan, parts
-        self._sampler = digest(setting(sampler))
+        self._marks = marks
         self._probes = earlier.probes if earlier else np.empty((0, 2 + len(parts.model.derived)))
 
     def __call__(self, place: Place) -> None:
@@ -79,7 +84,7 @@ class Keeper:
             table.failures,
             self._probes,
             _priors(model, place.state),
-            self._sampler,
+            *self._marks,
             parts.journal.counts,
             model.calls,
             failures,

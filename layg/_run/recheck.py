@@ -25,8 +25,9 @@ from layg._store.archive import Archive
 from layg._store.matching import Call, compare, nearest_failure, telling
 from layg._store.records import Writer
 
-# A miss in ln L that a smooth theory seldom gives: over this, and this many stated errors.
-_LEAST_MISS, _ERRORS = 0.3, 12
+# A miss in ln L that a smooth theory all but never gives inside the posterior: over this, and over
+# this many stated errors.
+_LEAST_MISS, _ERRORS = 0.1, 25
 _STREAK = 6  # failures in a row, or successes where failures were foreseen
 _REFERENCES, _OLDEST = 32, 3  # results that show how the outputs vary, and of which one is repeated
 
@@ -41,14 +42,22 @@ class Unanswered(Exception):
 class Recheck:
     """For the live plan. `own` holds the trials that this job has computed, unless it is a study.
 
+    It checks at once if the file that defines the theory has been `edited`.
     Its methods raise `Unanswered` for a check. They raise an error if one shows another theory.
     """
 
     def __init__(
-        self, trials: Trials, model: Model, table: Table, archive: Archive, own: set[int] | None
+        self,
+        trials: Trials,
+        model: Model,
+        table: Table,
+        archive: Archive,
+        own: set[int] | None,
+        *,
+        edited: bool,
     ) -> None:
         self._trials, self._model, self._table, self._archive = trials, model, table, archive
-        self._own, self._due = own, list[Array]()
+        self._own, self._due = own, self._oldest() if edited else []
 
     def before_step(self, arrivals: list[tuple[Entry, Evaluation]], state: State) -> bool:
         """True if the theory now works where it failed. No failure is believed any more."""
@@ -95,19 +104,22 @@ class Recheck:
             return [nearest_failure(table.failed_inputs, table.inputs[-_REFERENCES:])]
         # A theory that is merely hard would otherwise pay for a check in every round.
         due = len(unchecked) >= checked and len(unchecked) > 0
-        contradicted = any(self._contradicts(*own) for own in arrivals if own[0] in unchecked)
+        contradicted = any(
+            self._contradicts(*own, state) for own in arrivals if own[0] in unchecked
+        )
         return self._oldest() if due and (contradicted or _is_rough(state)) else []
 
     def _from_elsewhere(self, entries: list[Entry]) -> bool:
         """Whether any of these may have another theory than this job's, or than the first had."""
         return any(self._own is None or entry.id not in self._own for entry in entries)
 
-    def _contradicts(self, entry: Entry, result: Evaluation) -> bool:
-        predicted, error, _ = entry.forecast
-        if result.output is None or not np.isfinite(predicted + error):
+    def _contradicts(self, entry: Entry, result: Evaluation, state: State) -> bool:
+        (predicted, error, _), model = entry.forecast, self._model
+        depth = state.scores.height - predicted - model.coordinates.log_volume(entry.point[None])[0]
+        if result.output is None or not (depth < len(model.names) + 6 and error < np.inf):
             return False
-        output = self._model.compress(result.output)[None]
-        miss = abs(self._model.log_posterior(output, entry.point[None])[0] - predicted)
+        output = model.compress(result.output)[None]
+        miss = abs(model.log_posterior(output, entry.point[None])[0] - predicted)
         return bool(miss > max(_LEAST_MISS, _ERRORS * error))
 
     def _references(self) -> list[Evaluation]:
@@ -214,7 +226,6 @@ def _unsettled(trials: Trials) -> list[Entry]:
 
 
 def _is_rough(state: State) -> bool:
-    """Results of two theories look to an emulator like steps or noise."""
-    audits = state.checks.audits
-    noisy = any(audit.noise > _LEAST_MISS / 3 for audit in audits)
-    return state.steps.found or noisy or bool(state.findings and state.findings.abrupt)
+    """Results of two theories look to an emulator like a step, like noise, or like no progress."""
+    stumbles = state.refinement and state.refinement.record.stumbles
+    return bool(stumbles or state.steps.found or (state.findings and state.findings.abrupt))
