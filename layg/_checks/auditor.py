@@ -127,15 +127,14 @@ class Auditor:
 
     def _wanted(self, slots: int) -> float:
         """How many points the audit should have after its next round."""
-        needed = self.result.points_needed
-        if not len(self._points):
-            needed = slots if _ONE_ROUND <= slots < _FIRST_POINTS else _FIRST_POINTS
+        needed, have = self.result.points_needed, len(self._points)
+        first = slots if _ONE_ROUND <= slots < _FIRST_POINTS else _FIRST_POINTS
+        if not have or have < min(first, len(self._auditing.points)):  # some never came back
+            needed = first
         elif not self._accuracy:
             needed = min(needed, AUDIT_POINTS)
         else:
-            needed = (
-                0 if needed > self._auditing.worth else min(needed, 1.5 * len(self._points) + 2)
-            )
+            needed = 0 if needed > self._auditing.worth else min(needed, 1.5 * have + 2)
         # Only the warm-up tries the tails, where a few large errors can hide from a short audit.
         return max(needed, self._auditing.least, 0 if self._particles else AUDIT_POINTS)
 

@@ -56,13 +56,14 @@ def ask(
             seed = job.default("seed")
         study = job.run.study(job.folder, seed, force=force)
         names = [p.name for p in job.run.likelihood.parameters if not p.fast]
-        if to:  # so that no trial is handed out in vain, and an old list is not run again
+        if to and to.is_dir():
+            raise InputError(f"--to must name a file, but {to} is a folder.")
+        if to:  # before any trial is handed out in vain
             make_folder(to.parent)
-            write_text(to, _lines(names, []))
         for number in [own.id for own in study.pending] if give_up == "all" else _ids(give_up):
             study.give_up(number)
         trials = study.ask(count, again=again)
-        if to and trials:
+        if to:  # even if it is empty, or an old list might be run again
             write_text(to, _lines(names, trials))
         elif trials:
             print(*_lines(names, trials), sep="", end="")
@@ -165,7 +166,7 @@ def _waiting(study: Study, again: bool) -> str:
         return (
             f"{text} None is handed out more than {MOST_OUTINGS} times: compute it, or --give-up."
         )
-    return f"{text} If a job was lost, add --again or --give-up."
+    return f"{text} To list them, or if a job was lost, add --again; or else --give-up."
 
 
 def _named(ids: list[int]) -> str:

@@ -91,7 +91,7 @@ class Trials:
     @property
     def spent(self) -> int:
         """Of the live plan's budget. A trial counts whether or not it comes back."""
-        return len(self._asked)
+        return len(self.own)
 
     @property
     def form(self) -> dict[str, Any] | None:

@@ -38,9 +38,12 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path, self.store, self.partial = path, path / "store", path / "partial"
 
+    def has_samples(self) -> bool:
+        return (self.path / "summary.json").exists() or bool(chain_files(self.path))
+
     def has_results(self) -> bool:
         """A run that failed before it had computed anything has left none."""
-        if (self.path / "summary.json").exists() or chain_files(self.path):
+        if self.has_samples():
             return True
         records = (evaluation for path in files(self.store) for _, evaluation in Reader(path))
         if any(event.get("here") is False for event in Log(self.path).news()):

@@ -49,7 +49,7 @@ def choose_start(folder: RunFolder | None, seed: int | None, resume: bool, force
             "replace them with --force (force=True), or choose another folder."
         )
     earlier = (folder.read_json("run.json") if folder and resume else None) or {}
-    if folder and resume and not earlier and folder.has_results():
+    if folder and resume and not earlier and folder.has_samples():
         raise InputError(
             f"{folder.path} holds results, but no run.json to resume from. "
             "Replace them with --force (force=True), or choose another folder."

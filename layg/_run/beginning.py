@@ -171,8 +171,7 @@ class Beginning:
         if archive and trials.index:
             own = None if told else planner.intake.own
             configs = {earlier.config, request.marks[1]} - {""} if earlier else set()
-            table, edited = parts.evaluator.table, len(configs) > 1
-            planner.recheck = Recheck(trials, parts.model, table, archive, own, edited=edited)
+            planner.recheck = Recheck(trials, parts, archive, own, edited=len(configs) > 1)
         identity = self.start.identity
         return Session(parts, planner, folder, self.description, identity, request.sampler, workers)
 

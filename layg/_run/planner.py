@@ -102,7 +102,7 @@ class Planner:
         while True:
             known = self.known(state, slots)
             move = self._step(state, known, stream(self._seed, turn))
-            if move.state.outcome and self.recheck and self.recheck.before_verdict(move.state):
+            if self.recheck and self.recheck.before_verdict(move.state):
                 self._commit(Place(state, turn, self.place.round))
                 return
             batch, turn = self._new(move, known), turn + 1

@@ -16,10 +16,10 @@ import numpy as np
 from layg._core.errors import InputError, ModelError
 from layg._core.records import Array, Evaluation, key
 from layg._design.probes import EDGE
-from layg._exact.table import Table
 from layg._exact.trial import CHECK, Entry, Wanted
 from layg._exact.trials import Trials
 from layg._model.model import Model
+from layg._run.parts import Parts
 from layg._steps.state import State
 from layg._store.archive import Archive
 from layg._store.matching import Call, compare, nearest_failure, telling
@@ -49,14 +49,14 @@ class Recheck:
     def __init__(
         self,
         trials: Trials,
-        model: Model,
-        table: Table,
+        parts: Parts,
         archive: Archive,
         own: set[int] | None,
         *,
         edited: bool,
     ) -> None:
-        self._trials, self._model, self._table, self._archive = trials, model, table, archive
+        self._trials, self._model, self._table = trials, parts.model, parts.evaluator.table
+        self._archive, self._limit = archive, parts.budget.limit or math.inf
         self._own, self._due = own, self._oldest() if edited else []
 
     def before_step(self, arrivals: list[tuple[Entry, Evaluation]], state: State) -> bool:
@@ -73,8 +73,9 @@ class Recheck:
         return False
 
     def before_verdict(self, state: State) -> bool:
-        """Whether a check is due first, which `before_step` then asks for."""
-        assert state.outcome
+        """Whether this state has one that must wait for a check, which `before_step` asks for."""
+        if not state.outcome or (state.outcome.problems and self._trials.spent >= self._limit):
+            return False
         trials, table, own = self._trials, self._table, self._own
         unchecked = [entry for entry in trials.own if entry.id > trials.plan.agreed]
         seen = Counter(trials.status(entry) for entry in trials.own if own and entry.id in own)
@@ -103,7 +104,7 @@ class Recheck:
         if lucky >= 2 * _STREAK and table.failures:
             return [nearest_failure(table.failed_inputs, table.inputs[-_REFERENCES:])]
         # A theory that is merely hard would otherwise pay for a check in every round.
-        due = len(unchecked) >= checked and len(unchecked) > 0
+        due = len(unchecked) >= checked and trials.spent < self._limit
         contradicted = any(
             self._contradicts(*own, state) for own in arrivals if own[0] in unchecked
         )

@@ -32,10 +32,10 @@ def _ask(planner: Planner, parts: Parts, running: dict[bytes, Entry]) -> Array |
     """The slow points to begin, beside those that are `running`. None if there are neither."""
     evaluator = parts.evaluator
     while True:
-        # What an earlier job or a study has left out is computed here.
+        # What an earlier job or a study has left out is computed first, as it would have been.
         entries = [own for own in planner.trials.out if running.get(key(own.slow)) is not own]
         planner.trials.hand_out_again(entries, here=True)
-        entries += planner.ask(None, evaluator.workers, here=True)
+        entries = entries or planner.ask(None, evaluator.workers, here=True)
         checks = [entry for entry in entries if entry.purpose == CHECK]
         for entry in checks:
             planner.intake.tell(entry, evaluator.check(entry.slow), parts.caller.theory.structure)

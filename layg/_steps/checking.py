@@ -141,6 +141,8 @@ def verdict(state: State, known: Known, rng: np.random.Generator) -> Move:
     cause = "budget" if known.calls_left <= 0 else "rough" if len(audits) > 1 else "again"
     cause, trouble = findings.trouble or (cause, "")
     problems += emulation_problems(final, latest, trouble, state.checks.waived, cause, **facts)
+    if problems and (lost := known.trials.tally()["given up"]):
+        problems.append(f"Of its trials, {lost} were given up, and those count in the budget.")
     if findings.population and not problems:
         problems = unvisited(samples, findings.population, known.model.names)
     replicas, warnings = (
