@@ -1,0 +1,117 @@
+"""Each step of the warm-up, alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import layg
+from benchmarks.problems import SMOOTH
+from layg._core.saving import pack, unpack
+from layg._design import steps
+from layg._exact.trial import Forecast, Wanted
+from layg._run.parts import Parts
+from layg._steps import warm_up
+from tests.runs import MEANS, SDS, Theory, normal
+from tests.steps.test_climbs import PLANE, four_peaks
+from tests.steps.walk import Walk, stream
+
+
+def test_the_search_asks_for_the_start_and_ends_at_the_peak_without_calling_the_theory():
+    theory = Theory()
+    walk = Walk(normal(theory), "search")
+    [wanted] = warm_up.find_peaks(walk.state, walk.known(), stream()).wanted
+    assert (wanted.point.tolist(), theory.calls) == ([1.25, -1.875], [])
+    [peak] = walk.through(warm_up.find_peaks)[0].refinement.peaks
+    assert (abs(peak.point - MEANS) < 1.5 * SDS).all()
+    np.testing.assert_allclose(peak.draws.std(axis=0), SDS, rtol=0.2)
+
+
+def test_with_more_slots_a_search_of_the_priors_takes_fewer_rounds():
+    def search(slots):
+        walk = Walk(four_peaks(), "search", slots, explore=True)
+        state, moves = walk.through(warm_up.find_peaks)
+        most = max(len(move.state.search.climbs) for move in moves[:-1])
+        assert all(abs(abs(peak.point) - 2).max() < 0.1 for peak in state.refinement.peaks)
+        return most, len(moves)
+
+    (one, serial), (several, wide) = search(1), search(12)
+    assert (one, several) == (1, 6)
+    assert wide < serial
+
+
+def test_teaching_counts_the_errors_that_the_log_foresaw():
+    walk = Walk(normal(), "refine")
+    points = MEANS + SDS * stream().normal(size=(8, 2))
+    true = -0.5 * (((points - MEANS) / SDS) ** 2).sum(axis=1) - np.log(np.prod(20 * SDS))
+    walk.answer(
+        [Wanted(x, "learn", Forecast(y + 0.3, 0.1)) for x, y in zip(points, true, strict=True)]
+    )
+    state = walk.state.to("teach", refinement=replace(walk.state.refinement, best=true.max()))
+    state = warm_up.teach(state, walk.known(), stream()).state
+    assert state.refinement.record.understatement == pytest.approx(3 * np.sqrt(np.pi / 2), rel=0.01)
+    assert len(state.recipe.lessons[-1]) == len(walk.parts.evaluator.table)
+    again = warm_up.teach(state, walk.known(state), stream()).state
+    assert pack(again.refinement.record) == pack(state.refinement.record)
+
+
+def test_a_result_far_above_the_peak_sends_the_run_back_to_climb():
+    walk = Walk(normal(), "refine")
+    walk.answer([Wanted(MEANS, "learn", Forecast(-90.0, 1.0))])
+    state = walk.state.to("teach", refinement=replace(walk.state.refinement, best=-80.0))
+    state = warm_up.teach(state, walk.known(), stream()).state
+    assert (state.stage, state.search.climbs[0].point.tolist()) == ("search", MEANS.tolist())
+
+
+def test_a_recipe_makes_the_very_same_emulator_in_another_job():
+    walk = Walk(SMOOTH["predators"]().likelihood, "pilot", growth=1.0, accuracy=0.01)
+    recipe, points = unpack(*pack(walk.state.recipe)), walk.state.findings.population.points[:50]
+    assert len(recipe.lessons) > 1
+    other = Parts(SMOOTH["predators"]().likelihood, walk.parts.learning)
+    other.evaluator.add(walk.parts.evaluator.results())
+    made, own = other.surrogate.follow(recipe), walk.known().emulator
+    np.testing.assert_array_equal(made(points), own(points))
+    np.testing.assert_array_equal(made.errors(points), own.errors(points))
+
+
+def test_points_are_chosen_in_the_posterior_for_every_slot_each_with_its_prediction():
+    walk = Walk(normal(), "refine", slots=16)
+    move = warm_up.choose_points(walk.state, walk.known(), stream())
+    points = np.array([own.point for own in move.wanted])
+    assert (len(points), move.hasty) == (16, True)
+    assert abs((points - MEANS) / SDS).max() < 6
+    predicted = [own.forecast.outputs for own in move.wanted]
+    np.testing.assert_array_equal(predicted, walk.known().emulator.outputs(points)[0])
+    assert np.median(abs(np.subtract(predicted, [Theory()(point) for point in points]))) < 0.05
+
+
+def test_no_point_is_chosen_beyond_the_budget_and_that_is_the_trouble():
+    assert Walk(normal(), "pilot", max_exact_calls=10).state.findings.trouble.cause == "budget"
+
+
+def test_the_hunt_finds_the_other_end_of_an_angle():
+    angle = layg.Parameter("angle", (0, 2 * np.pi), start=0.3, width=0.1)
+    likelihood = layg.SplitLikelihood(
+        [angle], lambda x: np.append(np.cos(x), np.sin(x)), lambda y, _: 100 * y[0]
+    )
+    walk = Walk(likelihood, "hunt")
+    peaks = walk.through(warm_up.hunt)[0]
+    while peaks.search:
+        taught = warm_up.teach(peaks, walk.known(peaks), stream()).state
+        peaks = walk.through(warm_up.hunt, taught)[0]
+    assert len(peaks.refinement.peaks) == len(walk.state.refinement.peaks) + 1
+
+
+@pytest.mark.parametrize(("rise", "found"), [(0.0, False), (2.0, True)])
+def test_bisection_tells_a_step_from_none(rise, found):
+    likelihood = layg.SplitLikelihood(
+        PLANE,
+        lambda x: np.append(x, rise * (0.41 < x[0] < 0.5 and abs(x[1]) < 1e-3)),
+        lambda y, _: y[2] - 0.5 * y[:2] @ y[:2],
+    )
+    walk = Walk(likelihood, "pilot")
+    cut = steps._Cut(0, 2.0, np.array([[0.45, 0.0], [0.0, 0.0]]), np.array([-rise, 0.0]))
+    walk.state = walk.state.to("bisect", steps=steps.StepTest(cuts=(cut,)))
+    state, moves = walk.through(warm_up.bisect)
+    assert (state.steps.found, state.stage) == (found, "teach")
+    assert len(moves[0].wanted) == 2
