@@ -1,6 +1,7 @@
 """The quick examples in the docs run, and the links between pages lead somewhere."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -13,8 +14,8 @@ from tests.runs import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def run_examples(page):
-    names = {"__name__": "__main__"}
+def run_examples(page, given=()):
+    names = {**dict(given), "__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
         exec(block, names)
     return names
@@ -36,6 +37,19 @@ def test_the_examples_for_your_own_model(tmp_path, monkeypatch):
     assert names["result"].trusted
     assert abs(found["mean"] - 0.3 * 0.7**2) < found["sd"]
     assert names["f"].counts.emulated > 900
+
+
+def test_the_example_of_a_study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(ROOT / "examples/slurm/config.py")
+    names["simulate"] = lambda height, rate: names["theory"]([height, rate])
+    assert run_examples("docs/queues.md", names)["study"].result().trusted
+
+
+def test_the_slurm_script_is_the_one_that_is_tested():
+    [_, shown] = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/queues.md").read_text(), re.DOTALL)
+    lines = (ROOT / "examples/slurm/ask.sh").read_text().splitlines()
+    assert shown.splitlines() == [line for line in lines if not line.startswith("#")]
 
 
 @pytest.mark.slow

@@ -177,11 +177,12 @@ class Beginning:
 
     def planner(self, parts: Parts) -> Planner:
         request, earlier, scores = self.request, self._checkpoint, Scores.empty(parts.model)
+        parts.journal.unlogged = parts.journal.counts.exact
         if earlier:
             place = earlier.place
             if place.state.sampled and earlier.sampler != request.marks[0]:
                 place = place._replace(state=_to_sample_again(place.state))
-            parts.journal.go_on(earlier.counts, earlier.seconds)
+            parts.journal.go_on(earlier.counts, earlier.unlogged, earlier.seconds)
             parts.model.calls += earlier.likelihood_calls
             parts.model.failures = earlier.fast_failures
         elif learning := request.learning:

@@ -49,6 +49,7 @@ class Checkpoint(NamedTuple):
     config: str
     """Digests of the sampler's options, and of the text that defines the theory, if it has any."""
     counts: Counts
+    unlogged: int
     likelihood_calls: int
     fast_failures: Counter[str]
     seconds: float
@@ -86,6 +87,7 @@ class Keeper:
             _priors(model, place.state),
             *self._marks,
             parts.journal.counts,
+            parts.journal.unlogged,
             model.calls,
             failures,
             parts.journal.log.seconds,

@@ -24,6 +24,8 @@ class Journal:
     def __init__(self, team: Team) -> None:
         self.log = CallLog(team)
         self.counts = self.log.counts
+        self.unlogged = 0
+        """The run's exact calls that are not trials, such as those that checked its store."""
         self._folder: RunFolder | None = None
         self._mixing: tuple[float | None, float | None] = None, None
         self._samples: Samples | None = None
@@ -35,8 +37,10 @@ class Journal:
     def write_to(self, folder: RunFolder, parameters: dict[str, Any]) -> None:
         self._folder, self._parameters = folder, parameters
 
-    def go_on(self, counts: Counts, seconds: float) -> None:
-        """From an earlier job's. Its exact calls are counted from the log of trials."""
+    def go_on(self, counts: Counts, unlogged: int, seconds: float) -> None:
+        """From an earlier job's. Its other exact calls are counted from the log of trials."""
+        self.unlogged += unlogged
+        self.counts.exact += unlogged
         self.counts.emulated, self.counts.repeated = counts.emulated, counts.repeated
         earlier = read_log(self._folder.path / "calls.csv") if self._folder else []
         self.log.go_on(earlier, seconds)

@@ -91,7 +91,9 @@ def store_of(out: Path | None, learning: Learning | None) -> Path | None:
 def take_paid(parts: Parts) -> None:
     """A likelihood may have called its theory already, to find out how to split itself."""
     if parts.learning and (take := getattr(parts.model.likelihood, "_take_paid", None)):
+        before = len(parts.evaluator.table.rows)
         parts.evaluator.add(parts.evaluator.compute(broadcast(parts.team, take)))
+        parts.journal.unlogged += len(parts.evaluator.table.rows) - before
 
 
 def check_arguments(out: object, seed: object, **switches: object) -> int | None:

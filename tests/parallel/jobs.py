@@ -87,6 +87,25 @@ def fail_and_catch(name):
     return None
 
 
+def in_short_jobs():
+    """Each job ends when rank 1 is about to make its fourth call."""
+
+    def before(count, _):
+        if count == 3 and RANK == 1:
+            raise TypeError("out of time")
+
+    calls, jobs = [], 0
+    while jobs := jobs + 1:
+        run = layg.Run(normal(theory := Theory(before)), metropolis())
+        try:
+            result = run.sample("short_jobs", seed=1, resume=True)
+        except TypeError:
+            calls += theory.calls
+        else:
+            break
+    return {"samples": digest(result.samples), "calls": calls + theory.calls, "jobs": jobs}
+
+
 def idle():
     """The share of a core that a rank uses while it waits for a slow one."""
     f = layg.LearnAsYouGo(wide, lambda y: y[0], layg.Learning.paper())
@@ -108,6 +127,7 @@ def everything():
     seen["no learning"] = sample(metropolis(), None)
     seen["first"] = sample(metropolis(), layg.Learning(), "default")
     seen["second"] = sample(metropolis(), layg.Learning(), "default", force=True)
+    seen["short jobs"] = in_short_jobs()
     seen["idle"], seen["threads"] = idle(), os.environ["OMP_NUM_THREADS"]
 
     # Two functions that share a Learning, called at different rates, and never closed.

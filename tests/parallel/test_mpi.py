@@ -104,6 +104,12 @@ def test_collective_sharing_is_reproducible(job):
     assert job["again"][0]["samples"] == job["run mpi_collective"][0]["samples"]
 
 
+def test_short_jobs_make_the_calls_of_one_long_job(job):
+    assert job["short jobs"][0]["jobs"] > 2
+    assert calls(job["short jobs"]) == calls(job["first"])
+    assert job["short jobs"][0]["samples"] == job["first"][0]["samples"]
+
+
 def test_a_store_is_checked_once_for_the_job(job):
     assert_one_right_run(job["second"])
     first = calls(job["first"])

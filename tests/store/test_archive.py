@@ -104,6 +104,16 @@ def test_added_results_are_checked_too(tmp_path):
         learner(spectrum, tmp_path)
 
 
+def test_added_results_are_checked_only_until_a_writer_has_vouched_for_them(tmp_path):
+    fill(spectrum, tmp_path, POINTS[:10])
+    layg.Store(tmp_path).add(POINTS[10:20], [spectrum(x) for x in POINTS[10:20]])
+    assert fill(spectrum, tmp_path, POINTS[20:21]).counts.exact == 2 + 1
+    assert fill(spectrum, tmp_path, []).counts.exact == 1
+    layg.Store(tmp_path).add(POINTS[30:], [2 * spectrum(x) for x in POINTS[30:]])
+    with pytest.raises(layg.InputError, match="another theory"):
+        fill(spectrum, tmp_path, [])
+
+
 def test_two_theories_that_find_a_store_empty_do_not_both_write_to_it(tmp_path):
     first, second = learner(spectrum, tmp_path), learner(lambda x: 2 * spectrum(x), tmp_path)
     first(POINTS[0])
