@@ -22,6 +22,7 @@ OTHERS = (
     "samplers",
     "ranks",
     "kills",
+    "studies",
     "bands",
     "hostile",
     "workers",
