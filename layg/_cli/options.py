@@ -29,6 +29,13 @@ WorkerCount = Annotated[
 Timeout = Annotated[
     float | None, typer.Option(metavar="S", help="End an exact call after S seconds.")
 ]
+Outputs = Annotated[
+    str | None, typer.Option(metavar="X,Y", help="The outputs, in order. Default: the rest.")
+]
+Decimal = Annotated[
+    str | None,
+    typer.Option(metavar="MARK", help="A point or a comma. Default: as the table shows."),
+]
 
 
 class Job(NamedTuple):

@@ -7,7 +7,7 @@ import typer
 
 from layg._cli.config import load_run
 from layg._cli.exits import reporting
-from layg._cli.options import listed
+from layg._cli.options import Decimal, Outputs, listed
 from layg._core.errors import InputError, check_choice
 from layg._store.store import Store, files
 
@@ -32,13 +32,8 @@ def import_(
     parameters: Annotated[
         str | None, typer.Option(metavar="A,B", help="The slow parameters, in the theory's order.")
     ] = None,
-    outputs: Annotated[
-        str | None, typer.Option(metavar="X,Y", help="The outputs, in order. Default: the rest.")
-    ] = None,
-    decimal: Annotated[
-        str | None,
-        typer.Option(metavar="MARK", help="A point or a comma. Default: as the table shows."),
-    ] = None,
+    outputs: Outputs = None,
+    decimal: Decimal = None,
 ) -> None:
     """Add past calls of the theory from a table: all of its rows, or none."""
     from layg._store.tables import import_table

@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 from layg._cli.exits import FINISHED, UNTRUSTED, WAITING, reporting
-from layg._cli.options import Config, Job, Out, Seed, Timeout, WorkerCount, listed, prepare
+from layg._cli.options import (
+    Config,
+    Decimal,
+    Job,
+    Out,
+    Outputs,
+    Seed,
+    Timeout,
+    WorkerCount,
+    listed,
+    prepare,
+)
 from layg._core.errors import InputError, check_choice
 from layg._core.records import Evaluation
 from layg._core.writing import make_folder, write_text
@@ -84,13 +95,8 @@ def tell(
         Path, typer.Argument(help="Text with the columns id, the outputs, and perhaps failure.")
     ],
     out: Out = None,
-    outputs: Annotated[
-        str | None, typer.Option(metavar="X,Y", help="The outputs, in order. Default: the rest.")
-    ] = None,
-    decimal: Annotated[
-        str | None,
-        typer.Option(metavar="MARK", help="A point or a comma. Default: as the table shows."),
-    ] = None,
+    outputs: Outputs = None,
+    decimal: Decimal = None,
     force: Annotated[
         bool, typer.Option("--force", help="Store rows that seem to be out of step.")
     ] = False,

@@ -1,6 +1,5 @@
 """Obtains exact results: from memory, the store or other processes, or by calling the theory."""
 
-import itertools
 import time
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -14,7 +13,9 @@ from layg._core.settings import Learning
 from layg._exact import crosstalk
 from layg._exact.caller import Caller
 from layg._exact.calls import Counts, added
+from layg._exact.clerk import Clerk
 from layg._exact.crosstalk import Crosstalk
+from layg._exact.pooling import Pooling
 from layg._exact.queue import Queue
 from layg._exact.table import UNKNOWN, Table
 from layg._model.faults import describe
@@ -29,7 +30,6 @@ from layg._store.matching import Call
 from layg._store.origins import Checked
 
 _RECENT = 1024  # results kept without learning: enough for steps in the fast parameters alone
-_ORIGINAL_NUMBERS = 2**24  # 128 MB
 _REHEARSED = 4  # stored results: the rest of a rehearsal is kept for after this job's own calls
 _NEWS_SECONDS = 0.5  # between counts sent to rank 0, for its display
 
@@ -37,8 +37,8 @@ _NEWS_SECONDS = 0.5  # between counts sent to rank 0, for its display
 class Evaluator:
     """Every exact call goes through here, so that none is repeated, lost or left uncounted.
 
-    The table holds each output after the model's `compress`. Without `learning`, only the latest
-    results are kept in memory, as such a run makes very many. Every rank must create one.
+    Without `learning`, only the latest results are kept in memory, as such a run makes very many.
+    Every rank must create one.
 
     A point is rounded as the theory would see it before anything else is done with it. So the store
     and the table's rows hold only written points, and `Table.find` leads to them from those asked.
@@ -70,13 +70,12 @@ class Evaluator:
         self._ahead: dict[bytes, Evaluation] = {}
         """Results that were computed before they were asked for."""
         self._queue = Queue(caller, self._call_and_save)
-        self._own_spent = self._pooled_spent = self._own_pooled_spent = self._pooled_aliases = 0
+        self._own_spent = self._pooled_spent = self._own_pooled_spent = 0
         self._news_due, self._structure_shared, self._unread = 0.0, False, list[Evaluation]()
-        self.originals: dict[bytes, Array] = {}
-        """The theory's own outputs, as far as there is room, if the table holds compressed ones."""
-
+        self.clerk = Clerk(self.table, model, keep_originals=self._remember)
+        self.add, self.results = self.clerk.add, self.clerk.results
+        self._pooling = Pooling(team, self.table, self.clerk)
         sharing.open(team, archive.folder if archive else None)
-        self._pooled_rows = 0
 
     def open_store(self, call: Call | None, checked: Checked | None = None) -> None:
         """Check it by this `call`, as far as it has not been `checked`. Every rank calls it."""
@@ -99,7 +98,7 @@ class Evaluator:
         stored = self.archive.load(learn=self._remember) if self.archive else ()
         wanted = (e for e in stored if first is None or e.output is not None)
         self._enter_stored(e for e in wanted if key(e.point) not in skip)
-        self._pooled_rows = len(self.table.rows)
+        self._pooling.rows = len(self.table.rows)
 
     def take(self, evaluation: Evaluation, *, elsewhere: bool) -> None:
         """Enter a trial's result. One that was computed `elsewhere` has not yet been tried out."""
@@ -197,31 +196,18 @@ class Evaluator:
             same = again.shape == earlier[-1].output.shape
             self.add(earlier if same and np.allclose(again, earlier[-1].output, 1e-8, 0) else ())
 
-    def results(self) -> list[Evaluation]:
-        """The table's successes with the theory's own outputs, as far as those were kept."""
-        if not self.originals:
-            return list(map(Evaluation, self.table.inputs, self.table.outputs))
-        kept = ((point, self.originals.get(key(point))) for point in self.table.inputs)
-        return [Evaluation(point, output) for point, output in kept if output is not None]
-
     def peek(self, point: Array) -> Array | None:
         """The output at a point if it can be had without a call. Nothing is counted."""
         point = self._written(point)
         if key(point) in self.table.rows:
             return self.table.output(point)
         stored = self.archive.recall(point) if self.archive else None
-        return self._compressed(stored) if stored else self._recent.get(key(point))
+        return self.clerk.compressed(stored) if stored else self._recent.get(key(point))
 
     def latest(self, count: int) -> Array:
         """Up to this many points (q, n) at which `peek` has an output."""
         recent = [np.frombuffer(p) for p, output in self._recent.items() if output is not None]
         return np.vstack([self.table.inputs[-count:], *recent[-count:]])
-
-    def add(self, evaluations: Iterable[Evaluation]) -> None:
-        """Enter results in the table, unless their points are there already."""
-        for evaluation in evaluations:
-            if key(evaluation.point) not in self.table.rows:
-                self._enter(evaluation.point, self._compressed(evaluation), evaluation.failure)
 
     def poll(self) -> bool:
         """Take in what other processes have sent, without waiting. True if anything is new."""
@@ -250,21 +236,9 @@ class Evaluator:
     def pool(self) -> None:
         """Give every rank every result, whatever the strategy. Every rank must call it."""
         self.synchronize()
-        table, spent = self.table, self.team.allgather(self._own_spent)
-        if self.team.size > 1:
-            own = list(itertools.islice(table.rows, self._pooled_rows, None))
-            held = self.team.allgather(set(own))
-            # The first rank that holds a result sends it, unless every rank holds it.
-            covered = set.intersection(*held).union(*held[: self.team.rank])
-            points = [np.frombuffer(point) for point in own if point not in covered]
-            offer = [(p, table.output(p), table.failures.get(key(p), "")) for p in points]
-            for point, output, failure in itertools.chain(*self.team.allgather(offer)):
-                if key(point) not in table.rows:
-                    self._enter(point, output, failure)
-            if table.rounding:
-                self._pool_aliases()
-        self._pooled_spent, self._own_pooled_spent = sum(spent), self._own_spent
-        self._pooled_rows = len(table.rows)
+        self._pooling.pool()
+        self._pooled_spent = sum(self.team.allgather(self._own_spent))
+        self._own_pooled_spent = self._own_spent
 
     def totals(self) -> tuple[Counts, Counter[str]]:
         """The job's counts, and how often each failure occurred. Every rank must call it."""
@@ -296,13 +270,6 @@ class Evaluator:
         error.__cause__ = cause
         return error
 
-    def _pool_aliases(self) -> None:
-        """Rank 0 must know at which of the others' samples the theory was called."""
-        own = list(itertools.islice(self.table.aliases, self._pooled_aliases, None))
-        for asked in map(np.frombuffer, itertools.chain(*self.team.allgather(own))):
-            self.table.alias(asked, self._written(asked))
-        self._pooled_aliases = len(self.table.aliases)
-
     def _as_known(self, point: Array) -> Evaluation:
         """Another job has computed it meanwhile."""
         return Evaluation(point, self.table.output(point), self.table.failures.get(key(point), ""))
@@ -324,7 +291,7 @@ class Evaluator:
             output = self._recent.pop(key(point))
         else:
             self._own_spent += 1
-            output = self._compressed(self._obtain(point))
+            output = self.clerk.compressed(self._obtain(point))
         self._recent[key(point)] = output
         if len(self._recent) > _RECENT:
             del self._recent[next(iter(self._recent))]
@@ -384,24 +351,3 @@ class Evaluator:
         for evaluation in arrivals:
             self._theory.check_size(evaluation)
         self.add(arrivals)
-
-    def _enter(self, point: Array, output: Array | None, failure: str) -> None:
-        if output is None:
-            self.table.add_failure(point, failure)
-        elif self._model and self._model.rejects(point, output):
-            self.table.add_failure(
-                point, f"the theory returned {output[0]:g}, which means rejected"
-            )
-        elif np.isfinite(output).all():
-            self.table.add(point, output)
-        else:
-            self.table.add_failure(point, "the compressed output is not finite")
-
-    def _compressed(self, evaluation: Evaluation) -> Array | None:
-        if evaluation.output is None or not self._model:
-            return evaluation.output
-        output = self._model.compress(evaluation.output)
-        room = len(self.originals) * evaluation.output.size < _ORIGINAL_NUMBERS
-        if output is not evaluation.output and self._remember and room:
-            self.originals[key(evaluation.point)] = evaluation.output
-        return output

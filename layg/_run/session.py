@@ -169,7 +169,7 @@ class Session:
         lessons = Lessons.choose(model.slow_names, model.slow_coordinates, known, draws)
         present = getattr(model.likelihood, "_present", None)
         lessons = lessons.presented(present) if present else lessons
-        same_outputs = not (present or parts.evaluator.originals)
+        same_outputs = not (present or parts.evaluator.clerk.originals)
         return lessons.tuned(parts.surrogate.fitted, same_outputs=same_outputs)
 
 

@@ -64,11 +64,10 @@ def read_answers(
     for row, failure in zip(sheet.rows, failures, strict=True):
         if (number := _whole(cell := "".join(row.cells[key : key + 1]))) is None:
             raise refusal(row, f"its id is {cell!r}, which is no whole number")
-        if any(parse(word, ".") not in (None, 1) for word in failure.split()[:1]):
-            problem = (
-                f"its failure is the number {failure!r}. If it has too many outputs, mend that"
-            )
-            raise refusal(row, f"{problem}; and if it failed, say why in words")
+        numbers = [parse(word, ".") for word in failure.split()]
+        if None not in numbers and numbers not in ([], [1]):
+            advice = "If it has too many outputs, mend that; and if it failed, say why in words"
+            raise refusal(row, f"its failure is the number {failure!r}. {advice}")
         cells = {name: row.cells[c] for name, c in slow.items() if c < len(row.cells)}
         answers.append(
             Answer(row.number, number, None if failure else next(values), failure, cells)

@@ -116,6 +116,7 @@ def test_a_table_is_read_however_it_was_saved(cli, tmp_path, form):
     [
         ("id,y0,y1,failure\n1,,,no mesh, again\n", "no mesh again"),
         ("id,failure\n1,out of memory\n", "out of memory"),
+        ("id,failure\n1,3 restarts diverged\n", "3 restarts diverged"),
         ("id;failure;y0;y1\n1;1;0,5;0,5\n", "1"),
         ("id,y0,y1\n1,0.5,NaN\n", "the output is not finite"),
     ],
