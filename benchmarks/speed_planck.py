@@ -8,7 +8,6 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from layg import Array
 _LONGEST_RUN = 1.05  # times the time in CAMB
 _MOST_SHARE, _MOST_BYTES = 0.05, 1e9  # with 30 slow parameters, beside as many calls of CAMB
 _ROUNDS, _POINTS = 3, 4000
+_BATCH = 2000  # the most points that Metropolis asks for at once
 
 
 def measure() -> list[Row]:
@@ -38,7 +38,7 @@ def measure() -> list[Row]:
         )
         for how, fast, target in (
             ("alone", lone, 50_000),
-            ("in Metropolis's batches", batched, 200_000),
+            ("in batches of 2,000", batched, 200_000),
         )
     ]
     return [*rows, whole, *_thirty_inputs(slow)]
@@ -70,28 +70,12 @@ def _times(likelihood: layg.Likelihood, out: Path) -> list[float]:
             points = rng.multivariate_normal(mean, covariance, _POINTS, method="cholesky")
             version = posterior.version
             exact.append(_exact_seconds(likelihood, points[0]))
-            batched.append(_sampler_seconds(run.sampler, posterior, rng))
+            batches = rng.multivariate_normal(mean, covariance, (10, _BATCH), method="cholesky")
+            batched += [seconds / _BATCH for seconds in _emulated_seconds(posterior, batches)]
             lone += _emulated_seconds(posterior, points)
             if posterior.version != version:
                 raise RuntimeError("Some of the timed calls were not emulated.")
     return [statistics.median(seconds) for seconds in (exact, batched, lone)]
-
-
-def _sampler_seconds(
-    sampler: layg.Sampler, posterior: layg.Posterior, rng: np.random.Generator
-) -> float:
-    """The time in `log_posterior` over a whole round of sampling, for each point."""
-    original, spent = posterior.log_posterior, np.zeros(2)
-
-    def timed(points: Array) -> Array:
-        began = time.process_time()
-        values: Array = original(points)
-        spent[:] += time.process_time() - began, np.size(values)
-        return values
-
-    with mock.patch.object(posterior, "log_posterior", timed):
-        sampler.sample(posterior, rng)
-    return float(spent[0] / spent[1])
 
 
 def _exact_seconds(likelihood: layg.Likelihood, point: Array) -> float:

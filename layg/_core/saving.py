@@ -27,35 +27,9 @@ def saved(kind: type[T]) -> type[T]:
 
 def pack(value: Any) -> tuple[list[Any], bytes]:
     """Nodes that JSON can hold, each after those that it refers to, and the arrays' numbers."""
-    nodes: list[Any] = []
-    blocks: list[bytes] = []
-    places: dict[int, tuple[int, Any]] = {}  # it holds each object, so that no id is used twice
-
-    def refer(item: Any) -> Any:
-        if item is None or type(item) in (bool, int, str):
-            return item
-        if id(item) not in places:
-            nodes.append(describe(item))
-            places[id(item)] = len(nodes) - 1, item
-        return [places[id(item)][0]]
-
-    def describe(item: Any) -> list[Any]:
-        name = type(item).__name__
-        if isinstance(item, np.ndarray | np.generic) and item.dtype.kind in _NUMERIC:
-            blocks.append(item.tobytes())
-            return ["array", item.dtype.str, item.shape]
-        if isinstance(item, float | bytes):
-            return ["float" if isinstance(item, float) else "bytes", item.hex()]
-        if _CLASSES.get(name) is type(item):
-            return [name, {field: refer(own) for field, own in _attributes(item).items()}]
-        if name in _COLLECTIONS:
-            return [name, [refer(own) for own in (sorted(item) if name == "set" else item)]]
-        if name in _MAPPINGS:
-            return [name, [[refer(field), refer(own)] for field, own in item.items()]]
-        raise TypeError(f"A run's state cannot hold a {name}.")
-
-    refer((value,))
-    return nodes, b"".join(blocks)
+    packer = _Packer()
+    packer.refer((value,))
+    return packer.nodes, b"".join(packer.blocks)
 
 
 def unpack(nodes: list[Any], numbers: bytes) -> Any:
@@ -93,6 +67,37 @@ def copied(value: T) -> T:
     if frozen or isinstance(value, tuple) or _CLASSES.get(type(value).__name__) is not type(value):
         return value
     return _rebuilt(type(value), {name: copied(own) for name, own in _attributes(value).items()})
+
+
+class _Packer:
+    def __init__(self) -> None:
+        self.nodes: list[Any] = []
+        self.blocks: list[bytes] = []
+        self._places: dict[int, tuple[int, Any]] = {}
+        """By id. It holds each object, so that no id is used twice."""
+
+    def refer(self, item: Any) -> Any:
+        if item is None or type(item) in (bool, int, str):
+            return item
+        if id(item) not in self._places:
+            self.nodes.append(self._describe(item))
+            self._places[id(item)] = len(self.nodes) - 1, item
+        return [self._places[id(item)][0]]
+
+    def _describe(self, item: Any) -> list[Any]:
+        name, refer = type(item).__name__, self.refer
+        if isinstance(item, np.ndarray | np.generic) and item.dtype.kind in _NUMERIC:
+            self.blocks.append(item.tobytes())
+            return ["array", item.dtype.str, item.shape]
+        if isinstance(item, float | bytes):
+            return ["float" if isinstance(item, float) else "bytes", item.hex()]
+        if _CLASSES.get(name) is type(item):
+            return [name, {field: refer(own) for field, own in _attributes(item).items()}]
+        if name in _COLLECTIONS:
+            return [name, [refer(own) for own in (sorted(item) if name == "set" else item)]]
+        if name in _MAPPINGS:
+            return [name, [[refer(field), refer(own)] for field, own in item.items()]]
+        raise TypeError(f"A run's state cannot hold a {name}.")
 
 
 def _attributes(item: Any) -> dict[str, Any]:
