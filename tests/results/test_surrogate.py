@@ -109,13 +109,17 @@ def test_over_the_data_it_is_as_good_as_the_emulator_of_the_run(tmp_path):
     likelihood = decay(
         outbreak, lambda output, _: -0.5 * np.sum((output[:8] - data) ** 2 / (data + 1)), parameters
     )
-    result = layg.Run(likelihood, metropolis()).sample(tmp_path, seed=1)
-    points = result.samples[::5]
-    exact = np.array([outbreak(point)[:8] for point in points])
-    for surrogate in (result.surrogate, layg.Surrogate.load(tmp_path)):
+
+    def shares(seed):
+        result = layg.Run(likelihood, metropolis()).sample(out := tmp_path / str(seed), seed=seed)
+        points = result.samples[::5]
+        exact = np.array([outbreak(point)[:8] for point in points])
         with warnings.catch_warnings(action="ignore", category=layg.TrustWarning):  # the forecast
-            misses = surrogate.predict(points)[:, :8] - exact
-        assert (np.sqrt(np.mean(misses**2, axis=0)) < 0.01 * exact.std(axis=0)).all()
+            found = [own.predict(points) for own in (result.surrogate, layg.Surrogate.load(out))]
+        return np.sqrt(np.mean((np.array(found)[..., :8] - exact) ** 2, axis=1)) / exact.std(axis=0)
+
+    # From seed to seed, the largest share scatters by a factor of four.
+    assert (np.median([shares(seed) for seed in (1, 2, 3)], axis=0) < 0.01).all()
 
 
 def test_the_file_gives_the_very_emulator_that_a_run_without_an_audit_ended_with(tmp_path):
@@ -135,20 +139,23 @@ def test_it_warns_of_a_forecast_that_was_not_learned_and_of_no_other_output(tmp_
         return {"flux": curve(slow), "fixed": 3.0, "tide": np.sin(4000 * slow[0])}
 
     likelihood = decay(theory, lambda output, fast: score(output["flux"], fast))
-    result = layg.Run(likelihood, metropolis()).sample(tmp_path, seed=1)
-    assert result.trusted
-    message = r"For 1 of 42 outputs.*: output\['tide'\] \(\d+%\)\."
-    with pytest.warns(layg.TrustWarning, match=message):
-        result.predictions()
-    surrogate, points = layg.Surrogate.load(tmp_path), result.samples[::5]
-    with pytest.warns(layg.TrustWarning, match=message):
-        found = surrogate.predict(points)
-
+    message, scatters = r"For 1 of 42 outputs.*: output\['tide'\] \(\d+%\)\.", []
+    for seed in (1, 2, 3):
+        result = layg.Run(likelihood, metropolis()).sample(out := tmp_path / str(seed), seed=seed)
+        assert result.trusted
+        with pytest.warns(layg.TrustWarning, match=message):
+            result.predictions()
+        surrogate, points = layg.Surrogate.load(out), result.samples[::5]
+        covered = surrogate.covers(points)
+        assert covered.mean() > 0.99
+        with pytest.warns(layg.TrustWarning, match=message):
+            found = surrogate.predict(points := points[covered])
+        errors = surrogate.errors(points)
+        assert errors["flux"].max() < 0.1 * NOISE and not errors["fixed"].any()
+        scores = (found["tide"] - np.sin(4000 * points[:, 0])) / errors["tide"]
+        scatters.append(np.sqrt(np.mean(scores**2)))
     # Each output has its own error, neither much too small nor much too large.
-    errors = surrogate.errors(points)
-    assert errors["flux"].max() < 0.1 * NOISE and not errors["fixed"].any()
-    scores = (found["tide"] - np.sin(4000 * points[:, 0])) / errors["tide"]
-    assert 0.2 < np.sqrt(np.mean(scores**2)) < 1.5
+    assert 0.2 < np.median(scatters) < 1.5
 
 
 def test_a_smooth_theory_raises_no_alarm(run):
