@@ -1,16 +1,18 @@
 """What the theory says of the finished posterior, at points that the emulator has not seen."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from layg._core.records import Array
 from layg._core.saving import saved
-from layg._core.weights import HEAVY, pareto_k
+from layg._core.weights import HEAVY, pareto_k, worth
 from layg._surrogate.influence import STATISTICS
 
 _WILD = 2.5  # tolerances: five times the limit on the r.m.s. error is no chance
 _FEWEST = 6  # fewer points say little of a spread
+_PRIOR_POINTS = 4  # the error model counts for as much as this many points
 _MARGIN = 1.3  # standard errors: a shift right at the limit passes one time in ten
 _SHOCKING, _SHOCK = 0.1, 12  # in ln L, and in usual errors: a smooth theory seldom passes both
 
@@ -52,6 +54,19 @@ class Audit:
         if not np.isfinite(self.differences).any():
             return np.nan
         return float(np.logaddexp.reduce(self.differences + np.log(self.weights)))
+
+    @property
+    def clean_offset(self) -> float:
+        """The theory's noise raises that mean by itself, and the posterior is free of noise."""
+        return self.offset - self.noise**2 / 2
+
+    @property
+    def offset_error(self) -> float:
+        """A few points can all miss the larger errors, so the error model has a say in it."""
+        count, stated = worth(self.weights), self.weights @ np.fmin(self.predicted, 2) ** 2
+        variance = (count * self.sd**2 + _PRIOR_POINTS * stated) / (count + _PRIOR_POINTS - 2)
+        failing = self.weights @ np.isinf(self.differences)
+        return math.sqrt((variance + failing / (1 - failing)) / count)
 
     @property
     def sd(self) -> float:
@@ -123,6 +138,16 @@ class Audit:
             needed = 1.2 * self.points * max(1.0, self.bounds.max() / self.accuracy) ** 2
         return needed
 
+    @property
+    def _worst_place(self) -> tuple[int, int]:
+        return divmod(int(np.nan_to_num(self.bounds, nan=np.inf).argmax()), len(STATISTICS))
+
+    @property
+    def _worst(self) -> str:
+        """The number that may have moved the furthest."""
+        column, statistic = self._worst_place
+        return f"the {STATISTICS[statistic]}{' limit' * (statistic > 1)} of {self.names[column]}"
+
     def _pointwise_complaint(self) -> str:
         if not self.pointwise:
             return ""
@@ -143,12 +168,9 @@ class Audit:
         if not self.accuracy:
             return ""
         if not self.bounds.max() < self.accuracy:
-            worst = np.unravel_index(
-                np.nan_to_num(self.bounds, nan=np.inf).argmax(), self.bounds.shape
-            )
-            what = STATISTICS[worst[1]] + " limit" * int(worst[1] > 1)
+            worst = self._worst_place
             return (
-                f"emulation moves the {what} of {self.names[worst[0]]} by "
+                f"emulation moves {self._worst} by "
                 f"{abs(self.shifts[worst]):.2g}σ "
                 f"± {self.errors[worst]:.2g}σ, which is not shown to be under {self.accuracy:g}σ"
             )

@@ -18,8 +18,6 @@ from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.influence import Influence
 
 _FIRST_POINTS = 10  # they measure an r.m.s. error to a quarter of itself
-# Points for each doubt: they meet an error over 5% of the posterior, or less of a tail.
-AFTER_A_STEP = 60
 _ONE_ROUND = 8  # slots, whose first round is so nearly enough that it spares them a second
 _WIDE_SHARE = 0.25
 _CHOICES = 4  # more would make the points less like random draws
@@ -245,17 +243,17 @@ class Auditor:
             self._tolerance,
             self._pointwise,
             self._accuracy,
-            self._surprise(),
+            surprise(self._posterior, self._auditing.suspects, self._particles),
             float(np.sqrt(weights @ noise**2)),
         )
 
-    def _surprise(self) -> str:
-        known = self._table.find(self._auditing.suspects.take(self._model.slow, 1)) != UNKNOWN
-        particles, points = self._particles, self._auditing.suspects[known]
-        if not (particles and len(points)):
-            return ""
-        values = self._model.log_posterior(self._posterior.outputs(points)[0], points)
-        values += self._log_volume(points)
-        return "the posterior is high at a place that the emulator had not learned" * bool(
-            values.max() > particles.level(_TAIL)
-        )
+
+def surprise(posterior: EmulatedPosterior, suspects: Array, particles: Population | None) -> str:
+    """What those suspects (q, d) that have been computed show, if the posterior lacks it."""
+    model = posterior.model
+    points = suspects[posterior.table.find(suspects.take(model.slow, 1)) != UNKNOWN]
+    if not (particles and len(points)):
+        return ""
+    values = model.log_posterior(posterior.outputs(points)[0], points)
+    high = (values + model.coordinates.log_volume(points)).max() > particles.level(_TAIL)
+    return "the posterior is high at a place that the emulator had not learned" if high else ""

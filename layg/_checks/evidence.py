@@ -16,7 +16,6 @@ _DRAWS = 2000  # they give ln Z to about 0.01 with a good proposal
 _FITS = 3  # each goes on from the one before
 _FEWEST = 20  # distinct samples in each half
 _ITERATIONS = 50
-_PRIOR_POINTS = 4  # the error model counts for as much as this many points of the audit
 
 
 def corrected(final: Reweighted, audit: Audit) -> Reweighted:
@@ -26,13 +25,7 @@ def corrected(final: Reweighted, audit: Audit) -> Reweighted:
         return final
     share = float(np.average(final.emulated, weights=samples.weights))
     value, error, _ = samples.log_evidence
-    # A few points can all miss the larger errors, so the error model has a say in their spread.
-    count, stated = worth(audit.weights), audit.weights @ np.fmin(audit.predicted, 2) ** 2
-    variance = (count * audit.sd**2 + _PRIOR_POINTS * stated) / (count + _PRIOR_POINTS - 2)
-    failing = audit.weights @ np.isinf(audit.differences)
-    own = share * math.sqrt((variance + failing / (1 - failing)) / count)
-    # The theory's noise raises the mean by itself, and the posterior is free of that.
-    offset = share * (audit.offset - audit.noise**2 / 2)
+    own, offset = share * audit.offset_error, share * audit.clean_offset
     evidence = Evidence(value + offset, math.hypot(error, own), own)
     return replace(final, samples=replace(samples, log_evidence=evidence))
 

@@ -7,6 +7,8 @@ import numpy as np
 from layg._core.records import Array, Samples
 from layg._proposal.population import Population
 from layg._surrogate.emulated import EmulatedPosterior
+from layg._surrogate.penalties import penalised
+from layg._surrogate.scores import Scores
 
 # Of the particles' weight: several times their own error, and that of 100 samples.
 _UNVISITED = 0.15
@@ -22,16 +24,15 @@ def beyond(samples: Samples, other: Samples | Population) -> Array:
     return np.asarray(other.weights @ outside / other.weights.sum())
 
 
-def unvisited(samples: Samples, particles: Population, names: list[str]) -> list[str]:
-    """Whether the warm-up's particles found much of the posterior where the samples never go."""
+def unvisited(samples: Samples, particles: Population, names: list[str]) -> str:
+    """A complaint if the particles found much of the posterior where the samples never go."""
     shares = beyond(samples, particles)
     if shares.max() < _UNVISITED:
-        return []
-    return [
-        f"The samples cover only a part of the posterior: the warm-up found "
-        f"{shares.max():.0%} of it "
-        f"at values of {names[shares.argmax()]} that they do not reach. Sample for longer."
-    ]
+        return ""
+    return (
+        f"The samples cover only a part of the posterior: the warm-up found {shares.max():.0%} of "
+        f"it at values of {names[shares.argmax()]} that they do not reach. Sample for longer."
+    )
 
 
 def cutting_failures(posterior: EmulatedPosterior, samples: Samples) -> list[str]:
@@ -50,6 +51,18 @@ def cutting_failures(posterior: EmulatedPosterior, samples: Samples) -> list[str
     return [
         f"The theory failed at {inside.sum()} points inside the posterior, which is cut off there. "
         f"If that is not meant, mend it: {reason}"
+    ]
+
+
+def cutting_penalty(posterior: EmulatedPosterior, scores: Scores) -> list[str]:
+    """A warning if a fixed value has been taken for a failure."""
+    outputs = posterior.table.outputs[: len(scores)][penalised(posterior.table, scores)]
+    if not len(outputs):
+        return []
+    value = f"value, {outputs[0, 0]:g}," if outputs.shape[1] == 1 else "output"
+    return [
+        f"The theory returned the same {value} at {len(outputs)} points beside the posterior. That "
+        "is taken for a penalty, and the posterior is cut off there. To say so, raise an error."
     ]
 
 

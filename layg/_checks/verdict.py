@@ -1,15 +1,15 @@
-"""Says in plain words why a result cannot be trusted, and what to try."""
+"""What a run found, and in plain words what to try if it cannot be trusted."""
 
 from dataclasses import dataclass, field
 
 from layg._checks.audit import Audit
 from layg._checks.replicas import Replicas
-from layg._checks.reweight import LEAST_EFFICIENCY, Reweighted
+from layg._checks.reweight import Reweighted
 from layg._core.records import Samples
 
 _REMEDIES = {
     "budget": (
-        "The run made {calls} exact calls of a budget of {budget}. To go further, raise "
+        "The run made {calls} exact calls of a budget of {budget}{need}. To go further, raise "
         "Learning(max_exact_calls=...) and run again with --force: every exact call in the store "
         "is reused."
     ),
@@ -28,44 +28,36 @@ _REMEDIES = {
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a run found. It is the same on every rank."""
+    """It is the same on every rank."""
 
     final: Reweighted
-    problems: list[str]
-    """Why the result cannot be trusted, and what to try. Empty if it can."""
+    criteria: dict[str, str]
+    """Each that bears on this run, with its complaint, or nothing if it is met."""
+    advice: list[str] = field(default_factory=list)
     audits: list[Audit] = field(default_factory=list)
     """In order. The last, if there is any, judges these samples."""
     replicas: Replicas | None = None
     """Draws of the emulator's error at these samples, if any was emulated and it is known."""
     warnings: list[str] = field(default_factory=list)
     """What may be a mistake, though the result can be trusted for the model as it is."""
+    accuracy: float | None = None
+    """In σ: how far emulation may have moved a mean, a width or a limit, if that is known."""
+    calls_needed: int | None = 0
+    """About how many more exact calls the emulator needs, likewise."""
+
+    @property
+    def problems(self) -> list[str]:
+        """Why the result cannot be trusted, and what to try. Empty if it can."""
+        return [*filter(None, self.criteria.values()), *self.advice]
 
 
-def sampling_problems(samples: Samples) -> list[str]:
-    return [] if samples.converged else [samples.reason or "The sampler did not converge."]
+def convergence(samples: Samples) -> dict[str, str]:
+    """The one criterion that bears on every run."""
+    reason = samples.reason or "The sampler did not converge."
+    return {"convergence": "" if samples.converged else reason}
 
 
-def search_problems(trouble: tuple[str, str] | None, **facts: object) -> list[str]:
-    """For exact samples, which no error of the emulator's can harm, but a missed mode can."""
-    if not (trouble and trouble[0] == "search"):
-        return []
-    return [f"The warm-up did not finish: {trouble[1]}.", _REMEDIES["search"].format(**facts)]
-
-
-def emulation_problems(
-    final: Reweighted, audit: Audit | None, trouble: str, waived: int, cause: str, **facts: object
-) -> list[str]:
-    """`trouble` is what the warm-up could not put right. The gate refused `waived` in vain.
-
-    `cause` is why the run stopped learning, and the `facts` fill in its remedy.
-    """
-    faults = []
-    if audit and not audit.passed:
-        faults.append(f"The audit failed: {audit.complaint}.")
-    if trouble:
-        faults.append(f"The warm-up did not finish: {trouble}.")
-    elif waived:
-        faults.append(f"{waived} points were emulated although their error may be too large.")
-    if final.efficiency < LEAST_EFFICIENCY:
-        faults.append("The emulator changed too much during sampling for the samples to follow it.")
-    return [*faults, _REMEDIES[cause].format(**facts)] if faults else []
+def remedy(cause: str, needed: int | None = None, **facts: object) -> str:
+    """For a run that stopped learning for this cause. The `facts` fill it in."""
+    need = f", and needs about {float(f'{needed:.2g}'):,.0f} more" if needed else ""
+    return _REMEDIES[cause].format(need=need, **facts)

@@ -85,7 +85,7 @@ def moved(climb: C, known: Known) -> C:
     """At the best of its trials, with a trust region that suits how its step came out."""
     if not climb.wanted:
         return climb
-    points, before = points_of(climb.wanted), climb.value
+    points, before, origin = points_of(climb.wanted), climb.value, climb
     values = known.heights(points) - known.model.lift(points)
     climb = replace(climb, wanted=(), landed=values, poor=False)
     if (values > before).any():
@@ -93,6 +93,12 @@ def moved(climb: C, known: Known) -> C:
     if not (step := climb.step):
         return climb
     climb = replace(climb, step=None, history=(*climb.history, before))
+    if np.nanargmax(np.append(values, before)) not in (0, len(values)):  # another length did better
+        length = float(
+            np.linalg.norm(offsets(known.model, origin, climb.point[None])[0, known.model.slow])
+        )
+        if climb.value - before > _POOR * step.gain:
+            return replace(climb, radius=max(climb.radius / 2, 2 * length))
     if values[0] - before > _GOOD * step.gain:
         return replace(climb, radius=max(climb.radius / 2, 2.5 * step.length))
     if values[0] - before > _POOR * step.gain:

@@ -19,20 +19,17 @@ _MOST_CAUTION = 3.0  # a larger understatement comes from a few wild points
 
 @saved
 class Trouble(NamedTuple):
-    """Why the warm-up did not finish."""
+    """Why a search did not finish."""
 
-    cause: Literal["budget", "rough", "search"]
+    cause: Literal["budget", "search"]
     text: str
 
 
 @saved
 @dataclass(frozen=True, eq=False)
 class Findings:
-    trouble: Trouble | None = None
-    audit_size: float = 0.0
-    """About how many points the audit should need."""
-    abrupt: bool = False
-    """Whether the theory shows signs of a step, which a fit can misplace and still be sure of."""
+    gave_up: bool = False
+    """Whether some criterion is unmet, and more calls would not help or cannot be afforded."""
     pilot: list[Array] = field(default_factory=list)
     proposal: Proposal | None = None
     population: Population | None = None
@@ -44,8 +41,9 @@ def sum_up(
 ) -> tuple[Findings, Recipe]:
     """What the particles show, and the recipe with the gate and the caution that go with them."""
     model, record, follower = known.model, refinement.record, refinement.follower
+    gave_up = bool(refinement.lacks)
     if not follower.following:
-        return Findings(), replace(recipe, confined=False)
+        return Findings(gave_up), replace(recipe, confined=False)
     particles, population = follower.particles, follower.particles.population
     points, weights = population.points, population.weights
     # A gate sees only the slow parameters.
@@ -55,7 +53,7 @@ def sum_up(
     shape = max(points.shape[1] / 2, float(weights @ (values - mean) ** 2))
     caution = float(np.clip(record.understatement, 1, _MOST_CAUTION))
     findings = Findings(
-        audit_size=record.audit_size,
+        gave_up,
         pilot=particles.modes(rng),
         proposal=particles.wide,
         population=population,

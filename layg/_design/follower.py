@@ -8,11 +8,9 @@ import numpy as np
 from layg._core.records import Array, Samples
 from layg._core.saving import saved
 from layg._design.climbs import Peak
-from layg._design.hazards import Hazards
 from layg._design.known import Known
 from layg._design.moves import ascend, first_steps
 from layg._design.ridges import crests_beyond
-from layg._exact.table import UNKNOWN
 from layg._model.model import Model
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population, Unconfirmed, soaring
@@ -94,42 +92,19 @@ class Follower:
         points, self.unconfirmed = self.unconfirmed[:count], self.unconfirmed[:0]
         return points
 
-    def missed(
-        self,
-        known: Known,
-        hazards: Hazards,
-        samples: Samples,
-        lenience: float,
-        rng: np.random.Generator,
-    ) -> bool:
-        """Whether a sampler has found mass that is poorly learned. The next points go there.
-
-        That mass must be able to move a number by `lenience` times the accuracy.
-        """
-        if not self.following:
-            return False
+    def see(self, known: Known, samples: Samples, rng: np.random.Generator) -> None:
+        """Keep some of a sampler's points, and note any peak that they show to be `unconfirmed`."""
         rows = rng.permutation(len(samples.weights))[:_LOOKED_AT]
         points, weights = samples.points[rows], samples.weights[rows]
         heights = samples.log_posterior[rows] + known.model.coordinates.log_volume(points)
         self.sampled, self.absorbed = Population.of(points, heights, np.log(weights)), False
         self.unconfirmed = soaring(points, heights, weights, _top(known))
-        shift = lenience * known.learning.accuracy
-        return bool(len(self.unconfirmed) or len(self.worst(known, hazards, shift)))
 
     def cut_short(self, known: Known, rng: np.random.Generator) -> bool:
         """Whether a ridge goes on beyond those samples. The particles are then to follow it."""
         if self.following and self.sampled:
             self.crests = crests_beyond(known.emulator, self.particles, self.sampled, rng)
         return self.following and self.has_crests
-
-    def worst(self, known: Known, hazards: Hazards, shift: float) -> Array:
-        """The worst of the samples, if their errors could move a number by so many σ. Else none."""
-        if not self.sampled:
-            return self.unconfirmed[:0]
-        points, weights = self.sampled.points, self.sampled.weights
-        errors = np.where(known.rows(points) == UNKNOWN, known.emulator.errors(points), 0)
-        written = known.table.rounding(points)
-        return np.asarray(written[hazards.worst(written, weights, errors, shift)])
 
     def _target(self, known: Known) -> Target:
         emulator, model, screen = known.emulator, known.model, self.screen

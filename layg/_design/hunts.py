@@ -9,7 +9,8 @@ import numpy as np
 from layg._core.records import Array, Mask
 from layg._design import rough
 from layg._design.climbs import Peak
-from layg._design.known import Known, foreseen, points_of
+from layg._design.known import Known, foreseen, points_of, unforeseen
+from layg._design.mirrors import mirror_images
 from layg._design.moves import ascend, first_steps
 from layg._design.rivals import tops_along_fast
 from layg._design.search import Lead, Search, Source, matters
@@ -25,13 +26,17 @@ _DRAWS = 65  # of all the fast parameters at once
 _ASCENTS = 6
 _PILED = 0.03  # this share of the posterior, within a fifth of a σ of a bound, is piled against it
 _UNCOVERED = 3.0  # in ln(posterior / proposal), above the most that any particle has
+_APART = 3  # in σ along some parameter: two such points are not on the same peak
+_AS_HIGH = 2.0  # in ln L: about what separates the best particle from its peak
+_STEPS = 9
 _PURPOSE = "other modes"
 
 
 def hunt(particles: Particles) -> Search:
     """Its first peak stands for all that the particles know."""
     peak = Peak(*particles.population.best, particles.population.points)
-    return Search(agenda=(Lead("fast"), Lead("bounds"), Lead("nearby")), peaks=(peak,))
+    mirrors = [Lead("mirrors", peak=own) for own in _modes(particles)]
+    return Search(agenda=(Lead("fast"), Lead("bounds"), Lead("nearby"), *mirrors), peaks=(peak,))
 
 
 def second_hunt(search: Search) -> Search | None:
@@ -45,10 +50,11 @@ def sources(particles: Particles) -> dict[str, Source]:
         "fast": _fast,
         "bounds": _bounds,
         "nearby": _nearby,
+        "mirrors": _mirrors,
         "emulated": _emulated,
     }
     bound: dict[str, Source] = {name: partial(own, particles) for name, own in hunts.items()}
-    return bound | {"climb": _climb, "confirm": _confirm}
+    return bound | {"climb": _climb, "mirrored": _climb, "confirm": _confirm}
 
 
 def new_peaks(search: Search, model: Model, particles: Particles) -> list[Peak]:
@@ -134,6 +140,61 @@ def _nearby(
     return _with_starts(replace(search, starts=points), lead, rows.tolist())
 
 
+def _mirrors(
+    particles: Particles, search: Search, lead: Lead, known: Known, _: np.random.Generator
+) -> Search:
+    """Where the whole prior is searched: the images of a peak, and then those of each new one."""
+    assert lead.peak
+    model, top, n = known.model, particles.population.best[1], len(known.model.slow)
+    free = searched(model, explore=known.learning.explore)
+    if not (free.any() and matters(lead.peak.value, top, n)):
+        return search
+    if not lead.wanted:
+        points = _unvisited(mirror_images(model, lead.peak.point, free), lead.peak, search)
+        if len(points):
+            points = points[uncovered(model, particles, points, np.full(len(points), top))]
+        wanted = foreseen(known.emulator, points, _PURPOSE)
+        return search.following(lead._replace(wanted=wanted)) if wanted else search
+    # Under a symmetry an image is as high as its peak. One that is only rough leaves it lower.
+    points = points_of(lead.wanted)
+    drops = np.nan_to_num(lead.peak.value - known.heights(points), nan=np.inf, posinf=np.inf)
+    order, climbs = np.argsort(drops), list[Lead]()
+    for point in _unvisited(
+        points[order[matters(-drops[order], 0, 2 * n + 10)]], lead.peak, search
+    ):
+        if not _is_joined(known, lead.peak.point, point):
+            as_high = lead.peak.value - known.heights(point[None])[0] < _AS_HIGH
+            if as_high or len(climbs) < _CLIMBS:
+                climbs.append(Lead("mirrored" if as_high else "climb", unforeseen(point[None], "")))
+    return replace(search, agenda=(*climbs, *search.agenda))
+
+
+def _unvisited(points: Array, peak: Peak, search: Search) -> Array:
+    """Those that lie apart from each other, and from every peak and climb, on this peak's scale."""
+    spreads, kept = _APART * peak.draws.std(axis=0), list[Array]()
+    taken = [own.wanted[0].point for own in search.agenda if own.wanted]
+    taken += [*(own.start for own in search.climbs), *(own.point for own in search.peaks)]
+    for point in points:
+        if all((np.abs(point - other) > spreads).any() for other in taken + kept):
+            kept.append(point)
+    return np.reshape(kept, (-1, points.shape[1]))
+
+
+def _is_joined(known: Known, peak: Array, image: Array) -> bool:
+    """Whether the emulator sees no valley on the way, as along a plateau or a ridge."""
+    way = np.linspace(peak, image, _STEPS)
+    heights = known.emulator(way, confined=False) + known.model.coordinates.log_volume(way)
+    return bool(heights.min() > known.heights(image[None])[0] - _AS_HIGH)
+
+
+def _modes(particles: Particles) -> list[Peak]:
+    """The highest particle of each."""
+    own = particles.population
+    labels = particles.proposal.split(own.points)
+    parts = [own.take(labels == mode) for mode in np.unique(labels)]
+    return [Peak(*part.best, part.points) for part in parts if len(part.points) > 2]
+
+
 def _emulated(
     particles: Particles, search: Search, _: Lead, known: Known, rng: np.random.Generator
 ) -> Search:
@@ -155,7 +216,8 @@ def _confirm(search: Search, lead: Lead, known: Known, _: np.random.Generator) -
 
 
 def _climb(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
-    return search.climbing(rough.begin(known, "", lead.wanted[0].point, 1.0, rng))
+    source = "mirrors" if lead.source == "mirrored" else ""
+    return search.climbing(rough.begin(known, source, lead.wanted[0].point, 1.0, rng))
 
 
 def _with_starts(search: Search, lead: Lead, rows: list[int]) -> Search:
@@ -196,7 +258,8 @@ def _ascend_all(
                 break
         else:
             apart = all(
-                (np.abs(start - other.point) > 3 * other.draws.std(axis=0)).any() for other in peaks
+                (np.abs(start - other.point) > _APART * other.draws.std(axis=0)).any()
+                for other in peaks
             )
             if apart and _is_new(model, particles, best.point, best.value):
                 peaks.append(Peak(best.point, best.value, best.draws))

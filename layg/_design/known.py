@@ -83,7 +83,11 @@ class Known:
 
     def would_call(self, wanted: Sequence[Wanted]) -> bool:
         """Whether asking for these would lead to any call."""
-        return bool(wanted and self.calls_left > 0 and self.are_new(points_of(wanted)).any())
+        return self.calls_left > 0 and self.calls_for(wanted) > 0
+
+    def calls_for(self, wanted: Sequence[Wanted]) -> int:
+        """How many of these are new."""
+        return int(self.are_new(points_of(wanted)).sum()) if wanted else 0
 
     def arrived(self, purposes: Sequence[str], noted: set[int]) -> list[Entry]:
         """The trials of these purposes whose results are in the table, but for the `noted` ids."""

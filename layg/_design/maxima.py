@@ -97,8 +97,7 @@ def begin(known: Known, samples: Array, column: int, values: Array) -> Maxima:
     agenda = ["samples"] * bool(len(samples)) + ["peaks", "rivals"]
     if len(values):
         agenda += ["best ridge", "lower peaks", "other ridges", "rivals at each value", "top"]
-    record = TrackRecord(len(known.model.slow), known.learning, known.calls_left)
-    return Maxima(agenda, record, column, values, samples)
+    return Maxima(agenda, TrackRecord(), column, values, samples)
 
 
 def offer_starts(state: Maxima, known: Known, rng: np.random.Generator) -> Maxima:
@@ -108,7 +107,7 @@ def offer_starts(state: Maxima, known: Known, rng: np.random.Generator) -> Maxim
         state.noted.update(entry.id for entry in entries)
         values, predicted, errors = known.errors_at(entries)
         sound = np.isfinite(values) & np.isfinite(predicted)
-        state.record.add(values[sound] - predicted[sound], errors[sound])
+        state.record = state.record.tested(values[sound] - predicted[sound], errors[sound])
     state.climbs = [moved(climb, known) for climb in state.climbs]
     if state.trace:
         _go_along(state, state.trace, known, rng)
@@ -121,7 +120,7 @@ def pin_down(
     state: Maxima, known: Known, rng: np.random.Generator
 ) -> tuple[Maxima, list[Wanted] | None]:
     """One round for all the climbs at once. None in place of trials once all is done."""
-    caution = max(1.0, state.record.understatement)
+    caution = state.record.understatement
     climbs = advance(state.climbs, known, lambda own: precise.propose(own, known, caution, rng))
     wanted = [own for climb in climbs for own in climb.wanted]
     more = wanted or state.agenda or state.trace

@@ -3,17 +3,21 @@
 import numpy as np
 
 from layg._core.errors import InputError
-from layg._core.records import Array, Candidates, Rows
+from layg._core.records import Array, Candidates, Rows, keys
 from layg._core.registry import create
+from layg._core.weights import capped, resample, whole
 from layg._design.known import Known
+from layg._design.standing import Standing
 from layg._proposal.lift import Remoteness
 from layg._proposal.particles import Particles
+from layg._proposal.population import Population
 from layg._surrogate.whitening import whitening
 
 # The mass that may lie beyond the last exact point, along a parameter and along any other line.
 _UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE = 0.005, 0.03
 _OTHER_LINES = 24  # at random: more would cost a call each
 _SEEN_DEPTH = 5  # a deeper point says little of the tail that it lies beyond
+_CANDIDATES = 200  # samples, among which the acquisition chooses
 _MINOR = 0.02  # the tails of a mode with less of the posterior cannot matter
 
 
@@ -56,6 +60,29 @@ def acquire(
             f"the candidates that are not pending, but returned {chosen!r:.80}."
         )
     return np.asarray(points[chosen])
+
+
+def pick_worst(known: Known, standing: Standing, count: int, rng: np.random.Generator) -> Array:
+    """Of many samples, a few of those whose errors could move a number the most."""
+    stakes = standing.stakes()
+    rows = np.unique(resample(stakes, _CANDIDATES, rng))
+    rows = rows[known.are_new(standing.columns[rows])]
+    weights = standing.weights[rows] / np.minimum(_CANDIDATES * stakes[rows], 1)
+    return acquire(known, standing.columns[rows], weights / weights.sum(), count, rng)
+
+
+def draw_at_random(
+    known: Known, population: Population, count: int, beside: Array, rng: np.random.Generator
+) -> Array:
+    """Distinct particles, spread evenly over the heights. Half come with the tails lifted."""
+    order = np.argsort(population.heights)
+    points, chances = population.points[order], (population.weights + population.attention)[order]
+    taken = set(keys(beside))
+    free = known.untried(points) & [point not in taken for point in keys(points)]
+    if not (count := min(count, int(free.sum()) // 2)):
+        return points[:0]
+    drawn = whole(np.append(rng.random(), capped(chances[free], count)))[1:] > 0
+    return np.asarray(points[free][drawn][:count])
 
 
 def tail_particles(known: Known, particles: Particles, lenience: float) -> Array:

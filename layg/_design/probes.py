@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from layg._core.records import Array, Rows
+from layg._core.records import Array, Mask
 from layg._core.saving import saved
-from layg._exact.table import FAILED
 from layg._exact.trial import Entry
 from layg._model.model import Model
 from layg._surrogate.classifier import FailureClassifier
@@ -55,12 +54,18 @@ class BoundaryProbes:
             return particles[:0]
         return np.vstack([beyond[: count // 2], within[: count - count // 2]])
 
-    def score(self, entries: Sequence[Entry], rows: Rows) -> None:
-        """Take note of trials that have come back, and are at these rows of the table."""
-        for entry, row in zip(entries, rows, strict=True):
-            mistaken = (row == FAILED) != (entry.forecast.log_posterior == -np.inf)
+    def score(self, entries: Sequence[Entry], failed: Mask) -> None:
+        """Take note of trials that have come back."""
+        for entry, fails in zip(entries, failed, strict=True):
+            mistaken = fails != (entry.forecast.log_posterior == -np.inf)
             if entry.purpose == EDGE or mistaken:
                 self._mistakes.append(bool(mistaken))
+
+    @property
+    def misplaced(self) -> float:
+        """About what share of the posterior lies on the wrong side, by the rule of succession."""
+        recent = self._mistakes[-_TRIALS:]
+        return _STRIP * (sum(recent) + 1) / (len(recent) + 2) if recent else 0.0
 
     def doubt(self) -> None:
         """Begin the trials again, as a failure has turned up elsewhere."""

@@ -1,38 +1,49 @@
-"""Adds exact points over the posterior until the emulator is accurate there.
+"""One stream of trials over the posterior, each of which first tests the emulator and then teaches.
 
-A round is: `note` the results; `teach` the emulator; move the particles, and `refine` with those
-that would teach it the most.
+A round is: `note` the results; `teach` the emulator; move the particles, and `refine` with the
+trials that the unmet criteria ask for.
 """
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from layg._core.records import Array, Samples
 from layg._core.saving import copied, saved
+from layg._core.weights import resample
+from layg._design import criteria
 from layg._design.climbs import Peak
+from layg._design.criteria import Lack, View
 from layg._design.follower import Follower
-from layg._design.hazards import Hazards
 from layg._design.known import Known, foreseen, points_of
-from layg._design.picks import acquire, tail_particles
+from layg._design.picks import acquire, draw_at_random
 from layg._design.probes import EDGE, BoundaryProbes
+from layg._design.standing import Standing
 from layg._design.track_record import TrackRecord
+from layg._exact.table import FAILED, UNKNOWN
 from layg._exact.trial import Wanted
+from layg._proposal.population import Population
+from layg._surrogate.penalties import penalised
 from layg._surrogate.recipe import Recipe
 from layg._surrogate.scores import Scores
 
-_GROWTH = 0.12  # of the training set in a round: each costs a fit, and a large one wastes calls
+_GROWTH = 0.1  # of the training set in a round: each costs a fit, and a large one wastes calls
 _GROWTH_AFTER_AN_AUDIT = 0.25  # that failed: less would hardly change the fit
+_RANDOM_SHARE = 0.25  # of the tests, or an error model's blind spot would never be tried
+_AMPLE = 2  # times the calls that seem needed, where slots are free: a round costs more than those
 _UNKNOWN = 3.0  # with such an error round a peak, the particles cannot judge its mass
+_SHAPED = (0.5, 1.5)  # the error in ln L at which the shape is known, and if it has stopped falling
 _LOOKS = 4  # rounds of points that a peak gets for that reason
 _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
-_CLEARED = 0.7  # times the accuracy, or the next samples would show as much again
-_LENIENCE = 1.5  # once the tails were seen to, or the particles' scatter would keep finding more
+_TESTED = 2  # the depth beyond which an error says little of those in the posterior
+_MOST_UNMEASURED = 200  # points, after which an error model that gives no error never will
 _NOISE_POINTS = 50
-_PURPOSE = "learn"
-_NO_PREDICTION = "the emulator cannot predict near a peak"
+_PICKED, _RANDOM = "learn", "audit"
+_DEMANDS = ("calls", "draws")
+Trials: TypeAlias = tuple[Wanted, ...]
+_NO_PREDICTION = {"peak": Lack("the emulator cannot predict near a peak")}
 
 
 @saved
@@ -41,32 +52,36 @@ class Refinement:
     """The functions here leave it as it is, and return a changed copy."""
 
     follower: Follower
-    hazards: Hazards
-    record: TrackRecord
+    record: TrackRecord = field(default_factory=TrackRecord)
     probes: BoundaryProbes = field(default_factory=BoundaryProbes)
     peaks: list[Peak] = field(default_factory=list)
     looks: list[int] = field(default_factory=list)
     """The rounds that each peak may still get before the particles go there."""
     goal: int = 0
     """The least size of the table."""
-    lack: str = ""
-    """Why the latest points were needed. Nothing if the emulator was good enough."""
+    abrupt: bool = False
+    """Whether the theory shows signs of a step."""
+    lacks: dict[str, str] = field(default_factory=dict)
+    """The criteria that were last unmet, each with what it lacked."""
+    calls_due: float = 0.0
+    """About how many more those needed."""
     best: float = -np.inf
-    """The highest exact height before those."""
+    """The highest exact height before the latest trials."""
     noted: set[int] = field(default_factory=set)
     """The trials whose errors have been counted."""
     gained: bool = True
     """Whether an exact point in the posterior has been far higher than it was emulated."""
     retune: bool = True
     tails_seen: bool = False
+    knows_shape: bool = False
+    hopeless: bool = False
+    """Whether more points have stopped helping."""
 
     @classmethod
     def begin(cls, known: Known) -> Self:
-        learning, model = known.learning, known.model
-        record = TrackRecord(len(model.slow), learning, known.calls_left)
-        follower = Follower.begin(len(model.names))
-        hazards, earlier = Hazards(learning.accuracy), {entry.id for entry in known.trials.own}
-        return cls(follower, hazards, record, goal=learning.min_points, noted=earlier)
+        learning, follower = known.learning, Follower.begin(len(known.model.names))
+        earlier = {entry.id for entry in known.trials.own}
+        return cls(follower, goal=learning.min_points, noted=earlier)
 
 
 def with_peaks(state: Refinement, peaks: list[Peak], known: Known) -> Refinement:
@@ -75,35 +90,51 @@ def with_peaks(state: Refinement, peaks: list[Peak], known: Known) -> Refinement
         state.follower.add(peak, known.model)
         state.peaks.append(peak)
         state.looks.append(_LOOKS)
-        state.record.start_over()
-        state.retune = True
+        state.record, state.hopeless, state.retune = replace(state.record, history=()), False, True
     return state
 
 
 def without_peaks(state: Refinement, known: Known) -> Refinement:
-    """To begin again at a far higher peak. What is known of errors and failures still holds."""
-    kept = {name: getattr(state, name) for name in ("record", "probes", "goal", "noted")}
+    """To begin again at a far higher peak. What is known of failures still holds."""
+    kept = {name: getattr(state, name) for name in ("probes", "goal", "noted")}
     return replace(Refinement.begin(known), **kept)
 
 
-def reopened(state: Refinement, known: Known, errors: Array, predicted: Array) -> Refinement:
-    """To learn more, after a surprise in sampling or an audit that found these errors in ln L."""
+def reopened(
+    state: Refinement, known: Known, errors: Array, predicted: Array, *, failed: bool
+) -> Refinement:
+    """To learn more, with these errors of an audit's own points, or as the theory has `failed`."""
     state = copied(state)
-    state.probes.doubt()
-    state.retune = bool(len(errors))
+    if failed:
+        state.probes.doubt()
     state.gained = state.follower.has_crests or bool((errors > 2 * _GAIN).any())
-    state.record.add(errors[np.isfinite(errors)], predicted[np.isfinite(errors)])
-    more = int(_GROWTH_AFTER_AN_AUDIT * len(known.emulator.surrogate.rows)) - len(errors) // 2
-    state.goal = max(len(known.table) + more * state.retune, known.learning.min_points)
+    state.record = state.record.tested(errors, predicted, random=True)
+    state.goal = known.learning.min_points
     return state
+
+
+def enlarged(state: Refinement, known: Known, fresh: int) -> Refinement:
+    """To grow after an audit that has failed, whose `fresh` points are not yet learned."""
+    more = int(_GROWTH_AFTER_AN_AUDIT * len(known.emulator.surrogate.rows)) - fresh // 2
+    goal = max(len(known.table) + more, state.goal)
+    return replace(state, goal=goal, retune=True, probes=BoundaryProbes())
 
 
 def missed(
     state: Refinement, known: Known, samples: Samples, lenience: float, rng: np.random.Generator
 ) -> tuple[Refinement, bool]:
-    """See `Follower.missed`."""
+    """Whether a sampler has found mass that is poorly learned. The next points then go there.
+
+    That mass must be able to move a number by `lenience` times the accuracy.
+    """
+    if not state.follower.following:
+        return state, False
     state = copied(state)
-    return state, state.follower.missed(known, state.hazards, samples, lenience, rng)
+    state.follower.see(known, samples, rng)
+    assert state.follower.sampled
+    accuracy = _standing(state, known, state.follower.sampled).accuracy
+    poor = accuracy > lenience * known.learning.accuracy and not known.emulator.surrogate.gated
+    return state, poor or bool(len(state.follower.unconfirmed))
 
 
 def cut_short(state: Refinement, known: Known, rng: np.random.Generator) -> tuple[Refinement, bool]:
@@ -117,19 +148,22 @@ def note(state: Refinement, known: Known) -> tuple[Refinement, Array | None]:
 
     Also a point to climb on from, if one is so high that the peak cannot have been one.
     """
-    if not (entries := known.arrived((_PURPOSE, EDGE), state.noted)):
+    if not (entries := known.arrived((_PICKED, _RANDOM, EDGE), state.noted)):
         return state, None
     state, points = copied(state), points_of(entries)
     state.noted.update(entry.id for entry in entries)
     values, predicted, errors = known.errors_at(entries)
-    state.probes.score(entries, known.rows(points))
-    with np.errstate(invalid="ignore"):
-        state.hazards.score(points, values - predicted)
+    rows = known.rows(points)
+    failed = (rows == FAILED) | np.isin(rows, np.flatnonzero(penalised(known.table, known.scores)))
+    state.probes.score(entries, failed)
     if state.follower.following:
         level = state.follower.particles.population.level(0.01)
         state.gained |= bool((values > np.maximum(level, predicted + _GAIN)).any())
-    sound = np.isfinite(values) & (predicted > state.best - 50)
-    state.record.add(values[sound] - predicted[sound], errors[sound])
+    inside = np.maximum(values, predicted) > state.best - _TESTED * (points.shape[1] + 3)
+    inside &= np.isfinite(values + predicted) & ~failed
+    random = np.array([entry.purpose == _RANDOM for entry in entries])
+    differences = values[inside] - predicted[inside]
+    state.record = state.record.tested(differences, errors[inside], random[inside])
     soars = values.max() > state.best + 10 + 2 * points.shape[1]
     return state, points[values.argmax()] if soars else None
 
@@ -144,10 +178,12 @@ def teach(
     else:
         modes, own = [peak.draws for peak in state.peaks], state.peaks[0].draws[:0]
     due = not recipe or recipe.due_for_tuning(len(table), known.learning.growth)
+    due |= bool(recipe and (penalised(table, known.scores)[known.emulator.surrogate.rows]).any())
     earlier = () if not recipe or due or state.retune or not follower.following else recipe.lessons
     scores = known.scores.related(model, table, modes, len(earlier[-1]) if earlier else 0)
     near = np.vstack([table.inputs[scores.depths <= 1], own[:, model.slow]])
-    extent = near if table.failures else near[:0]
+    cut = penalised(table, scores)
+    extent = near if table.failures or cut.any() else near[:0]
     same = earlier and len(earlier[-1]) == len(scores)
     taught = Recipe(earlier if same else (*earlier, scores), table.failed_inputs, extent)
     return (
@@ -157,91 +193,113 @@ def teach(
     )
 
 
-def refine(
-    state: Refinement, known: Known, rng: np.random.Generator, *, roughly: bool
-) -> tuple[Refinement, tuple[Wanted, ...]]:
-    """The next trials. None once the emulator is accurate, or knows the shape if asked `roughly`.
+def refine(state: Refinement, known: Known, rng: np.random.Generator) -> tuple[Refinement, Trials]:
+    """The next trials. None once every criterion is met.
 
-    Nor are there any if more would not help, or cannot be afforded. The `lack` then remains.
+    Nor are there any if more would not help, or cannot be afforded. The `lacks` then remain.
     """
     state = copied(state)
     state.best, learned = float(known.scores.values.max()), len(known.emulator.surrogate.rows)
-    size = known.batch_size(max(3, math.ceil(_GROWTH * learned)))
-    wanted, state.lack = _look_round_peaks(state, known, size, rng), _NO_PREDICTION
+    size = known.batch_size(max(2, math.ceil(_GROWTH * learned)))
+    wanted, lacks = _look_round_peaks(state, known, size, rng), _NO_PREDICTION
     if not wanted or known.calls_left <= 0:
-        wanted, state.lack = _next(state, known, size, rng)
-    shaped = roughly and state.record.knows_shape and state.follower.following
-    if shaped or not state.lack or state.record.hopeless or not known.would_call(wanted):
-        return state, ()
-    return state, wanted
+        wanted, lacks = _next(state, known, size, rng)
+    state.lacks = {name: lack.text for name, lack in lacks.items()}
+    state.calls_due = max(map(_calls_of, lacks.values()), default=0)
+    return state, wanted if lacks and not state.hopeless and known.would_call(wanted) else ()
 
 
 def _look_round_peaks(
     state: Refinement, known: Known, size: int, rng: np.random.Generator
-) -> tuple[Wanted, ...]:
+) -> Trials:
     """Trials round a peak where the fit is still too poor for particles."""
     for place, peak in enumerate(state.peaks):
         error = np.median(known.emulator.errors(peak.draws))
         if not error < np.inf or (error > _UNKNOWN and state.looks[place]):
             state.looks[place] = max(0, state.looks[place] - int(error < np.inf))
+            state.hopeless = error == np.inf and len(known.table) > _patience(known)
             if len(draws := peak.draws[known.are_new(peak.draws)]):
                 points = acquire(known, draws, np.full(len(draws), 1 / len(draws)), size, rng)
-                return foreseen(known.emulator, points, _PURPOSE)
+                return foreseen(known.emulator, points, _PICKED)
         state.looks[place] = 0
     return ()
 
 
 def _next(
     state: Refinement, known: Known, size: int, rng: np.random.Generator
-) -> tuple[tuple[Wanted, ...], str]:
-    """The next batch, and why it is needed: nothing if it is not."""
+) -> tuple[Trials, dict[str, Lack]]:
+    """The next batch, and the criteria that need it."""
     follower = state.follower
     # While the emulator is poor, the far ends of its posterior mean nothing.
-    if follower.follow(known, rng, roughly=not state.record.knows_shape):
-        wanted, lack = _choose(state, known, size, rng)
-        if lack or not follower.sweep_due(known):
-            return wanted, lack
-        if follower.follow(known, rng, roughly=False, sweep=True):
-            return _choose(state, known, size, rng)
+    if follower.follow(known, rng, roughly=not state.knows_shape):
+        lacks = _judge(state, known, size, rng)
+        if not lacks and follower.sweep_due(known):
+            swept = follower.follow(known, rng, roughly=False, sweep=True)
+            lacks = _judge(state, known, size, rng) if swept else lacks
+        if follower.following and not len(follower.unconfirmed):
+            return _choose(state, known, lacks, size, rng), lacks
     if len(points := follower.confirm(known.slots)):
-        state.retune = True
-        return foreseen(known.emulator, points, _PURPOSE), "the emulator's peak is not confirmed"
+        state.retune, lack = True, Lack("the emulator's peak is not confirmed")
+        return foreseen(known.emulator, points, _PICKED), {"peak": lack}
     draws = rng.permutation(state.peaks[0].draws)[:size]
-    return foreseen(known.emulator, draws, _PURPOSE), _NO_PREDICTION
+    return foreseen(known.emulator, draws, _PICKED), _NO_PREDICTION
+
+
+def _judge(state: Refinement, known: Known, size: int, rng: np.random.Generator) -> dict[str, Lack]:
+    """The criteria that are unmet on the particles. It also adds this round to the record."""
+    follower, learned = state.follower, len(known.emulator.surrogate.rows)
+    population, n = follower.particles.population, len(known.model.slow)
+    noises = known.emulator.noise(population.points[resample(population.weights, _NOISE_POINTS)])
+    standing = _standing(state, known, population)
+    noise = min(state.record.understatement * math.sqrt(np.mean(noises**2)), standing.typical)
+    state.record = state.record.after_round(learned, standing.typical, standing.accuracy, noise)
+    standing = replace(standing, record=state.record)
+    sampled = _standing(state, known, follower.sampled) if follower.sampled else None
+    demands = state.probes, state.goal, state.abrupt, state.tails_seen
+    lacks = criteria.unmet(View(known, follower.particles, standing, sampled, *demands, size, rng))
+
+    stalled, rough = state.record.stalled, standing.typical > _SHAPED[0]
+    state.tails_seen = not lacks.keys() & {"accuracy", "tolerance"}
+    state.knows_shape = standing.typical < _SHAPED[stalled] and standing.count >= n + 6
+    beaten = "accuracy" in lacks and rough and state.record.stuck
+    state.hopeless = (beaten or ("tolerance" in lacks and stalled)) and learned > _patience(known)
+    return lacks
 
 
 def _choose(
-    state: Refinement, known: Known, size: int, rng: np.random.Generator
-) -> tuple[tuple[Wanted, ...], str]:
-    """The same, from the particles."""
-    emulator, record, particles = known.emulator, state.record, state.follower.particles
-    fitted, more = emulator.surrogate, len(known.table) < state.goal
-    points, weights = particles.population.points, particles.population.weights
-    tolerance, errors = fitted.tolerance if fitted.gated else None, emulator.errors(points)
-    lack = record.judge(points, weights, errors, len(fitted.rows), tolerance, known.calls_left)
-    accurate, record.noise = not lack, float(np.median(emulator.noise(points[:_NOISE_POINTS])))
+    state: Refinement, known: Known, lacks: dict[str, Lack], size: int, rng: np.random.Generator
+) -> Trials:
+    """The points that criteria name, some random ones, and those that would teach the most."""
+    own, record = state.follower.particles.population, state.record
+    named = {name: lack.points for name, lack in lacks.items() if len(lack.points)}
+    probes = named.pop("edge", own.points[:0])
+    picked = np.vstack([own.points[:0], *named.values()])
+    calls, draws = (max((getattr(o, a) for o in lacks.values()), default=0) for a in _DEMANDS)
+    if not state.tails_seen:  # the posterior may yet move, and its tails with it
+        picked, draws = picked[: max(1, size // 2)], 0
+    size = min(size, math.ceil(calls * (_AMPLE if known.slots > 1 else 1)))
+    size = max(size, len(picked) + len(probes))
+    due = round(_RANDOM_SHARE * (len(record) + size)) - int(record.random.sum())
+    count = max(min(due, size - len(picked) - len(probes), math.ceil(size / 3)), draws, 0)
+    random = draw_at_random(known, own, count, picked, rng)
+    chosen = np.vstack([picked, probes, random])
+    rest = (known.batch_size(len(chosen)) if len(chosen) > known.slots else 0, size)
+    best = acquire(known, own.points, own.weights, max(rest) - len(chosen), rng, chosen)
+    batches = {_PICKED: np.vstack([picked, best]), EDGE: probes, _RANDOM: random}
+    return sum((foreseen(known.emulator, points, why) for why, points in batches.items()), ())
 
-    batch = tail_particles(known, particles, _LENIENCE if state.tails_seen else 1)
-    state.tails_seen = accurate
-    if not accurate:
-        batch = batch[: max(1, min(size // 2, record.trials_due or size))]
-    shift = _CLEARED * known.learning.accuracy
-    if accurate and len(worst := state.follower.worst(known, state.hazards, shift)):
-        even, count = np.full(len(worst), 1 / len(worst)), max(2, size // 3)
-        batch = np.vstack([batch, acquire(known, worst, even, count, rng, batch)])
-    if len(batch) or more:
-        lack = lack or "too few exact points lie in the posterior and its tails"
-    probes = batch[:0]
-    if fitted.classifier:
-        count = max(4, size // 2)
-        probes = state.probes.choose(known.model, fitted.classifier, points, weights, count, rng)
-    if len(probes):
-        lack = lack or "the edge of the region where the model fails is uncertain"
-    if accurate and not more:
-        size = 0
-    elif record.only_tails or record.trials_due:
-        size = min(size, max(2, record.trials_due or size // 3))
-    chosen = np.vstack([batch, probes])
-    count = known.batch_size(max(size, len(chosen))) - len(chosen)
-    batch = np.vstack([batch, acquire(known, points, weights, count, rng, chosen)])
-    return foreseen(emulator, batch, _PURPOSE) + foreseen(emulator, probes, EDGE), lack
+
+def _standing(state: Refinement, known: Known, population: Population) -> Standing:
+    points = population.points
+    stated = np.where(known.rows(points) == UNKNOWN, known.emulator.errors(points), 0)
+    return Standing.of(known, state.record, points, population.weights, stated)
+
+
+def _calls_of(lack: Lack) -> float:
+    return lack.calls + lack.draws + len(lack.points)
+
+
+def _patience(known: Known) -> float:
+    """The points before which no error is taken to have stopped falling for good."""
+    quadratic = math.comb(len(known.model.slow) + 2, 2)
+    return max(_MOST_UNMEASURED, 4 * quadratic, min(known.limit or np.inf, 3000) / 3)

@@ -18,6 +18,7 @@ from layg._surrogate.scores import heights
 
 _NEAR = 3.0  # in radii: points this close can vouch for the fit's slopes
 _VANISHED = 1e-10  # a radius within which rounding hides any slope
+_SLOPE_STEP = 0.2  # of a step: the differences beside it are short enough to give its own slopes
 _PURPOSE = "climb"
 
 
@@ -50,7 +51,12 @@ def begin(
     scales, radius = first_steps(model, point, guided=guided), radius * math.sqrt(len(model.slow))
     point, value = best_fast(model, known.output(point), point, value, rng)
     return RoughClimb(
-        source=source, start=point, point=point, value=value, scales=scales, radius=radius
+        source=source,
+        start=point,
+        point=point,
+        value=value,
+        scales=scales,
+        radius=radius,
     )
 
 
@@ -85,8 +91,8 @@ def propose(
     # A short step that the region has cut off may gain little, and still lead far.
     hemmed_in, early = length > 0.8 * climb.radius, climb.radius > 1 and len(climb.history) < 7
     if gain > 1 + n / 4 or (hemmed_in and gain > (1e-3 if early else 0.1)):
-        points = np.vstack([best.point, *(best.draws[: slots - 1] if slots > 1 else ())])
-        step = Step(gain, length, 0.7 if blind else 0.4)
+        points = np.vstack([best.point, around.beside(fit, best, slots - 1, rng)])
+        step = Step(gain, length, 0.7 if blind or slots > n else 0.4)
         return replace(climb, wanted=around.foreseen(fit, points), step=step, blind=blind)
     if blind > n // 4:
         return learning(around.least_known(fit, blind, slots, rng))
@@ -152,17 +158,32 @@ class _Surroundings:
             return None
         return LocalFit(centre, results[rows], self._table.outputs[rows])
 
-    def best(self, fit: LocalFit, rng: np.random.Generator) -> Optimum:
-        """The fit's peak in the trust region."""
-        climb, slow = self._climb, self._slow
+    def best(self, fit: LocalFit, rng: np.random.Generator, radius: float = 0) -> Optimum:
+        """The fit's peak in the trust region, or within another `radius`."""
+        climb, slow, radius = self._climb, self._slow, radius or self._radius
 
         def height(points: Array) -> Array:
             return heights(self._model, fit(self._offsets(points) / self._radius), points)
 
         scales, reach = climb.scales.copy(), np.full(len(climb.point), np.inf)
-        reach[slow] = self._radius * scales[slow]
-        scales[slow] *= self._radius / math.sqrt(len(slow))
+        reach[slow] = radius * scales[slow]
+        scales[slow] *= radius / math.sqrt(len(slow))
         return ascend(self._model, height, climb.point, scales, reach, rng)
+
+    def beside(self, fit: LocalFit, best: Optimum, count: int, rng: np.random.Generator) -> Array:
+        """So many points for the slots that a step to the `best` leaves free.
+
+        They are the next slopes, then steps of other lengths, and then rough samples of the peak.
+        """
+        if count <= 0:
+            return np.empty((0, len(best.point)))
+        climb, n, length = self._climb, len(self._slow), self.distance(best.point)
+        there = _Surroundings(replace(climb, point=best.point), self.known)
+        slopes = there.at(rng.permutation(np.eye(n)) * min(1, _SLOPE_STEP * length + _VANISHED))
+        radii = [length / 3, *[2.5 * self._radius] * (length > 0.8 * self._radius)]
+        radii = radii[: max(count - n, 1 + (count > 2))]
+        steps = [self.best(fit, rng, radius).point for radius in radii if radius > _VANISHED]
+        return np.vstack([*steps, slopes, best.draws])[:count]
 
     def foreseen(self, fit: LocalFit, points: Array) -> tuple[Wanted, ...]:
         with np.errstate(all="ignore"):

@@ -82,7 +82,9 @@ def search(
         if ready := next((own for own in state.leads if not known.would_call(own.wanted)), None):
             others = tuple(lead for lead in state.leads if lead is not ready)
             state = sources[ready.source](replace(state, leads=others), ready, known, rng)
-        elif state.busy < lanes and (begun := _from_agenda(state, known, sources, rng)):
+        elif state.busy < lanes + len(state.leads) * (lanes > 1) and (
+            begun := _from_agenda(state, known, sources, rng)
+        ):
             state = begun
         elif not all(known.would_call(climb.wanted) for climb in state.climbs):
             state = _climb(state, known, rng)

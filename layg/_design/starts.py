@@ -15,9 +15,12 @@ from layg._model.model import Model
 
 _START_ROUNDS = 8  # each looks twice as far for a point where the model works
 _GUIDED_RADIUS, _UNGUIDED_RADIUS = 4.0, 2.0  # in first steps: a start is seldom further off
-_SHARE_OF_BUDGET = 0.65  # the rest is needed to learn the peaks
+# The rest is needed to learn the peaks. But that is in vain while only one climb has reached them.
+_SHARES_OF_BUDGET = (0.65, 0.85)
+_MOST_DRAWS = 50_000  # from the priors, to find starts that a joint prior allows
 _MOST_CALLS_PER_PARAMETER = 1000  # ends a search that has no budget
-_CONFIRMATIONS = 3  # climbs that must reach the best height, and one more for each two that do not
+# Climbs that must reach the best height: one more for each two that do not, up to the second.
+_CONFIRMATIONS = (3, 6)
 _MOST_NOVELTY = 0.25  # the chance of a new height at which the search may stop
 _CLIMBS_PER_DESIGN = 6  # by then the good starts are used up
 _LOOSE = 1.0  # in ln L: a parameter that costs less over half a first step may be on a plateau
@@ -28,17 +31,10 @@ class NoStart(ModelError):
     """The posterior is zero, or the model fails, at every start that was tried."""
 
 
-def first_search(known: Known, *, from_start: bool = False) -> Search:
-    """With `from_start`, it climbs from the user's start even if the store knows higher points."""
-    whole, n = _whole(known).any(), len(known.model.slow)
-    stocked = np.isfinite(known.scores.values).sum() > n + 1
-    wanted = {
-        "start": whole or not stocked,
-        "priors": whole,
-        "footing": True,
-        "highest" if whole else "start again": from_start and stocked,
-    }
-    return Search(agenda=tuple(Lead(source) for source, due in wanted.items() if due))
+def first_search(known: Known) -> Search:
+    """It climbs from the user's start whatever the store holds, and then from any higher point."""
+    sources = ("start", *["priors"] * bool(_whole(known).any()), "highest")
+    return Search(agenda=tuple(map(Lead, sources)))
 
 
 def searched(model: Model, *, explore: bool) -> Mask:
@@ -61,14 +57,16 @@ def spread(model: Model, count: int, skip: int = 0) -> Array:
 
 def _start(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
     """The user's start. Other slots take the steps that a climb from it would begin with."""
-    model, start = known.model, known.model.prior.start
+    model, start, whole = known.model, known.model.prior.start, _whole(known).any()
     if lead.wanted:
-        guided = not searched(model, explore=False).all()
-        if guided and _whole(known).any() and known.heights(start[None])[0] > -np.inf:
-            return search.climbing(rough.begin(known, "", start, _UNGUIDED_RADIUS, rng))
-        return search
+        if not known.heights(start[None])[0] > -np.inf:
+            return search
+        if searched(model, explore=False)[model.slow].all():  # the middle of the priors
+            return _from_priors(search, start, known, rng)
+        radius = _UNGUIDED_RADIUS if whole else _GUIDED_RADIUS
+        return search.climbing(rough.begin(known, "", start, radius, rng))
     points = start[None]
-    if known.slots > 1 and not _whole(known).any():
+    if known.slots > 1 and not whole and known.are_new(points)[0]:
         steps = np.diag(first_steps(model, start)[model.slow])
         points = np.vstack([start, stepped(model, start, steps)])
         spare = known.batch_size(len(points)) - len(points)
@@ -76,70 +74,73 @@ def _start(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -
     return search.following(lead._replace(wanted=unforeseen(points, "start")))
 
 
-def _footing(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
-    """If nothing has led to a peak, the highest known point. While there is none, look further."""
+def _highest(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
+    """The highest known point, if no climb has got near it. While there is none, look further."""
     if search.busy:
         return search.postponing(lead)
+    model, whole = known.model, _whole(known).any()
+    best = max((own.value for own in search.peaks), default=-np.inf)
+    higher = known.scores.values.max(initial=-np.inf) > best + _alike(len(model.slow))
+    if (higher or not search.peaks) and (point := _highest_known(known, rng)) is not None:
+        radius = _UNGUIDED_RADIUS if whole else _GUIDED_RADIUS
+        return search.climbing(rough.begin(known, "", point, radius, rng))
     if search.peaks:
         return search
-    model, radius = known.model, _UNGUIDED_RADIUS if _whole(known).any() else _GUIDED_RADIUS
-    if (point := _highest_known(known, rng)) is not None:
-        return search.climbing(rough.begin(known, "", point, radius, rng))
     if lead.attempt == _START_ROUNDS:
         raise NoStart
     points = model.prior.draw_near_start(4000, rng, 2.0 ** (lead.attempt - 1))
     points = points[model.log_prior(points) > -np.inf][: known.batch_size(2 + 2 * lead.attempt)]
-    return search.following(Lead("footing", unforeseen(points, "start"), attempt=lead.attempt + 1))
-
-
-def _highest(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
-    """The store's highest point, if no climb has got so high."""
-    if search.busy:
-        return search.postponing(lead)
-    point = _highest_known(known, rng)
-    if point is None or known.heights(point[None])[0] <= max(own.value for own in search.peaks):
-        return search
-    return search.climbing(rough.begin(known, "", point, _UNGUIDED_RADIUS, rng, guided=False))
-
-
-def _start_again(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
-    """The user's start, after a climb from the store's highest point."""
-    start = known.model.prior.start
-    if search.busy:
-        return search.postponing(lead)
-    if not lead.wanted:
-        return search.following(lead._replace(wanted=unforeseen(start[None], "start")))
-    if not known.heights(start[None])[0] > -np.inf:
-        return search
-    return search.climbing(rough.begin(known, "", start, _GUIDED_RADIUS, rng))
+    return search.following(Lead("highest", unforeseen(points, "start"), attempt=lead.attempt + 1))
 
 
 def _priors(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
     """Points spread over the priors, until the best height is reached often enough to believe."""
     model, n = known.model, len(known.model.slow)
     if np.isnan(search.limit):
-        allowed = _SHARE_OF_BUDGET * min(known.calls_left, _MOST_CALLS_PER_PARAMETER * n)
+        allowed = min(known.calls_left, _MOST_CALLS_PER_PARAMETER * n)
         starts = np.empty((0, len(model.names)))
         search = replace(search, limit=known.trials.spent + allowed, starts=starts)
     hits, settled = _confirmations(search, n)
-    spent = known.trials.spent >= search.limit or known.calls_left <= 0
+    spent = (
+        known.trials.spent >= _SHARES_OF_BUDGET[hits < 2] * search.limit or known.calls_left <= 0
+    )
     if any(own.source == "spread" for own in search.leads):
         return search.postponing(lead)
     if not (settled or spent):
-        if len(search.used) >= _CLIMBS_PER_DESIGN * lead.attempt:
-            units = spread(model, known.batch_size(16 + 4 * n), len(search.starts))
-            points = np.where(_whole(known), model.prior.transform(units), model.prior.start)
+        row = _next_start(search, known)
+        # A spread of which the model can use nothing is followed by only a few more.
+        due = len(search.used) >= _CLIMBS_PER_DESIGN * lead.attempt or (
+            row is None and lead.attempt < _START_ROUNDS
+        )
+        if due and len(points := _allowed_spread(known, len(search.starts))):
             search = search.following(Lead("spread", unforeseen(points, "search")))
             return search.postponing(lead._replace(attempt=lead.attempt + 1))
-        if (row := _next_start(search, known)) is not None:
+        if row is not None:
             search = replace(search, used=(*search.used, row)).postponing(lead)
             return _from_priors(search, search.starts[row], known, rng)
+    if settled:  # climbs that one slot would never have begun are not waited for
+        best = max(own.value for own in search.peaks)
+        climbs = tuple(own for own in search.climbs if own.value > best or not own.source)
+        search = replace(search, climbs=climbs)
     if search.busy:
         return search.postponing(lead)
-    if spent and hits < 2 and search.ends:
+    if not settled and hits < 2 and search.ends:
         text = f"only {hits} of {len(search.ends)} climbs reached the highest peak that was found"
         return replace(search, unsettled=text)
     return search
+
+
+def _allowed_spread(known: Known, skip: int) -> Array:
+    """The next points of the spread that any joint prior allows, after so many of those."""
+    model, count = known.model, known.batch_size(17 + 4 * len(known.model.slow)) - 1
+    drawn = skip + count
+    while True:
+        points = model.prior.transform(spread(model, drawn))
+        points = np.where(_whole(known), points, model.prior.start)
+        points = points[model.log_prior(points) > -np.inf]
+        if len(points) >= skip + count or drawn > _MOST_DRAWS:
+            return np.asarray(points[skip : skip + count])
+        drawn *= 4
 
 
 def _spread(search: Search, lead: Lead, known: Known, _: np.random.Generator) -> Search:
@@ -159,10 +160,16 @@ def _confirmations(search: Search, n: int) -> tuple[int, bool]:
     """How many climbs have reached the best height, and whether those are enough."""
     if not len(ends := np.array(search.ends)):
         return 0, False
-    hits = int((ends > max(peak.value for peak in search.peaks) - 2 - n / 2).sum())
+    hits = int((ends > max(peak.value for peak in search.peaks) - _alike(n)).sum())
     # The share of heights that were seen once is the chance that the next is new (Good 1953).
-    once = ((np.abs(np.subtract.outer(ends, ends)) < 2 + n / 2).sum(axis=1) == 1).mean()
-    return hits, hits >= _CONFIRMATIONS + (len(ends) - hits) // 2 and once <= _MOST_NOVELTY
+    once = ((np.abs(np.subtract.outer(ends, ends)) < _alike(n)).sum(axis=1) == 1).mean()
+    due = min(_CONFIRMATIONS[0] + (len(ends) - hits) // 2, _CONFIRMATIONS[1])
+    return hits, hits >= due and once <= _MOST_NOVELTY
+
+
+def _alike(n: int) -> float:
+    """How far apart in height two climbs can end on one peak: about its 99% contour."""
+    return 3 + n
 
 
 def _next_start(search: Search, known: Known) -> int | None:
@@ -188,7 +195,7 @@ def _plateau(search: Search, lead: Lead, known: Known, rng: np.random.Generator)
     assert lead.peak
     peak, n, tried = lead.peak, len(known.model.slow), points_of(lead.wanted)
     if lead.attempt == 0:  # a height that was reached before needs no second look
-        alike = sum(abs(other.value - peak.value) < 2 + n / 2 for other in search.peaks)
+        alike = sum(abs(other.value - peak.value) < _alike(n) for other in search.peaks)
         points = _nudged(known, peak) if alike == 1 and known.calls_left > 0 else tried
     elif lead.attempt == 1:
         points = _scanned(known, peak, tried, rng)
@@ -251,7 +258,5 @@ SOURCES: dict[str, Source] = {
     "priors": _priors,
     "spread": _spread,
     "plateau": _plateau,
-    "footing": _footing,
     "highest": _highest,
-    "start again": _start_again,
 }

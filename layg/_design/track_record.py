@@ -1,143 +1,118 @@
-"""Judges from the emulator's track record whether it is accurate enough, or ever will be."""
+"""The honest errors of the log: each trial was predicted before it was computed."""
 
 import math
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from layg._core.records import Array
+from layg._core.records import Array, Mask
 from layg._core.saving import saved
-from layg._core.settings import Learning, heeds_accuracy
-from layg._surrogate.influence import Influence, audit_size
+from layg._surrogate.influence import gain
 
-# With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
-# will do if more points bring nothing. The audit's limit is a half.
-_AIM, _ENOUGH = 0.125, 0.4
-_SHORT_AUDIT = 10  # no audit is shorter, so a smaller error saves nothing
-_LEAST_FACTOR = 0.5  # leaving out a point that was picked for its error overstates the rest
-_LONG_RECORD = 12  # a shorter one can flatter the emulator by luck
-_HIDDEN = 0.5  # of the accuracy: the most that errors too remote for an audit may move a number
-_MOST_UNMEASURED = 20  # rounds, in which the training set has grown tenfold
-_NOISY, _STUCK = 0.03, 0.1  # in ln L: a smooth theory shows less noise, and gets under that error
-_FEWEST_TRIALS = 6  # fewer errors than this say little of their spread
+_RECENT = 10  # tests, or a quarter of them: earlier ones were of another emulator
+_SLIGHT = 0.02  # in ln L: an error under this moves nothing, however badly it was foreseen
+_OUTLYING = 5  # times the usual score: one wild test shows a flaw of its own place, not of all
+_PRIOR_GAIN = 5.0  # so much of it is taken to have come true before any test
+_NOISY, _LARGE = 0.03, 0.1  # in ln L: a smooth theory shows less noise, and gets under that error
+_STALLED = 0.75  # of the error with half the points: any smooth theory gets below this
+_STUCK = 0.9  # likewise of the accuracy, which noise alone would bring to 0.7
+_RATES = (0.5, 3.0)  # powers of the points by which the accuracy improves: for noise, and at best
 
 
 @saved
+@dataclass(frozen=True, eq=False)
 class TrackRecord:
-    """Errors at points that were predicted before they were computed."""
+    """A *test* is a trial in the posterior whose error was stated beforehand."""
 
-    def __init__(self, dimension: int, learning: Learning, budget: float) -> None:
-        self._patience = max(200, 4 * math.comb(dimension + 2, 2), min(budget, 3000) / 3)
-        self._accuracy = float(learning.accuracy) if heeds_accuracy(learning) else None
-        self._actual, self._stated = np.empty(0), np.empty(0)
-        self._history: list[tuple[int, float]] = []
-        self._unmeasured = 0
-        self.audit_size = 0.0
-        """About how many points the audit will need."""
-        self.noise = 0.0
-        """The part of the error that the emulator puts down to noise in the theory."""
-        self.hopeless = self.knows_shape = self.only_tails = False
+    actual: Array = field(default_factory=lambda: np.empty(0))
+    """For each test: Δ, the exact less the predicted ln L."""
+    stated: Array = field(default_factory=lambda: np.empty(0))
+    """The standard deviation that the error model gave it."""
+    random: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """Whether it was drawn at random, and not picked for its error."""
+    history: tuple[tuple[int, float, float], ...] = ()
+    """For each round: the points learned, the r.m.s. error in ln L, and the accuracy."""
+    noise: float = 0.0
+    """The part of that error that the emulator puts down to noise in the theory."""
 
-    def add(self, actual: Array, stated: Array) -> None:
-        """Errors in ln L, with the standard deviations that the error model gave them."""
-        self._actual = np.append(self._actual, np.abs(actual))
-        self._stated = np.append(self._stated, stated)
+    def __len__(self) -> int:
+        return len(self.actual)
 
-    def start_over(self) -> None:
-        """Forget how the error has fallen, as there is a new region to learn."""
-        self._history, self.hopeless = [], False
+    def tested(self, actual: Array, stated: Array, random: Mask | bool = False) -> Self:
+        kept = np.isfinite(actual) & np.isfinite(stated)
+        return replace(
+            self,
+            actual=np.append(self.actual, actual[kept]),
+            stated=np.append(self.stated, stated[kept]),
+            random=np.append(self.random, (random & kept)[kept]),
+        )
+
+    def after_round(self, size: int, error: float, accuracy: float, noise: float) -> Self:
+        earlier = tuple(own for own in self.history if own[0] < size)
+        return replace(self, history=(*earlier, (size, error, accuracy)), noise=noise)
 
     @property
-    def trials_due(self) -> int:
-        return max(0, _FEWEST_TRIALS - int(np.isfinite(self._stated).sum()))
+    def understatement(self) -> float:
+        """By what factor the recent errors exceeded the stated ones: 1, or more.
+
+        Errors that are left out of a fit flatter it, so the tests never lower them.
+        """
+        recent = slice(-max(_RECENT, len(self) // 4), None)
+        scores = np.abs(self.actual[recent]) / np.hypot(self.stated[recent], _SLIGHT)
+        expected = self.stated[recent] / np.hypot(self.stated[recent], _SLIGHT)
+        if not len(scores):
+            return 1.0
+        scores = np.minimum(scores, _OUTLYING * max(1, float(np.median(scores))))
+        return max(1.0, math.sqrt((scores @ scores + 1e-3) / (expected @ expected + 1e-3)))
+
+    @property
+    def latest(self) -> float:
+        """The r.m.s. error of the last few tests."""
+        errors = self.actual[-_RECENT // 2 :]
+        return math.sqrt(errors @ errors / max(len(errors), 1))
+
+    @property
+    def fulfilment(self) -> float:
+        """The share that came true of the mass that large errors might have hidden.
+
+        What is feared of such a place is a worst case, and a wide posterior always has more.
+        """
+        large = self.stated > 1
+        feared, found = gain(self.stated[large]), np.abs(gain(self.actual[large]))
+        return min(1.0, float((found.sum() + _PRIOR_GAIN) / (feared.sum() + _PRIOR_GAIN)))
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the error is hardly less than it was with half the points."""
+        return self._ratio(1) > _STALLED
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the accuracy is no better either, as it would be if noise were averaging out."""
+        return self.stalled and self._ratio(2) > _STUCK
 
     @property
     def stumbles(self) -> bool:
         """Whether there is noise, or the error is large and no less than with half the points."""
-        size, latest = self._history[-1] if self._history else (0, 0.0)
-        earlier = [error for count, error in self._history if count <= size / 2]
-        return self.noise > _NOISY or latest > max(_STUCK, min(earlier, default=np.inf))
+        least = min((error for _, error, _ in self._with_half()[2:]), default=np.inf)
+        latest = self.history[-1][1] if self.history else 0.0
+        return self.noise > _NOISY or latest > max(_LARGE, least)
 
-    @property
-    def understatement(self) -> float:
-        """By what factor the recent errors exceeded the stated ones."""
-        recent = slice(-max(8, len(self._actual) // 4), None)
-        # Errors far below the aim say nothing, however well or badly they were foreseen.
-        stated = np.hypot(self._stated[recent], 0.005)
-        scores = np.minimum(np.hypot(self._actual[recent], 0.004) / stated, 5)[np.isfinite(stated)]
-        return (
-            max(
-                _LEAST_FACTOR if len(scores) >= _LONG_RECORD else 1,
-                float(np.mean(scores)) * math.sqrt(math.pi / 2),
-            )
-            if len(scores)
-            else 1.0
+    def calls_to_improve(self, size: int, factor: float) -> float:
+        """About how many more points would improve the accuracy of so many by this factor."""
+        rate, earlier = _RATES[1], self._with_half()
+        if earlier and len(self) >= _RECENT:
+            (count, _, then), (latest, _, now) = earlier[-1], self.history[-1]
+            rate = float(np.clip(math.log(then / now) / math.log(latest / count), *_RATES))
+        return size * (math.pow(max(factor, 1), 1 / rate) - 1)
+
+    def _ratio(self, column: int) -> float:
+        """Of that part of the history now to what it was with half the points. 0 if unknown."""
+        now, then = (
+            [own[column] for own in rows[-3:]] for rows in (self.history, self._with_half())
         )
+        return float(np.median(now) / (np.median(then) + 1e-300)) if len(then) > 2 else 0.0
 
-    def judge(
-        self,
-        points: Array,
-        weights: Array,
-        errors: Array,
-        size: int,
-        tolerance: float | None,
-        calls_left: float,
-    ) -> str:
-        """What is wrong with these stated errors over the posterior, or nothing."""
-        if not np.isfinite(errors).all() or self.trials_due:
-            self._unmeasured += 1
-            self.hopeless = self._unmeasured > _MOST_UNMEASURED
-            if self.hopeless:
-                return f"the emulator's error cannot be measured, even with {size} points"
-            return "there are too few exact points to measure the emulator's error"
-        self._unmeasured = 0
-        errors = np.minimum(max(self.understatement, bool(tolerance)) * errors, 1e100)
-        # A large error in a tail can raise it into the bulk, so it counts for more.
-        risk = math.sqrt(weights @ (errors * np.exp(np.minimum(errors / 2, 3))) ** 2)
-        typical = math.sqrt(weights @ np.minimum(errors, 2) ** 2)
-        self._history.append((size, risk if tolerance else typical))
-        earlier = [error for count, error in self._history if count <= size / 2]
-        latest = [error for _, error in self._history[-3:]]
-        stalled = len(earlier) > 2 and bool(np.median(latest) > 0.75 * np.median(earlier[-3:]))
-        self.knows_shape = bool(typical < (1.5 if stalled else 0.5))
-
-        enough = not tolerance or risk < tolerance * (_ENOUGH if stalled else _AIM)
-        remote = 0.0
-        if self._accuracy:
-            influence = Influence(points, weights)
-            remote = np.dot(*hidden_gains(influence, points, weights, errors)) / self._accuracy
-            # The audit goes more often where the error is large, so it feels the mean error.
-            bounded = np.minimum(errors, 2) + 1e-300
-            felt = math.sqrt(weights @ (bounded**2 / (0.5 + 0.5 * bounded / (weights @ bounded))))
-            needed = self.audit_size = audit_size(
-                felt, np.minimum(influence.sizes, 3), self._accuracy
-            )
-            # A point of the audit costs the same as one to learn from, whose gain falls as they
-            # grow.
-            worthwhile = min(
-                size * (2 if stalled and size > self._patience / 2 else 0.5), calls_left
-            )
-            self.only_tails = enough and needed < max(_SHORT_AUDIT, worthwhile)
-            enough = self.only_tails and remote < _HIDDEN
-        self.hopeless = (
-            stalled and size > self._patience and not enough and (bool(tolerance) or typical > 0.5)
-        )
-        if enough:
-            return ""
-        trend = " and has stopped falling" if stalled else ""
-        tails = ", but far more in the tails," if remote > _HIDDEN and typical < 0.2 else ""
-        return (
-            f"the emulator's error in ln L is about {typical:.2g}{tails} with {size} points{trend}"
-        )
-
-
-def hidden_gains(
-    influence: Influence, points: Array, weights: Array, errors: Array
-) -> tuple[Array, Array]:
-    """What each weight could gain from an error that stands out, as a share of itself.
-
-    Also how far a share of 1 would move the most exposed mean or width, in σ. Each has shape (q,).
-    """
-    typical = math.sqrt(weights @ np.minimum(errors, 2) ** 2)
-    gains = np.expm1(np.clip(errors - 2 * typical, 0, 5.5))
-    levers = weights[:, None] * (0.5 + influence.standard(points) ** 2 / 2)
-    return gains, levers[:, (gains @ levers).argmax()]
+    def _with_half(self) -> list[tuple[int, float, float]]:
+        return [own for own in self.history if own[0] <= self.history[-1][0] / 2]

@@ -2,21 +2,21 @@
 
 import math
 
-from layg._core.settings import Learning, call_limit
+from layg._core.settings import Learning, call_limit, heeds_tolerance
 from layg._exact.evaluator import Evaluator
 
 AUDIT_POINTS = 24  # they measure an r.m.s. error to 15%
 
 
 class Budget:
-    """Without `learning` there is no limit."""
+    """Without `learning` there is no limit. Only an audit under a gate has calls of its own."""
 
     def __init__(self, evaluator: Evaluator, learning: Learning | None = None) -> None:
         self._evaluator, self.reserve, inputs = evaluator, 0, evaluator.table.inputs
         self.limit = call_limit(learning, inputs.shape[1]) if learning else None
         self.trials = 0
         """Those in the log. The evaluator counts the calls that a sampler makes."""
-        if learning and self.limit and learning.audit:
+        if learning and self.limit and learning.audit and heeds_tolerance(learning):
             self.reserve = min(max(AUDIT_POINTS, int(learning.audit)), self.limit // 4)
 
     @property

@@ -38,6 +38,8 @@ class Tally(NamedTuple):
     seconds: float
     probe_failures: Counter[str]
     """Of the fast part at the fingerprint's probes, which say nothing of the posterior."""
+    rounds: int
+    """The batches of exact calls that had to be waited for, one after another."""
 
 
 def describe_run(
@@ -92,6 +94,9 @@ def summarise(
             for (name, facts), values, own in zip(described, columns.T, errors, strict=True)
         },
         "trusted": not outcome.problems,
+        "accuracy": outcome.accuracy,
+        "criteria": {name: not complaint for name, complaint in outcome.criteria.items()},
+        "calls_needed": outcome.calls_needed,
         "problems": outcome.problems,
         "warnings": outcome.warnings + cutting_fast_failures(tally.fast_failures, counts.total),
         "searched_near_start": near_start,
@@ -100,7 +105,7 @@ def summarise(
         "ess": samples.ess,
         "samples": len(samples.points),
         "chains": None if samples.chains is None else len(np.unique(samples.chains)),
-        "calls": calls | {"likelihood": tally.likelihood_calls},
+        "calls": calls | {"likelihood": tally.likelihood_calls, "rounds": tally.rounds},
         "failures": _commonest(tally.failures),
         "failed_points": tally.failed_points,
         "fast_failures": _commonest(tally.fast_failures + tally.probe_failures),

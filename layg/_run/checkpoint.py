@@ -28,7 +28,7 @@ from layg._steps.state import State
 from layg._store.index import Index
 from layg._surrogate.scores import heights
 
-FILE, FORMAT = "state.npz", 1
+FILE, FORMAT = "state.npz", 2
 """Raise the format whenever a saved class changes. A run then plans afresh from its log."""
 
 _RESCORED, _PRIOR_DRAWS, _SAMPLES = 128, 100, 1000  # at which the model is compared

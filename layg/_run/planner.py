@@ -21,6 +21,8 @@ from layg._steps.courses import PHASES, begin_again, describe
 from layg._steps.state import FINISHED, Move, State, Step
 from layg._surrogate.emulated import EmulatedPosterior
 
+_FEWEST_ROUNDS = 8  # that a budget is spread over: few posteriors are found and learned in fewer
+
 
 @saved
 class Place(NamedTuple):
@@ -33,6 +35,8 @@ class Place(NamedTuple):
     batch: tuple[Wanted, ...] = ()
     """The trials of that round, whether or not they have been handed out."""
     hasty: bool = False
+    waits: int = 0
+    """The rounds so far, where a batch that is larger than the slots counts as several."""
 
 
 class Planner:
@@ -66,7 +70,7 @@ class Planner:
         try:
             while not self._unsent() and self._may_go_on():
                 if self.recheck and self.recheck.before_step(self.intake.arrivals(), self.state):
-                    self._commit(Place(begin_again(self.state), self.place.turn, self.place.round))
+                    self._commit(self._idle(begin_again(self.state), self.place.turn))
                     self.trials.settle_checks(agreed=True)
                 self._plan(slots)
         except Unanswered as needed:
@@ -78,7 +82,7 @@ class Planner:
 
     def go_on(self, state: State) -> None:
         """From this state, once a sampler has run."""
-        self.place = Place(state, self.place.turn + 1, self.place.round)
+        self.place = self._idle(state, self.place.turn + 1)
 
     def known(self, state: State, slots: int) -> Known:
         parts, model, budget = self._parts, self._parts.model, self._parts.budget
@@ -92,6 +96,8 @@ class Planner:
             recipe, surrogate = state.recipe, parts.surrogate
             return replace(surrogate.follow(recipe) if recipe else surrogate.emulated, model=model)
 
+        if budget.limit:  # what is learned in one round must be able to guide the next
+            slots = min(slots, max(1, budget.limit // _FEWEST_ROUNDS))
         facts = self.trials, parts.evaluator.table, state.scores, slots
         return Known(model, self._learning, *facts, budget.spent, budget.limit, budget.reserve, fit)
 
@@ -103,13 +109,18 @@ class Planner:
             known = self.known(state, slots)
             move = self._step(state, known, stream(self._seed, turn))
             if self.recheck and self.recheck.before_verdict(move.state):
-                self._commit(Place(state, turn, self.place.round))
+                self._commit(self._idle(state, turn))
                 return
             batch, turn = self._new(move, known), turn + 1
             state = _scored(move.state, known, points_of(move.wanted))
             if batch or (move.wait and self.trials.out) or state.stage not in self._steps:
                 break
-        self._commit(Place(state, turn, self.place.round + bool(batch), batch, move.hasty))
+        round_, waits = self.place.round + bool(batch), self.place.waits - (-len(batch) // slots)
+        self._commit(Place(state, turn, round_, batch, move.hasty, waits))
+
+    def _idle(self, state: State, turn: int) -> Place:
+        """The place of this state, with no batch to wait for."""
+        return Place(state, turn, self.place.round, waits=self.place.waits)
 
     def _step(self, state: State, known: Known, rng: np.random.Generator) -> Move:
         model = self._parts.model

@@ -229,4 +229,4 @@ def _unsettled(trials: Trials) -> list[Entry]:
 def _is_rough(state: State) -> bool:
     """Results of two theories look to an emulator like a step, like noise, or like no progress."""
     stumbles = state.refinement and state.refinement.record.stumbles
-    return bool(stumbles or state.steps.found or (state.findings and state.findings.abrupt))
+    return bool(stumbles or state.steps.found or (state.refinement and state.refinement.abrupt))

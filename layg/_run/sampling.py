@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from layg._checks.reweight import DerivedValues, Reweighted
-from layg._checks.verdict import Outcome, sampling_problems
+from layg._checks.verdict import Outcome, convergence
 from layg._core.protocols import Likelihood
 from layg._core.records import Samples, keys
 from layg._run.parts import Parts
@@ -37,7 +37,7 @@ def lend(parts: Parts, state: State, watch: Callable[[Samples], None] | None = N
     surrogate, findings, drawn = parts.surrogate, state.findings, state.drawn
     learn = surrogate.update if surrogate else lambda: None
     target = Target(parts.evaluator, surrogate, parts.budget, learn)
-    target.suspects, target.abandoned = drawn.suspects, bool(findings and findings.trouble)
+    target.suspects, target.abandoned = drawn.suspects, bool(findings and findings.gave_up)
     if surrogate and state.checks.distrust > 1:
         surrogate.distrust(state.checks.distrust)
     target.learn()
@@ -90,4 +90,4 @@ def _exact_outcome(lent: Lent, samples: Samples) -> Outcome:
     values = [known[point] for point in keys(samples.points)] if model.derived else []
     columns = np.reshape(values, (count, len(model.derived)))
     final = Reweighted(samples, columns, np.zeros(count), np.zeros(count, dtype=bool))
-    return Outcome(final, sampling_problems(samples))
+    return Outcome(final, convergence(samples), accuracy=0.0)

@@ -1,5 +1,6 @@
 """One job's part in a run: it samples when the planner asks, and writes the result."""
 
+import math
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from layg._core.errors import TrustWarning
 from layg._core.protocols import Sampler, Team
 from layg._core.records import Samples
 from layg._design.starts import searched
+from layg._exact.trial import CHECK
 from layg._model.model import Model
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
@@ -97,6 +99,7 @@ class Session:
         counts, failures = parts.evaluator.totals()
         # A likelihood may evaluate itself in its theory too, as a check.
         calls = (counts.exact - counts.failed) * getattr(model.likelihood, "_checks_per_call", 0)
+        others = max(counts.exact - sum(own.purpose != CHECK for own in self.planner.trials.own), 0)
         tally = Tally(
             counts,
             calls + sum(team.allgather(model.calls)),
@@ -105,6 +108,7 @@ class Session:
             list_failures(parts.evaluator.table.failures, model.slow_names),
             journal.log.seconds,
             model.failures - fast_failures,
+            self.planner.place.waits + math.ceil(others / team.size),
         )
         journal.hear("stage", "finished")
         self.description["provenance"]["packages"] = packages()  # a theory may import them late
@@ -141,7 +145,7 @@ class Session:
         if surrogate and surrogate.fitted.ready:
             height = partial(surrogate.emulated, confined=False)
         coarse = self.parts.evaluator.table.rounding.problems(outcome.final.samples, height)
-        outcome = replace(outcome, problems=coarse + outcome.problems)
+        outcome = replace(outcome, criteria={"digits": " ".join(coarse)} | outcome.criteria)
         summary = summarise(self.description, outcome, tally, self._near_start())
         summary["warnings"] += self.warnings
         summary["warnings"] += unheeded_by_run(self.parts, self.sampler, self.workers, summary)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from layg._steps import checking, maximum, warm_up
+from layg._steps import auditing, checking, judging, maximum, rounds, warm_up
 from layg._steps.state import SAMPLE, Checks, State, Step
 from layg._surrogate.scores import Scores
 
@@ -15,9 +15,9 @@ POSTERIOR: dict[str, Step] = {
     "hunt": warm_up.hunt,
     "bisect": warm_up.bisect,
     "pilot": checking.pilot,
-    "audit": checking.audit,
+    "audit": auditing.audit,
     "review": checking.review,
-    "verdict": checking.verdict,
+    "verdict": judging.verdict,
 }
 MAXIMUM: dict[str, Step] = {
     "search": maximum.find_peaks,
@@ -38,7 +38,7 @@ _STAGES = {
 
 def begin_posterior(scores: Scores, *, warm_up: bool, pilots: bool, once: bool) -> State:
     """A sampler that confirms every point needs no `pilots`. The user's own runs only `once`."""
-    checks = Checks(0 if once else checking.ROUNDS - 1, checking.PILOTS if pilots else 0)
+    checks = Checks(0 if once else rounds.ROUNDS - 1, rounds.PILOTS if pilots else 0)
     return State("search" if warm_up else "pilot", scores, checks=checks)
 
 

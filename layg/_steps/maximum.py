@@ -20,7 +20,7 @@ def find_peaks(state: State, known: Known, rng: np.random.Generator) -> Move:
         rows = np.arange(len(known.table))
         scores = known.scores.offered(known.model, known.table, rows, samples[0, known.model.fast])
         return Move(state.to("teach", scores=scores))
-    begun = state.search or starts.first_search(known, from_start=True)
+    begun = state.search or starts.first_search(known)
     found = search(begun, known, starts.SOURCES, rng)
     if found.wanted:
         return Move(replace(state, search=found), found.wanted)
@@ -33,7 +33,7 @@ def teach(state: State, known: Known, _: np.random.Generator) -> Move:
     """The emulator is tuned in every round, as each has only a few points."""
     table, scores = known.table, known.scores
     near = table.inputs[scores.depths <= 1]
-    recipe = Recipe((scores,), table.failed_inputs, near if table.failures else near[:0], False)
+    recipe = Recipe((scores,), table.failed_inputs, near, False)
     return Move(state.to("climb", recipe=recipe))
 
 

@@ -40,8 +40,6 @@ class Drawn:
     auditing: Auditing | None = None
     failures: int = 0
     """How many were known when the drawing began."""
-    lenience: float = 1.0
-    """Times the accuracy: how far poorly learned mass must be able to move a number."""
 
 
 @saved

@@ -1,5 +1,6 @@
 """The steps that find a posterior and learn the theory there."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from layg._design import hunts, refine, rough, starts, steps
 from layg._design.findings import Trouble, sum_up
 from layg._design.known import Known
 from layg._design.search import Search, matters, search
-from layg._steps.checking import after_learning
+from layg._exact.trial import Wanted
+from layg._steps.rounds import after_learning
 from layg._steps.state import Move, State
 
 
@@ -38,37 +40,43 @@ def teach(state: State, known: Known, rng: np.random.Generator) -> Move:
 
 
 def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
-    """Those that would teach the most: until the posterior's shape is known, and then in full."""
+    """Those that the unmet criteria ask for. Other modes are sought once the shape is known."""
     assert state.refinement
-    refinement, wanted = refine.refine(state.refinement, known, rng, roughly=not state.hunted)
+    refinement, wanted = refine.refine(state.refinement, known, rng)
     state, follower = replace(state, refinement=refinement), refinement.follower
+    if not (state.hunted or known.trials.out) and (refinement.knows_shape or not wanted):
+        begun = hunts.hunt(follower.particles) if follower.following else Search()
+        return hunt(state.to("hunt", search=begun, hunted=True), known, rng, beside=wanted)
     if wanted or known.trials.out:
         return Move(state.to("teach"), wanted, hasty=bool(wanted), wait=True)
-    if not state.hunted:
-        begun = hunts.hunt(follower.particles) if follower.following else Search()
-        return Move(state.to("hunt", search=begun, hunted=True))
-    if follower.following and not refinement.lack:
-        test = steps.accuse(state.steps, known, follower.particles.population)
-        if test.cuts:
+    if follower.following and not refinement.lacks:
+        particles = follower.particles.population
+        if (test := steps.accuse(state.steps, known, particles)).cuts:
             return Move(state.to("bisect", steps=test))
+        if not refinement.abrupt and steps.abrupt(state.steps, known, particles):
+            return Move(replace(state, refinement=replace(refinement, abrupt=True)))
     return Move(_summed_up(state, known, rng))
 
 
-def hunt(state: State, known: Known, rng: np.random.Generator) -> Move:
-    """Look for other modes than those that the particles know."""
+def hunt(
+    state: State, known: Known, rng: np.random.Generator, beside: Sequence[Wanted] = ()
+) -> Move:
+    """Look for other modes than the particles know. Free slots take the trials `beside`."""
     assert state.refinement and state.search
     particles = state.refinement.follower.particles
     found = search(state.search, known, hunts.sources(particles), rng)
     if found.wanted:
-        return Move(replace(state, search=found), found.wanted)
+        free = known.batch_size(count := known.calls_for(found.wanted)) - count
+        return Move(replace(state, search=found), (*found.wanted, *beside[:free]))
     if second := hunts.second_hunt(found):
         refinement = replace(state.refinement, retune=True)
         return Move(state.to("teach", search=second, refinement=refinement))
     peaks, trouble = hunts.new_peaks(found, known.model, particles), state.trouble
     if known.calls_left <= 0:
-        trouble = Trouble("budget", "the search for other peaks was cut short")
+        trouble = Trouble("budget", "other peaks were not sought in full")
     refinement = refine.with_peaks(state.refinement, peaks, known)
-    return Move(state.to("teach", search=None, refinement=refinement, trouble=trouble))
+    state = state.to("teach", search=None, refinement=refinement, trouble=trouble)
+    return Move(state, () if peaks else beside, hasty=True)
 
 
 def bisect(state: State, known: Known, _: np.random.Generator) -> Move:
@@ -81,9 +89,4 @@ def bisect(state: State, known: Known, _: np.random.Generator) -> Move:
 def _summed_up(state: State, known: Known, rng: np.random.Generator) -> State:
     assert state.refinement and state.recipe
     findings, recipe = sum_up(state.refinement, state.recipe, known, rng)
-    lack, trouble = state.refinement.lack, state.trouble
-    if lack:
-        trouble = Trouble("budget" if known.calls_left <= 0 else "rough", lack)
-    abrupt = bool(findings.population and steps.abrupt(state.steps, known, findings.population))
-    findings = replace(findings, trouble=trouble, abrupt=abrupt)
     return after_learning(replace(state, findings=findings, recipe=recipe), known)

@@ -5,6 +5,7 @@ import numpy as np
 from layg._core.records import Array, keys
 from layg._exact.table import UNKNOWN, Table
 from layg._model.model import Model
+from layg._surrogate.penalties import penalised
 from layg._surrogate.scores import Scores
 
 # So near to the posterior's extent and yet so deep, a point is off a ridge.
@@ -17,6 +18,8 @@ class Eta:
     A point just beside a thin ridge is not remote. Until enough points have hit the ridge, the
     latest near misses are all there is to learn from. So they are if most of the latest points miss
     it, as the fit has then misplaced it. Their outputs are as telling, unless they are ln L itself.
+
+    A penalty is infinitely remote, and is never fitted.
 
     `exact` remembers ln L at exact outputs, which every fit and calibration asks for again.
     """
@@ -36,6 +39,7 @@ class Eta:
             self._beside = np.flatnonzero(near & (depths > _STEEP) & np.isfinite(scores.values))
             self._beside = self._beside[-few:]
             depths[self._beside] = _BESIDE**2
+        depths[penalised(table, scores)] = np.inf
 
     def __call__(self, inputs: Array, outputs: Array) -> Array:
         """ln L, at a row's own fast values if it has been given any, else at the best known."""

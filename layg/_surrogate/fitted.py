@@ -69,9 +69,10 @@ class Fitted:
         return fitted
 
     def worth_fitting(self, table: Table, depths: Array) -> Rows:
+        rows = np.flatnonzero(depths < np.inf)
         if self.gated:  # a gate would compute the same deep places again and again
-            return np.arange(len(depths))
-        fewest = np.sort(depths)[: 2 * table.inputs.shape[1] + 12][-1]
+            return rows
+        fewest = np.sort(depths[rows])[: 2 * table.inputs.shape[1] + 12][-1]
         return np.flatnonzero(depths <= max(_DEEPEST, fewest))
 
     def _holding(self, table: Table, measure: Measure, rows: Rows) -> Self:

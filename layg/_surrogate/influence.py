@@ -5,6 +5,9 @@ import numpy as np
 from layg._core.records import Array
 
 STATISTICS = ("mean", "width", "lower", "upper")
+MARGIN = 2.0
+"""Times the largest standard error of a shift: what all the shifts lie under, nine times in ten."""
+_MOST_GAIN = 5.5  # in ln L: beyond it, one point's error would decide everything
 _LIMIT = 1.96  # the limits are the ends of the central 95%
 _FURTHEST = 6.0  # in σ: a few points cannot measure what lies beyond, in a heavy tail
 _GRID = np.linspace(-3.5, 3.5, 29)
@@ -64,10 +67,15 @@ class Influence:
         spread = moves * self.standard(columns)
         return np.dstack([moves, spread, moves - _LIMIT * spread, moves + _LIMIT * spread])
 
+    def of_own_errors(self, errors: Array, count: float) -> Array:
+        """Shape (c, 4): the standard errors if each column's values have these errors (c,), in σ.
 
-def audit_size(error: float, sizes: Array, accuracy: float) -> float:
-    """About how many points would show that an r.m.s. `error` in ln L moves nothing too far.
+        They average out over the `count` of points in the fit, but they also widen the column.
+        """
+        scatter = np.outer(errors, np.sqrt([1, 1, 1 + _LIMIT**2, 1 + _LIMIT**2]) / np.sqrt(count))
+        return np.asarray(scatter + np.outer(errors**2 / 2, [0, 1, _LIMIT, _LIMIT]) / MARGIN)
 
-    The largest of the measured shifts, with its margin, is about 3 standard errors.
-    """
-    return float(((2 + 0.3 * np.log(sizes.size)) * error * sizes.max() / accuracy) ** 2)
+
+def gain(errors: Array) -> Array:
+    """What a weight gains from such an error in ln L, as a share of itself."""
+    return np.asarray(np.expm1(np.minimum(errors, _MOST_GAIN)))

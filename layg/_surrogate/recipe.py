@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from layg._core.records import Array, Notify
+from layg._core.records import Array, Mask, Notify
 from layg._core.saving import saved
 from layg._core.settings import Learning
 from layg._exact.table import Table
@@ -14,6 +14,7 @@ from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.eta import Eta
 from layg._surrogate.fitted import Measure
 from layg._surrogate.gate import Gate
+from layg._surrogate.penalties import penalised
 from layg._surrogate.scores import Scores
 from layg._surrogate.surrogate import LiveSurrogate
 from layg._surrogate.trust import WILD, TrustRegion
@@ -127,12 +128,12 @@ class RunSurrogate(LiveSurrogate):
 
     def _limit(self, recipe: Recipe) -> None:
         scores, classifier = recipe.lessons[-1], None
-        self.fitted = replace(self.fitted, classifier=None, region=None)
-        region = _trust_region(self.emulated, scores) if recipe.confined else None
-        if len(recipe.failed):
-            successes = self._table.inputs[: len(scores)]
-            classifier = FailureClassifier(successes, recipe.failed, recipe.extent)
-        self.fitted = replace(self.fitted, classifier=classifier, region=region)
+        inputs, cut = self._table.inputs[: len(scores)], penalised(self._table, scores)
+        if len(failed := np.vstack([recipe.failed, inputs[cut]])):
+            classifier = FailureClassifier(inputs[~cut], failed, recipe.extent)
+        self.fitted = replace(self.fitted, classifier=classifier, region=None)
+        if recipe.confined:
+            self.fitted = replace(self.fitted, region=_trust_region(self.emulated, scores, cut))
 
     def _measure_table(self) -> Measure:
         return self._measure_of(self.scores)
@@ -142,16 +143,17 @@ class RunSurrogate(LiveSurrogate):
         return eta, eta.depths
 
 
-def _trust_region(emulated: EmulatedPosterior, scores: Scores) -> TrustRegion:
-    """Round what the fit can hold."""
+def _trust_region(emulated: EmulatedPosterior, scores: Scores, cut: Mask) -> TrustRegion:
+    """Round what the fit can hold. The rows that are `cut` as penalties are no part of that."""
     model, fitted, points, depths = emulated.model, emulated.surrogate, scores.points, scores.depths
     inputs, volumes = points.take(model.slow, 1), model.coordinates.log_volume(points)
     relevant = depths <= max(2, np.sort(depths)[: 2 * len(model.slow) + 2][-1])
+    relevant &= ~cut
     # While the fit is poor everywhere, the particles must still have room to move.
     held = np.flatnonzero(relevant[fitted.rows])
     wild = max(WILD, 3 * float(np.median(fitted.errors(fitted.emulator.leave_out(held)))))
     # A deep point counts for little in the fit, which may then put a peak on it.
-    deep = np.flatnonzero(~relevant & (depths > _REFUTING))
+    deep = np.flatnonzero(~relevant & (depths > _REFUTING) & ~cut)
     if len(deep):
         high = emulated(points[deep]) + volumes[deep] > scores.values[relevant].min()
         deep = deep[high & (emulated.errors(points[deep]) < wild)]

@@ -32,6 +32,7 @@ class LocalScale:
         self._neighbors = layg.check_count("neighbors", neighbors, 2)
         self.distribution: RatioDistribution | None = None
         self._factor = np.inf
+        self._fitted: tuple[Array, Array, Array, Array, int, float, bool] | None = None
 
     def calibrate(
         self, emulator: Emulator, training: TrainingSet, rng: np.random.Generator, /
@@ -42,9 +43,10 @@ class LocalScale:
         parts = blocks(len(rows), training.outputs.shape[1])
         errors, sparsity = np.hstack([_trial(emulator, training, rows[part]) for part in parts])
         usable = ~np.isnan(errors) & (sparsity > 0) & np.isfinite(sparsity)
-        self._factor = np.inf
+        self._factor, self._fitted = np.inf, None
         # The plane takes n + 1 points, and only those beyond them say anything of the error.
-        if usable.sum() < max(self._neighbors + 1, training.inputs.shape[1] + 8):
+        count, n = int(usable.sum()), training.inputs.shape[1]
+        if count < n + 2:
             return
 
         rows, ratios = rows[usable], errors[usable] / sparsity[usable]
@@ -61,10 +63,12 @@ class LocalScale:
         weights = relevance(depths - depths.min())
         ceiling = 4 * _quantile(scaled, weights, 0.9)
         regional = float(np.average(np.minimum(scaled, ceiling), weights=weights))
-        scales, rest = np.empty(len(located)), (self._neighbors, regional, steepens)
+        scales, rest = np.empty(len(located)), (min(self._neighbors, count - 1), regional, steepens)
         nearby_scale(located, columns, scaled, 1, *rest, scales)
         matrix = np.ascontiguousarray(frame.matrix)
         self._fitted = frame.center, matrix, columns, scaled, *rest
+        if count < max(self._neighbors + 1, n + 8):  # enough for an estimate, but not for a bound
+            return
         scores = np.sqrt(squares / scales)
         self._factor = max(2.0, _quantile(scores, weights, 0.955)) * getattr(
             emulator, "optimism", 1
@@ -73,10 +77,12 @@ class LocalScale:
 
     def bound(self, query: Query, /) -> Array:
         """Shape (q,): the 95.5% bound."""
+        if self._factor == np.inf:
+            return np.full(len(query.points), np.inf)
         return np.sqrt(self.variance(query)) * self._factor
 
     def variance(self, query: Query, /) -> Array:
-        if self._factor == np.inf:
+        if not self._fitted:
             return np.full(len(query.points), np.inf)
         found, plain = np.empty(len(query.points)), np.ascontiguousarray
         _variances(plain(query.points, float), plain(query.sparsity, float), *self._fitted, found)

@@ -1,6 +1,7 @@
 """The `Emulator` that wraps the tuned process."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from layg import Array, InputError, Query, TrainingSet
 from layg_backends._blocks import blocks
 from layg_backends._region import relevance
 from layg_backends.emulators.adaptive._choice import choose, choose_powers, typical_error
+from layg_backends.emulators.adaptive._floors import Floors
 from layg_backends.emulators.adaptive._powers import Powers, Transformed
 from layg_backends.emulators.adaptive._process import Process, Settings
 from layg_backends.emulators.adaptive._ridges import Ridges
@@ -71,6 +73,7 @@ class Adaptive:
             self._consider_substitute()
         if self._local:
             self._consider_ridges(_subset(training, rows), rows)
+        self._floors = Floors(training.outputs, self._output_errors)  # for whichever fit has won
 
     def extend(self, training: TrainingSet, /) -> None:
         """Keep the settings, unless the new points show that they were wrong."""
@@ -95,15 +98,30 @@ class Adaptive:
             n = self._training.inputs.shape[1]
             raise InputError(f"The points must have shape (q, {n}), not {points.shape}.")
         if self._ridges:
-            return _AnsweredQuery(
-                points, self._ridges.sparsity(points), self._ridges.predict(points)
-            )
-        if self._substitute:
-            return self._substitute.query(points)
-        return _ProcessQuery(self._process, self._powers, points)
+            sparsity, outputs = self._ridges.sparsity(points), self._ridges.predict(points)
+        elif self._substitute:
+            query = self._substitute.query(points)
+            sparsity, outputs = query.sparsity, query.predict()
+        else:
+            return _ProcessQuery(self._process, self._powers, self._floors, points)
+        return _AnsweredQuery(points, sparsity, self._floors(outputs, sparsity))
 
     def leave_out(self, rows: NDArray[np.int64], /) -> Query:
         self._check_fitted()
+        query = self._left_out(rows)
+        outputs = self._floors(query.predict(), query.sparsity)
+        return _AnsweredQuery(query.points, query.sparsity, outputs)
+
+    def _output_errors(self) -> Array:
+        """Shape (m,): the mean leave-one-out error of each output, over the sparsity."""
+        query = self._left_out(rows := _select(self._training, _TRIAL_POINTS))
+        with np.errstate(all="ignore"):
+            ratios = (
+                np.abs(query.predict() - self._training.outputs[rows]) / query.sparsity[:, None]
+            )
+        return np.asarray(np.nan_to_num(ratios, nan=np.inf).mean(axis=0))
+
+    def _left_out(self, rows: NDArray[np.int64]) -> Query:
         if self._substitute and not self._ridges:  # it alone knows the rows that extended it
             return self._substitute.leave_out(rows)
         points, places = self._training.inputs[rows], self._places[rows]
@@ -118,7 +136,7 @@ class Adaptive:
         values, variances = self._process.leave_out(places[held])
         outputs[held] = self._powers.backward(values)
         sparsity[held] = self._process.settings.amplitude * np.sqrt(variances)
-        others = self.query(points[~held])
+        others = _ProcessQuery(self._process, self._powers, lambda own, _: own, points[~held])
         outputs[~held], sparsity[~held] = others.predict(), others.sparsity
         return _AnsweredQuery(points, sparsity, outputs)
 
@@ -164,6 +182,7 @@ class Adaptive:
         values = Transformed(self._powers, training.outputs, rows)
         self._process = Process(settings, training.inputs[rows], values, training.depths[rows])
         self._training, self._size = training, len(training)
+        self._floors = Floors(training.outputs, self._output_errors)
         self._places = np.full(len(training), -1)
         self._places[rows] = np.arange(len(rows))
 
@@ -222,8 +241,14 @@ class Adaptive:
 class _ProcessQuery:
     """Predictions and their spread share the costly step, which is done once."""
 
-    def __init__(self, process: Process, powers: Powers, points: Array) -> None:
-        self.points, self._process, self._powers = points, process, powers
+    def __init__(
+        self,
+        process: Process,
+        powers: Powers,
+        floors: Callable[[Array, Array], Array],
+        points: Array,
+    ) -> None:
+        self.points, self._process, self._powers, self._floors = points, process, powers, floors
         self._features, self.sparsity = process.locate(points)
 
     @property
@@ -240,7 +265,8 @@ class _ProcessQuery:
         return np.asarray(matrix.clip(-1, 1, out=matrix))
 
     def predict(self) -> Array:
-        return self._powers.backward(self._process.predict(self._features))
+        outputs = self._powers.backward(self._process.predict(self._features))
+        return self._floors(outputs, self.sparsity)
 
 
 class _AnsweredQuery:

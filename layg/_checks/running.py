@@ -1,0 +1,129 @@
+"""The audit of a stream of trials, which takes no call of its own.
+
+Each trial has tested the emulator that came before it. The tests set the size of the errors that
+the final emulator states, and what that emulator still misses at the exact points is its bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from layg._checks.audit import Audit
+from layg._checks.reweight import Reweighted
+from layg._core.records import Array, Rows
+from layg._core.saving import saved
+from layg._core.weights import resample
+from layg._surrogate.cells import cells
+from layg._surrogate.emulated import EmulatedPosterior
+from layg._surrogate.influence import MARGIN, Influence
+
+_SAMPLES = 2000  # they show a bias well enough
+_EDGE = 100  # of those, the nearest to where the theory fails
+_POINTS = 300  # the latest exact ones in the posterior, likewise
+_RMS = np.sqrt(np.pi / 2)  # of a normal variable, over its mean size
+
+
+@saved
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunningAudit(Audit):
+    """Its `differences` are of earlier emulators, so the final one's errors are given apart."""
+
+    error: float
+    """The r.m.s. of Δ over the posterior."""
+    mean: float
+    """The mean of Δ, and in `mean_error` the standard error of that."""
+    mean_error: float
+
+    @property
+    def sd(self) -> float:
+        return self.error
+
+    @property
+    def offset(self) -> float:
+        return self.mean
+
+    @property
+    def clean_offset(self) -> float:
+        return self.mean
+
+    @property
+    def offset_error(self) -> float:
+        return self.mean_error
+
+    @property
+    def pareto_k(self) -> float:
+        return np.nan
+
+    @property
+    def shocked(self) -> bool:
+        return False
+
+    @property
+    def bounds(self) -> Array:
+        return np.asarray(np.abs(self.shifts) + MARGIN * self.errors)
+
+    @property
+    def complaint(self) -> str:
+        if self.surprise or (bound := self.bounds.max()) < (self.accuracy or np.inf):
+            return self.surprise
+        return (
+            f"emulation may have moved {self._worst} by {float(f'{bound:.2g}'):g}σ, "
+            f"where {self.accuracy:g}σ was asked for"
+        )
+
+
+def bias(
+    emulator: EmulatedPosterior,
+    final: Reweighted,
+    influence: Influence,
+    exact: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, float]:
+    """The shifts (c, 4) and the mean Δ, if each sample is as wrong as the nearest `exact` point.
+
+    Those points (k, d) are in the fit. One that passes through them has no bias.
+    """
+    model, exact = emulator.model, exact[-_POINTS:]
+    rows = resample(final.samples.weights, _SAMPLES, rng)
+    points, inputs = final.samples.points[rows], exact[:, model.slow]
+    fitted, known = emulator.surrogate.query(inputs).predict(), emulator.outputs(exact)[0]
+    with np.errstate(all="ignore"):
+        (true, true_derived), (found, derived) = (model.assess(o, exact) for o in (known, fitted))
+        misses = np.nan_to_num(true - found, posinf=0, neginf=0).clip(-3, 3)
+    nearest = cells(model, points, np.full(len(rows), 1 / len(rows)), exact)(points)
+    columns, differences = np.hstack([points, final.derived[rows]]), misses[nearest]
+    mistakes = np.hstack([0 * points, (true_derived - derived)[nearest]])
+    pulls = (differences - differences.mean())[:, None, None] * influence(columns)
+    return (pulls + influence.of_errors(columns, mistakes)).mean(axis=0), differences.mean()
+
+
+def edge_errors(
+    emulator: EmulatedPosterior, final: Reweighted, influence: Influence, misplaced: float
+) -> Array:
+    """Shape (c, 4): the shifts if this share of the posterior is on the wrong side of a failure."""
+    samples, classifier = final.samples, emulator.surrogate.classifier
+    if not (classifier and misplaced):
+        return np.zeros(influence.sizes.shape)
+    rows = resample(samples.weights, _SAMPLES)
+    rows = rows[np.argsort(classifier.margin(samples.points[rows][:, emulator.model.slow]))[:_EDGE]]
+    pulls = influence(np.hstack([samples.points[rows], final.derived[rows]]))
+    return np.asarray(misplaced * np.sqrt((pulls**2).mean(axis=0) / 2))
+
+
+def derived_errors(emulator: EmulatedPosterior, exact: Array, places: Rows, sds: Array) -> Array:
+    """Shape (k,): each derived value's r.m.s. error, in its `sds`, at exact points left out.
+
+    Those points (q, d) have these `places` in the training set.
+    """
+    model, exact, places = emulator.model, exact[-_POINTS:], places[-_POINTS:]
+    if not model.derived:
+        return np.empty(0)
+    predicted = emulator.surrogate.emulator.leave_out(places).predict()
+    with np.errstate(all="ignore"):
+        errors = model.derive(predicted, exact) - model.derive(emulator.outputs(exact)[0], exact)
+        errors = np.abs(errors / sds)
+    known = np.isfinite(errors)
+    # A mean of sizes, as a point at the rim is far worse predicted without itself than any sample.
+    return np.asarray(
+        np.where(known, errors, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1) * _RMS
+    )

@@ -1,0 +1,160 @@
+"""What must hold before the learning stops, as one list of named criteria.
+
+Each gives what it still lacks, with the trials that would supply it, or else nothing.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from layg._core.records import Array
+from layg._core.settings import heeds_accuracy
+from layg._design.known import Known
+from layg._design.picks import pick_worst, tail_particles
+from layg._design.probes import BoundaryProbes
+from layg._design.standing import Standing
+from layg._proposal.particles import Particles
+
+TESTS = 10  # they measure the error model's scale to a quarter of itself
+# Random tests after a step, which a fit can misplace and still be sure of. They meet an error
+# over 2.5% of the posterior, or less of a tail.
+_AFTER_A_STEP = 120
+_SMOOTH, _ROUGH_TESTS = 0.04, 20  # in ln L: an error that may be a feature's flank; the tests then
+_ONE_IN = 5  # tests at least is a random draw
+_AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do
+# With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
+# will do if more points bring nothing. The audit's limit is a half.
+_RMS_AIM, _RMS_ENOUGH = 0.125, 0.4
+_LENIENCE = 1.5  # once the tails were seen to, or the particles' scatter would keep finding more
+_NONE = np.empty((0, 0))
+
+
+class Lack(NamedTuple):
+    text: str
+    calls: float = 0
+    """About how many more it needs, wherever they teach the most."""
+    points: Array = _NONE
+    """Shape (q, d): particular ones that it needs."""
+    draws: int = 0
+    """The random ones that it needs."""
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """All that a criterion may read."""
+
+    known: Known
+    particles: Particles
+    standing: Standing
+    """On the particles."""
+    sampled: Standing | None
+    """On the latest samples, which reach further."""
+    probes: BoundaryProbes
+    goal: int
+    """The least size of the table."""
+    abrupt: bool
+    """Whether the theory shows signs of a step."""
+    tails_seen: bool
+    size: int
+    """Of the next batch."""
+    rng: np.random.Generator
+
+
+def unmet(view: View) -> dict[str, Lack]:
+    return {name: lack for name, check in CRITERIA.items() if (lack := check(view))}
+
+
+def random_tests(known: Known, *, abrupt: bool) -> int:
+    """How many there must be, beyond their usual share."""
+    audit = known.learning.audit
+    return max(0 if audit is True else int(audit), _AFTER_A_STEP * (abrupt and bool(audit)))
+
+
+def _tests(view: View) -> Lack | None:
+    """Enough points were predicted before they were computed, to vouch for the stated errors."""
+    record, least = view.standing.record, random_tests(view.known, abrupt=view.abrupt)
+    least *= not view.known.emulator.surrogate.gated  # its audit comes after the sampling
+    least = max(least, (due := _tests_due(view)) // _ONE_IN)
+    calls, draws = due - len(record), least - int(record.random.sum())
+    if calls > 0:
+        return Lack(f"only {len(record)} exact points have tested the emulator", calls)
+    if draws > 0:
+        text = f"only {least - draws} of {least} random points have tested the emulator"
+        return Lack(text, draws=draws)
+    return None
+
+
+def _tests_due(view: View) -> int:
+    """Errors that outlast the points for a quadratic show fine features, and more may hide."""
+    quadratic = math.comb(len(view.known.model.slow) + 2, 2)
+    rough = view.standing.count > quadratic and view.standing.record.latest > _SMOOTH
+    return _ROUGH_TESTS if rough and view.known.learning.audit else TESTS
+
+
+def _accuracy(view: View) -> Lack | None:
+    """Those errors move no mean, width or limit too far."""
+    known, standing, points = view.known, view.standing, _NONE
+    aim = _AIM * known.learning.accuracy
+    if not heeds_accuracy(known.learning):
+        return None
+    if standing.accuracy < aim:
+        if not view.sampled or (standing := view.sampled).accuracy < aim:
+            return None
+        points = pick_worst(known, standing, max(2, view.size // 3), view.rng)
+    size = len(known.emulator.surrogate.rows)
+    calls = standing.record.calls_to_improve(size, standing.accuracy / aim)
+    return Lack(_error_text(standing, size), 0 if len(points) else calls + 1, points)
+
+
+def _tolerance(view: View) -> Lack | None:
+    """If there is a gate, it will seldom have to compute a point."""
+    fitted, standing = view.known.emulator.surrogate, view.standing
+    # A large error in a tail can raise it into the bulk, so it counts for more.
+    errors = standing.errors * np.exp(np.minimum(standing.errors / 2, 3))
+    aim = fitted.tolerance * (_RMS_ENOUGH if standing.record.stalled else _RMS_AIM)
+    if not fitted.gated or (risk := math.sqrt(standing.weights @ errors**2)) < aim:
+        return None
+    calls = standing.record.calls_to_improve(size := len(fitted.rows), risk / aim)
+    return Lack(_error_text(standing, size), calls + 1)
+
+
+def _tails(view: View) -> Lack | None:
+    """An exact point lies far out on every side, since a fit cannot know of a step beyond them."""
+    points = tail_particles(view.known, view.particles, _LENIENCE if view.tails_seen else 1)
+    text = "too few exact points lie in the posterior's tails"
+    return Lack(text, points=points) if len(points) else None
+
+
+def _edge(view: View) -> Lack | None:
+    """Where the theory fails, the edge of that region is known."""
+    known, own = view.known, view.particles.population
+    if not (classifier := known.emulator.surrogate.classifier):
+        return None
+    count = max(4, view.size // 2)
+    points = view.probes.choose(known.model, classifier, own.points, own.weights, count, view.rng)
+    text = "the edge of the region where the model fails is uncertain"
+    return Lack(text, points=points) if len(points) else None
+
+
+def _size(view: View) -> Lack | None:
+    """There are as many points as `min_points`, or a failed audit, has asked for."""
+    calls = view.goal - len(view.known.table)
+    return Lack(f"the emulator has {calls} points too few", calls) if calls > 0 else None
+
+
+def _error_text(standing: Standing, size: int) -> str:
+    trend = ", and has stopped falling" if standing.record.stalled else ""
+    return f"the emulator's error in ln L is about {standing.typical:.2g} with {size} points{trend}"
+
+
+CRITERIA: dict[str, Callable[[View], Lack | None]] = {
+    "accuracy": _accuracy,
+    "tolerance": _tolerance,
+    "tests": _tests,
+    "tails": _tails,
+    "edge": _edge,
+    "size": _size,
+}
