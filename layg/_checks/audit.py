@@ -102,6 +102,11 @@ class Audit:
         )
 
     @property
+    def reached(self) -> float:
+        """In σ: how far emulation may have moved a mean, a width or a limit."""
+        return float(self.bounds.max())
+
+    @property
     def complaint(self) -> str:
         """Why it failed, or nothing if it passed."""
         if self.surprise:

@@ -70,7 +70,7 @@ def replicate(
         )
 
     def respond(at: Rows | slice, directions: Iterable[Array]) -> Array:
-        return responses(model, points[at], predict(at), sparsity[at], directions)
+        return responses(posterior, points[at], predict(at), sparsity[at], directions)
 
     probed = residuals[:_PROBED_RESIDUALS]
     probes = rng.choice(len(live), _PROBES, p=weights / weights.sum())

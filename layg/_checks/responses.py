@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from layg._core.records import Array, Rows
-from layg._model.model import Model
+from layg._surrogate.emulated import EmulatedPosterior
 
 _POINTS_PER_FEATURE, _SPARE_POINTS = 3, 40
 _COMPONENTS = 12  # of the outputs: enough to follow a curved posterior
@@ -15,7 +15,11 @@ _UNEXPLAINED = 0.25  # of the variance: the error model sets the size, and this 
 
 
 def responses(
-    model: Model, points: Array, outputs: Array, sparsity: Array, directions: Iterable[Array]
+    posterior: EmulatedPosterior,
+    points: Array,
+    outputs: Array,
+    sparsity: Array,
+    directions: Iterable[Array],
 ) -> Array:
     """Shape (1 + k, q, J): the change of ln L and of the derived values along each direction.
 
@@ -23,11 +27,12 @@ def responses(
     """
 
     def evaluate(trial: Array) -> Array:
-        return np.column_stack(model.assess(trial, points)).T
+        return np.column_stack(posterior.model.assess(trial, points)).T
 
     with np.errstate(all="ignore"):
-        base = evaluate(outputs)
-        changes = [evaluate(outputs + sparsity[:, None] * step) - base for step in directions]
+        base, keep = evaluate(outputs), posterior.table.keeping_sign
+        moved = (outputs + sparsity[:, None] * step for step in directions)
+        changes = [evaluate(np.where(outputs > 0, keep(own), own)) - base for own in moved]
     found = np.nan_to_num(np.stack(changes, axis=2), posinf=0, neginf=0)
     found[1:] *= np.abs(found[1:]) > _LAST_DIGITS * np.abs(base[1:, :, None])
     return found

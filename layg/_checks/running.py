@@ -33,6 +33,8 @@ class RunningAudit(Audit):
     mean: float
     """The mean of Δ, and in `mean_error` the standard error of that."""
     mean_error: float
+    most_shift: float
+    """In σ. Infinite if the errors are unknown."""
 
     @property
     def sd(self) -> float:
@@ -63,11 +65,19 @@ class RunningAudit(Audit):
         return np.asarray(np.abs(self.shifts) + MARGIN * self.errors)
 
     @property
+    def reached(self) -> float:
+        """The limit on a shift never makes a failed audit look nearly passed."""
+        most = max(self.most_shift, 2 * (self.accuracy or 0)) + np.abs(self.shifts).max()
+        return float(min(self.bounds.max(), most)) if most < np.inf else np.inf
+
+    @property
     def complaint(self) -> str:
-        if self.surprise or (bound := self.bounds.max()) < (self.accuracy or np.inf):
+        if self.surprise or self.bounds.max() < (self.accuracy or np.inf):
             return self.surprise
+        if self.reached == np.inf:
+            return "there are too few exact points to measure the emulator's error"
         return (
-            f"emulation may have moved {self._worst} by {float(f'{bound:.2g}'):g}σ, "
+            f"emulation may have moved {self._worst} by {float(f'{self.reached:.2g}'):g}σ, "
             f"where {self.accuracy:g}σ was asked for"
         )
 

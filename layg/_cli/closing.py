@@ -14,6 +14,7 @@ from layg._results.numbers import (
     ERRORS,
     LIMIT_HEADINGS,
     SHIFTS,
+    accuracy_text,
     audit_scope,
     clock,
     evidence_text,
@@ -151,7 +152,9 @@ def _errors(summary: dict[str, Any]) -> Table:
 
 def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
     calls, seconds, audit = summary["calls"], summary["seconds"], summary["audit"]
-    counts = ", ".join(f"{calls[kind]:,} {kind}" for kind in ("exact", "emulated", "repeated"))
+    rounds = calls.get("rounds", calls["exact"])
+    counts = f"{calls['exact']:,} exact" + f" in {rounds:,} rounds" * (rounds < calls["exact"])
+    counts += "".join(f", {calls[kind]:,} {kind}" for kind in ("emulated", "repeated"))
     counts += f"; {calls['likelihood']:,} of the likelihood" if "likelihood" in calls else ""
     facts = [("Calls", counts)]
     for kind, what in (("failures", "exact calls"), ("fast_failures", "calls of log_likelihood")):
@@ -169,6 +172,8 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
         facts.append(("Audit", f"{verdict} on {audit['points']} points{error}"))
         if "missable" in audit:
             facts.append(("", audit_scope(audit)))
+    if accuracy := accuracy_text(summary):
+        facts.append(("Accuracy", accuracy))
     if scope := search_scope(summary):
         facts.append(("Search", scope))
     if evidence := evidence_text(summary):

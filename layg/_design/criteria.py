@@ -22,7 +22,7 @@ TESTS = 10  # they measure the error model's scale to a quarter of itself
 # Random tests after a step, which a fit can misplace and still be sure of. They meet an error
 # over 2.5% of the posterior, or less of a tail.
 _AFTER_A_STEP = 120
-_SMOOTH, _ROUGH_TESTS = 0.04, 20  # in ln L: an error that may be a feature's flank; the tests then
+_SMOOTH, _ROUGH_TESTS = 0.04, 30  # in ln L: an error that may be a feature's flank; the tests then
 _ONE_IN = 5  # tests at least is a random draw
 _AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do
 # With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
@@ -57,7 +57,8 @@ class View:
     """The least size of the table."""
     abrupt: bool
     """Whether the theory shows signs of a step."""
-    tails_seen: bool
+    was_accurate: bool
+    """At the last look, when the tails were then seen to."""
     size: int
     """Of the next batch."""
     rng: np.random.Generator
@@ -123,7 +124,7 @@ def _tolerance(view: View) -> Lack | None:
 
 def _tails(view: View) -> Lack | None:
     """An exact point lies far out on every side, since a fit cannot know of a step beyond them."""
-    points = tail_particles(view.known, view.particles, _LENIENCE if view.tails_seen else 1)
+    points = tail_particles(view.known, view.particles, _LENIENCE if view.was_accurate else 1)
     text = "too few exact points lie in the posterior's tails"
     return Lack(text, points=points) if len(points) else None
 

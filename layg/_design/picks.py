@@ -18,6 +18,7 @@ _UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE = 0.005, 0.03
 _OTHER_LINES = 24  # at random: more would cost a call each
 _SEEN_DEPTH = 5  # a deeper point says little of the tail that it lies beyond
 _CANDIDATES = 200  # samples, among which the acquisition chooses
+_BEYOND = 0.25  # of its way from the centre: further, a scout would be too deep to be fitted
 _MINOR = 0.02  # the tails of a mode with less of the posterior cannot matter
 
 
@@ -83,6 +84,28 @@ def draw_at_random(
         return points[:0]
     drawn = whole(np.append(rng.random(), capped(chances[free], count)))[1:] > 0
     return np.asarray(points[free][drawn][:count])
+
+
+def scouts(known: Known, particles: Particles, count: int) -> Array:
+    """Up to so many points beyond the furthest particles, where the posterior may yet spread.
+
+    The particles reach a far tail only once it is learned, which would take a round for each step.
+    """
+    model, own = known.model, particles.population
+    coordinates, labels = model.coordinates.around(own.points), particles.proposal.split(own.points)
+    located = coordinates.forward(own.points)
+    centres = np.zeros(located.shape)
+    for mode in np.unique(labels):
+        centres[labels == mode] = np.median(located[labels == mode], axis=0)
+    offsets = located - centres
+    white = offsets[:, model.slow] @ whitening(offsets[:, model.slow], own.weights)[1]
+    rows, gaps = [], np.linalg.norm(white, axis=1)
+    for _ in range(count):  # each is the furthest from the centre and from those before it
+        rows.append(row := int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(white - white[row], axis=1))
+    points = coordinates.inside(located[rows] + _BEYOND * offsets[rows])
+    points = model.join(points[:, model.slow], own.points[rows][:, model.fast])
+    return np.asarray(points[model.log_prior(points) > -np.inf])
 
 
 def tail_particles(known: Known, particles: Particles, lenience: float) -> Array:

@@ -18,7 +18,7 @@ from layg._design.climbs import Peak
 from layg._design.criteria import Lack, View
 from layg._design.follower import Follower
 from layg._design.known import Known, foreseen, points_of
-from layg._design.picks import acquire, draw_at_random
+from layg._design.picks import acquire, draw_at_random, scouts
 from layg._design.probes import EDGE, BoundaryProbes
 from layg._design.standing import Standing
 from layg._design.track_record import TrackRecord
@@ -32,6 +32,7 @@ from layg._surrogate.scores import Scores
 _GROWTH = 0.1  # of the training set in a round: each costs a fit, and a large one wastes calls
 _GROWTH_AFTER_AN_AUDIT = 0.25  # that failed: less would hardly change the fit
 _RANDOM_SHARE = 0.25  # of the tests, or an error model's blind spot would never be tried
+_WIDE = 8  # slots, beyond which the rounds are what a run costs
 _AMPLE = 2  # times the calls that seem needed, where slots are free: a round costs more than those
 _UNKNOWN = 3.0  # with such an error round a peak, the particles cannot judge its mass
 _SHAPED = (0.5, 1.5)  # the error in ln L at which the shape is known, and if it has stopped falling
@@ -41,7 +42,6 @@ _TESTED = 2  # the depth beyond which an error says little of those in the poste
 _MOST_UNMEASURED = 200  # points, after which an error model that gives no error never will
 _NOISE_POINTS = 50
 _PICKED, _RANDOM = "learn", "audit"
-_DEMANDS = ("calls", "draws")
 Trials: TypeAlias = tuple[Wanted, ...]
 _NO_PREDICTION = {"peak": Lack("the emulator cannot predict near a peak")}
 
@@ -72,7 +72,8 @@ class Refinement:
     gained: bool = True
     """Whether an exact point in the posterior has been far higher than it was emulated."""
     retune: bool = True
-    tails_seen: bool = False
+    accurate: bool = False
+    """Whether it was so at the last look."""
     knows_shape: bool = False
     hopeless: bool = False
     """Whether more points have stopped helping."""
@@ -231,7 +232,9 @@ def _next(
     """The next batch, and the criteria that need it."""
     follower = state.follower
     # While the emulator is poor, the far ends of its posterior mean nothing.
-    if follower.follow(known, rng, roughly=not state.knows_shape):
+    # With many slots, a round costs far more than a look for new mass before it.
+    wide = known.slots > _WIDE
+    if follower.follow(known, rng, roughly=not (state.knows_shape or wide), sweep=wide):
         lacks = _judge(state, known, size, rng)
         if not lacks and follower.sweep_due(known):
             swept = follower.follow(known, rng, roughly=False, sweep=True)
@@ -255,11 +258,11 @@ def _judge(state: Refinement, known: Known, size: int, rng: np.random.Generator)
     state.record = state.record.after_round(learned, standing.typical, standing.accuracy, noise)
     standing = replace(standing, record=state.record)
     sampled = _standing(state, known, follower.sampled) if follower.sampled else None
-    demands = state.probes, state.goal, state.abrupt, state.tails_seen
+    demands = state.probes, state.goal, state.abrupt, state.accurate
     lacks = criteria.unmet(View(known, follower.particles, standing, sampled, *demands, size, rng))
 
     stalled, rough = state.record.stalled, standing.typical > _SHAPED[0]
-    state.tails_seen = not lacks.keys() & {"accuracy", "tolerance"}
+    state.accurate = not lacks.keys() & {"accuracy", "tolerance"}
     state.knows_shape = standing.typical < _SHAPED[stalled] and standing.count >= n + 6
     beaten = "accuracy" in lacks and rough and state.record.stuck
     state.hopeless = (beaten or ("tolerance" in lacks and stalled)) and learned > _patience(known)
@@ -270,22 +273,30 @@ def _choose(
     state: Refinement, known: Known, lacks: dict[str, Lack], size: int, rng: np.random.Generator
 ) -> Trials:
     """The points that criteria name, some random ones, and those that would teach the most."""
-    own, record = state.follower.particles.population, state.record
+    particles, record = state.follower.particles, state.record
+    own, accurate = particles.population, state.accurate
     named = {name: lack.points for name, lack in lacks.items() if len(lack.points)}
     probes = named.pop("edge", own.points[:0])
     picked = np.vstack([own.points[:0], *named.values()])
-    calls, draws = (max((getattr(o, a) for o in lacks.values()), default=0) for a in _DEMANDS)
-    if not state.tails_seen:  # the posterior may yet move, and its tails with it
-        picked, draws = picked[: max(1, size // 2)], 0
-    size = min(size, math.ceil(calls * (_AMPLE if known.slots > 1 else 1)))
-    size = max(size, len(picked) + len(probes))
+    draws = max((lack.draws for lack in lacks.values()), default=0) * accurate
+    if not accurate:  # the posterior may yet move, and its tails with it
+        picked = picked[: max(1, size // 2)]
+    if lacks and known.slots > _WIDE:
+        free = known.batch_size(max(len(picked) + len(probes), 1)) - len(picked) - len(probes)
+        picked = np.vstack([picked, scouts(known, particles, free // 3)])
+
+    # Slots are left empty once the emulator is accurate. One alone does only what seems needed.
+    calls = math.ceil(max((lack.calls for lack in lacks.values()), default=0))
+    if known.slots == 1 or accurate:
+        size = min(size, calls if known.slots == 1 else _AMPLE * calls + len(picked))
+    size = max(size, taken := len(picked) + len(probes))
+    size = known.batch_size(size) if size > known.slots else size
     due = round(_RANDOM_SHARE * (len(record) + size)) - int(record.random.sum())
-    count = max(min(due, size - len(picked) - len(probes), math.ceil(size / 3)), draws, 0)
+    count = max(min(due, size - taken, math.ceil(size / 3)), draws, 0)
     random = draw_at_random(known, own, count, picked, rng)
     chosen = np.vstack([picked, probes, random])
-    rest = (known.batch_size(len(chosen)) if len(chosen) > known.slots else 0, size)
-    best = acquire(known, own.points, own.weights, max(rest) - len(chosen), rng, chosen)
-    batches = {_PICKED: np.vstack([picked, best]), EDGE: probes, _RANDOM: random}
+    best = acquire(known, own.points, own.weights, size - len(chosen), rng, chosen)
+    batches = {_RANDOM: random, _PICKED: np.vstack([picked, best]), EDGE: probes}
     return sum((foreseen(known.emulator, points, why) for why, points in batches.items()), ())
 
 

@@ -10,12 +10,13 @@ from layg._core.records import Array
 from layg._core.saving import saved
 from layg._design import rough
 from layg._design.climbs import Peak, advance
-from layg._design.known import Known
+from layg._design.known import Known, points_of
 from layg._design.rough import RoughClimb
 from layg._exact.trial import Wanted
 
 _MOST_LANES = 6  # a search seldom needs more climbs than this in all
-_SLOTS_PER_LANE = 2
+_SLOTS_PER_LANE = 2  # a step, and one point that teaches its fit
+_CUT_SHORT = "the budget was spent before a climb had reached its peak"
 
 
 @saved
@@ -52,11 +53,14 @@ class Search:
     def busy(self) -> int:
         return len(self.leads) + len(self.climbs)
 
-    @property
-    def wanted(self) -> list[Wanted]:
-        """Nothing once it has finished."""
+    def wanted(self, known: Known) -> list[Wanted]:
+        """Nothing once it has finished. What overflows the slots waits, so that climbs need not."""
         batches = [climb.wanted for climb in self.climbs] + [lead.wanted for lead in self.leads]
-        return [own for batch in batches for own in batch]
+        wanted = [own for batch in batches for own in batch]
+        if not (self.climbs and self.busy > 1):
+            return wanted
+        places = np.cumsum(known.are_new(points_of(wanted)))
+        return [own for own, place in zip(wanted, places, strict=True) if place <= known.slots]
 
     def following(self, lead: Lead) -> Self:
         return replace(self, leads=(*self.leads, lead))
@@ -120,6 +124,7 @@ def _climb(state: Search, known: Known, rng: np.random.Generator) -> Search:
         state,
         climbs=tuple(climb for climb in climbs if not climb.ended),
         peaks=peaks,
+        unsettled=_CUT_SHORT if any(own.cut_short for own in climbs) else state.unsettled,
         leads=(*state.leads, *(Lead(own.source, peak=own.peak) for own in ended if own.peak)),
         ends=(*state.ends, *(climb.joined for climb in ended if not climb.peak)),
     )

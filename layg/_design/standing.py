@@ -22,6 +22,9 @@ _UNRESOLVED = 1e-4  # of the posterior: 10,000 samples hold one point of so litt
 # lie beyond than an exact call at its end can show.
 _PLAIN_GAIN = math.expm1(2)
 _PICKED = 2  # random points that a picked one is worth against noise, as it lies further out
+# Over the root of the error, with one point and with many: what nine in ten unfinished runs of the
+# published problems are within.
+_SHIFTS = (3.0, 0.6)
 _BLOCK = 4096  # points at a time, to bound the memory
 _FEW = 3  # points beyond those of a plane, which tell an error's size only to a factor of two
 
@@ -99,6 +102,15 @@ class Standing:
     def accuracy(self) -> float:
         """In σ: what no mean, width or limit is likely to have moved by."""
         return MARGIN * float(self.shift_errors.max()) + 1e-300
+
+    def most_shift(self, *, found: bool) -> float:
+        """In σ: a limit on the `accuracy`, which is of first order and overstates a large error.
+
+        A posterior that has moved by s is wrong by about s² in ln L. If its peak is not yet
+        `found`, all that is known is that no mean moves by more than the r.m.s. error.
+        """
+        most = math.sqrt(self.typical) * max(_SHIFTS[0] / math.sqrt(self.count), _SHIFTS[1])
+        return math.inf if self.typical >= _LARGEST else max(most, self.typical * (not found))
 
     @property
     def mean_error(self) -> float:

@@ -80,7 +80,7 @@ def _highest(search: Search, lead: Lead, known: Known, rng: np.random.Generator)
         return search.postponing(lead)
     model, whole = known.model, _whole(known).any()
     best = max((own.value for own in search.peaks), default=-np.inf)
-    higher = known.scores.values.max(initial=-np.inf) > best + _alike(len(model.slow))
+    higher = known.scores.values.max(initial=-np.inf) > best + rough.alike(len(model.slow))
     if (higher or not search.peaks) and (point := _highest_known(known, rng)) is not None:
         radius = _UNGUIDED_RADIUS if whole else _GUIDED_RADIUS
         return search.climbing(rough.begin(known, "", point, radius, rng))
@@ -109,9 +109,9 @@ def _priors(search: Search, lead: Lead, known: Known, rng: np.random.Generator) 
     if not (settled or spent):
         row = _next_start(search, known)
         # A spread of which the model can use nothing is followed by only a few more.
-        due = len(search.used) >= _CLIMBS_PER_DESIGN * lead.attempt or (
-            row is None and lead.attempt < _START_ROUNDS
-        )
+        due = max(
+            len(search.used) - len(search.climbs), 0
+        ) >= _CLIMBS_PER_DESIGN * lead.attempt or (row is None and lead.attempt < _START_ROUNDS)
         if due and len(points := _allowed_spread(known, len(search.starts))):
             search = search.following(Lead("spread", unforeseen(points, "search")))
             return search.postponing(lead._replace(attempt=lead.attempt + 1))
@@ -132,7 +132,8 @@ def _priors(search: Search, lead: Lead, known: Known, rng: np.random.Generator) 
 
 def _allowed_spread(known: Known, skip: int) -> Array:
     """The next points of the spread that any joint prior allows, after so many of those."""
-    model, count = known.model, known.batch_size(17 + 4 * len(known.model.slow)) - 1
+    model, rounds = known.model, round((17 + 4 * len(known.model.slow)) / known.slots)
+    count = max(rounds, 1) * known.slots - 1  # which leaves a slot for the start
     drawn = skip + count
     while True:
         points = model.prior.transform(spread(model, drawn))
@@ -160,16 +161,11 @@ def _confirmations(search: Search, n: int) -> tuple[int, bool]:
     """How many climbs have reached the best height, and whether those are enough."""
     if not len(ends := np.array(search.ends)):
         return 0, False
-    hits = int((ends > max(peak.value for peak in search.peaks) - _alike(n)).sum())
+    hits = int((ends > max(peak.value for peak in search.peaks) - rough.alike(n)).sum())
     # The share of heights that were seen once is the chance that the next is new (Good 1953).
-    once = ((np.abs(np.subtract.outer(ends, ends)) < _alike(n)).sum(axis=1) == 1).mean()
+    once = ((np.abs(np.subtract.outer(ends, ends)) < rough.alike(n)).sum(axis=1) == 1).mean()
     due = min(_CONFIRMATIONS[0] + (len(ends) - hits) // 2, _CONFIRMATIONS[1])
     return hits, hits >= due and once <= _MOST_NOVELTY
-
-
-def _alike(n: int) -> float:
-    """How far apart in height two climbs can end on one peak: about its 99% contour."""
-    return 3 + n
 
 
 def _next_start(search: Search, known: Known) -> int | None:
@@ -195,7 +191,7 @@ def _plateau(search: Search, lead: Lead, known: Known, rng: np.random.Generator)
     assert lead.peak
     peak, n, tried = lead.peak, len(known.model.slow), points_of(lead.wanted)
     if lead.attempt == 0:  # a height that was reached before needs no second look
-        alike = sum(abs(other.value - peak.value) < _alike(n) for other in search.peaks)
+        alike = sum(abs(other.value - peak.value) < rough.alike(n) for other in search.peaks)
         points = _nudged(known, peak) if alike == 1 and known.calls_left > 0 else tried
     elif lead.attempt == 1:
         points = _scanned(known, peak, tried, rng)

@@ -23,7 +23,7 @@ class Table:
         self.aliases: dict[bytes, int] = {}
         """The same for each point that was asked for, and rounded to a known one."""
         self._inputs, self._outputs = np.empty((0, inputs)), np.empty((0, 0))
-        self._count = 0
+        self._count, self._floors = 0, (0, np.empty(0))
 
     def __len__(self) -> int:
         return self._count
@@ -51,6 +51,14 @@ class Table:
         own = key(point)
         row = self.rows[own] if own in self.rows else self.aliases[own]
         return None if row == FAILED else self._outputs[row]
+
+    def keeping_sign(self, outputs: Array) -> Array:
+        """These trial outputs (q, m), with each that has always been positive still so."""
+        if self._floors[0] != self._count:
+            least = self.outputs.min(axis=0)
+            self._floors = self._count, np.where(least > 0, least / 2, -np.inf)
+        floors = self._floors[1]
+        return np.where(outputs > 0, outputs, np.maximum(outputs, floors))
 
     def check_room(self) -> None:
         """Raise if one more point would pass the limits."""

@@ -63,9 +63,24 @@ def limit_cells(facts: dict[str, Any]) -> list[str]:
 
 
 def verdict_line(summary: dict[str, Any]) -> str:
-    if not summary["trusted"]:
+    accuracy, asked = (
+        summary.get("accuracy"),
+        (summary["settings"]["learning"] or {}).get("accuracy"),
+    )
+    if summary["trusted"]:
+        return f"The run converged{' and passed its audit' if summary['audit'] else ''}."
+    if not (accuracy and asked and accuracy > asked):
         return "This result cannot be trusted."
-    return f"The run converged{' and passed its audit' if summary['audit'] else ''}."
+    use = "is only rough" if accuracy < 1 else "may be far out"
+    return f"This result cannot be trusted. It {use}: {accuracy_text(summary)}."
+
+
+def accuracy_text(summary: dict[str, Any]) -> str:
+    """How far emulation may have moved the numbers, or nothing if that is zero or unknown."""
+    if not (accuracy := summary.get("accuracy")):
+        return ""
+    size = "under 0.001" if accuracy < 0.001 else f"up to {float(f'{accuracy:.2g}'):g}"
+    return f"emulation may have moved a mean, a width or a limit by {size}σ"
 
 
 def constant(mean: float, sd: float) -> bool:

@@ -21,7 +21,9 @@ from layg._steps.courses import PHASES, begin_again, describe
 from layg._steps.state import FINISHED, Move, State, Step
 from layg._surrogate.emulated import EmulatedPosterior
 
-_FEWEST_ROUNDS = 8  # that a budget is spread over: few posteriors are found and learned in fewer
+# That a budget is spread over: while it learns, and in a search, where a step gains little from
+# the calls beside it.
+_FEWEST_ROUNDS = (8, 24)
 
 
 @saved
@@ -97,7 +99,7 @@ class Planner:
             return replace(surrogate.follow(recipe) if recipe else surrogate.emulated, model=model)
 
         if budget.limit:  # what is learned in one round must be able to guide the next
-            slots = min(slots, max(1, budget.limit // _FEWEST_ROUNDS))
+            slots = min(slots, max(1, budget.limit // _FEWEST_ROUNDS[state.stage == "search"]))
         facts = self.trials, parts.evaluator.table, state.scores, slots
         return Known(model, self._learning, *facts, budget.spent, budget.limit, budget.reserve, fit)
 

@@ -239,8 +239,9 @@ class Study:
             except ModelError as error:
                 raise InputError(f"The study has no result yet. {error}") from None
         done = trials.tally()["done"]
-        problem = f"The study has not finished: this rests on {done} results, and is not checked."
+        problem = f"The study has not finished: this rests on {done} results so far."
         result.summary.update(trusted=False, problems=[problem], warnings=[])
+        result.summary["criteria"]["finished"] = False
         return result
 
     @contextlib.contextmanager

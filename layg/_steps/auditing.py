@@ -123,5 +123,6 @@ def _running(
         error=standing.typical,
         mean=mean,
         mean_error=standing.mean_error,
+        most_shift=standing.most_shift(found=not state.trouble and "peak" not in refinement.lacks),
     )
     return replace(auditing, finished=True), suspects[:0], result

@@ -53,7 +53,7 @@ def verdict(state: State, known: Known, rng: np.random.Generator) -> Move:
         audits if known.learning.audit else [],
         replicate(emulator, final, latest, rng),
         cutting_failures(emulator, final.samples) + cutting_penalty(emulator, known.scores),
-        float(latest.bounds.max()) if latest else None if final.emulated.any() else 0.0,
+        latest.reached if latest else None if final.emulated.any() else 0.0,
         needed if advice else 0,
     )
     return Move(state.to(FINISHED, outcome=outcome))
@@ -80,10 +80,10 @@ def _emulation(
 
 def _cause(state: State, known: Known) -> str:
     """Why the run stopped learning."""
-    if state.trouble and not (state.refinement and state.refinement.lacks):
-        return state.trouble.cause
     if known.calls_left <= 0:
         return "budget"
+    if state.trouble:
+        return state.trouble.cause
     gave_up = state.findings and state.findings.gave_up
     return "rough" if gave_up or len(state.checks.audits) > 1 else "again"
 

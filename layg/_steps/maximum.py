@@ -22,8 +22,8 @@ def find_peaks(state: State, known: Known, rng: np.random.Generator) -> Move:
         return Move(state.to("teach", scores=scores))
     begun = state.search or starts.first_search(known)
     found = search(begun, known, starts.SOURCES, rng)
-    if found.wanted:
-        return Move(replace(state, search=found), found.wanted)
+    if wanted := found.wanted(known):
+        return Move(replace(state, search=found), wanted)
     trouble = Trouble("search", found.unsettled) if found.unsettled else None
     peaks = replace(state.maxima, lesser=list(found.peaks))
     return Move(state.to("teach", search=None, maxima=peaks, trouble=trouble))

@@ -17,8 +17,8 @@ from layg._steps.state import Move, State
 def find_peaks(state: State, known: Known, rng: np.random.Generator) -> Move:
     """Climb from the start, from points spread over the priors, or from a surprise."""
     found = search(state.search or starts.first_search(known), known, starts.SOURCES, rng)
-    if found.wanted:
-        return Move(replace(state, search=found), found.wanted)
+    if wanted := found.wanted(known):
+        return Move(replace(state, search=found), wanted)
     peaks = sorted(found.peaks, key=lambda peak: -peak.value)
     peaks = [own for own in peaks if matters(own.value, peaks[0].value, len(known.model.slow))]
     refinement = refine.with_peaks(state.refinement or refine.Refinement.begin(known), peaks, known)
@@ -65,9 +65,9 @@ def hunt(
     assert state.refinement and state.search
     particles = state.refinement.follower.particles
     found = search(state.search, known, hunts.sources(particles), rng)
-    if found.wanted:
-        free = known.batch_size(count := known.calls_for(found.wanted)) - count
-        return Move(replace(state, search=found), (*found.wanted, *beside[:free]))
+    if wanted := found.wanted(known):
+        free = known.batch_size(count := known.calls_for(wanted)) - count
+        return Move(replace(state, search=found), (*wanted, *beside[:free]))
     if second := hunts.second_hunt(found):
         refinement = replace(state.refinement, retune=True)
         return Move(state.to("teach", search=second, refinement=refinement))

@@ -56,7 +56,7 @@ class Eta:
         fast = np.where((rows >= 0)[:, None] & ~np.isnan(typical), typical, scores.peak[model.fast])
         points = model.join(inputs, fast)
         if not (len(rows) and rows.min() >= 0 and np.array_equal(outputs, known[rows])):
-            return model.score(outputs, points)
+            return model.score(table.keeping_sign(outputs), points)
         names = keys(points)
         new = [row for row, name in enumerate(names) if name not in self._exact]
         values = model.score(outputs[new], points[new])

@@ -1,10 +1,10 @@
 """Finds a fixed value, such as ln L = -100, that a theory returns where it means to fail."""
 
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 
-from layg._core.records import Mask, keys
+from layg._core.records import Array, Mask, keys
 from layg._exact.table import Table
 from layg._surrogate.scores import Scores
 
@@ -17,14 +17,19 @@ def penalised(table: Table, scores: Scores) -> Mask:
 
     No smooth fit can follow such a cliff, so it is learned as the edge of a failing region is.
     """
-    found = np.zeros(len(scores), dtype=bool)
+    found, groups = np.zeros(len(scores), dtype=bool), defaultdict[bytes, list[int]](list)
     low = np.flatnonzero(scores.values < scores.values.max(initial=-np.inf) - _LOW)
-    counts = Counter(outputs := keys(table.outputs[low]))
-    if len(counts) == len(low):
-        return found
+    for row, output in zip(low.tolist(), keys(table.outputs[low]), strict=True):
+        groups[output].append(row)
     inputs = table.inputs[: len(scores)]
-    ends = np.quantile(np.delete(inputs, low, axis=0), [0, 1], axis=0)
-    beside = (np.abs(inputs[low] - ends.mean(axis=0)) <= _BESIDE * np.ptp(ends, axis=0) / 2).all(1)
-    cliffs = {own for own, near in zip(outputs, beside, strict=True) if near and counts[own] > 1}
-    found[low] = [own in cliffs for own in outputs]
+    for rows in (own for own in groups.values() if len(own) > 1):
+        ends = np.quantile(np.delete(inputs, low, axis=0), [0, 1], axis=0)
+        offsets = np.abs(inputs[rows] - ends.mean(axis=0))
+        beside = (offsets <= _BESIDE * np.ptp(ends, axis=0) / 2).all(axis=1).any()
+        found[rows] = beside and _unrelated(inputs[rows])
     return found
+
+
+def _unrelated(points: Array) -> bool:
+    """Whether two share no number. Mirror images do, and so do points along an idle parameter."""
+    return bool((~np.isin(np.abs(points), np.abs(points[0])).any(axis=1)).any())
