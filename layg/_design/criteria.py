@@ -21,7 +21,7 @@ from layg._proposal.particles import Particles
 TESTS = 10  # they measure the error model's scale to a quarter of itself
 # Random tests after a step, which a fit can misplace and still be sure of. They meet an error
 # over 2.5% of the posterior, or less of a tail.
-_AFTER_A_STEP = 120
+AFTER_A_STEP = 120
 _SMOOTH, _ROUGH_TESTS = 0.04, 30  # in ln L: an error that may be a feature's flank; the tests then
 _ONE_IN = 5  # tests at least is a random draw
 _AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do
@@ -68,17 +68,12 @@ def unmet(view: View) -> dict[str, Lack]:
     return {name: lack for name, check in CRITERIA.items() if (lack := check(view))}
 
 
-def random_tests(known: Known, *, abrupt: bool) -> int:
-    """How many there must be, beyond their usual share."""
-    audit = known.learning.audit
-    return max(0 if audit is True else int(audit), _AFTER_A_STEP * (abrupt and bool(audit)))
-
-
 def _tests(view: View) -> Lack | None:
     """Enough points were predicted before they were computed, to vouch for the stated errors."""
-    record, least = view.standing.record, random_tests(view.known, abrupt=view.abrupt)
-    least *= not view.known.emulator.surrogate.gated  # its audit comes after the sampling
-    least = max(least, (due := _tests_due(view)) // _ONE_IN)
+    record, known, due = view.standing.record, view.known, _tests_due(view)
+    # Under a gate those after a step wait for the samples, as the sampler changes the fit.
+    abrupt = view.abrupt and known.learning.audit and not known.emulator.surrogate.gated
+    least = AFTER_A_STEP if abrupt else due // _ONE_IN
     calls, draws = due - len(record), least - int(record.random.sum())
     if calls > 0:
         return Lack(f"only {len(record)} exact points have tested the emulator", calls)

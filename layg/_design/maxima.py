@@ -343,7 +343,8 @@ def _margin(known: Known) -> float:
 
 def _error(known: Known, point: Array) -> float:
     """Of the emulator's ln L."""
-    return float(np.nan_to_num(known.emulator.outputs(point[None])[1][0], nan=np.inf))
+    error = known.emulator.proven_errors(point[None])[0] if known.output(point) is None else 0
+    return float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 
 
 _SOURCES: dict[str, Callable[[Maxima, Known, np.random.Generator], None]] = {

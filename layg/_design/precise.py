@@ -101,7 +101,7 @@ def propose(
     # A slope that is wrong by g over 1σ costs g²/2, and the errors at 1σ average g over d axes.
     near = best.point + (best.draws - best.point) / math.sqrt(d)
     near = near[np.isfinite(known.model.log_prior(near)) & ~_fails(known, near)]
-    errors = known.emulator.errors(near) if len(near) else np.zeros(1)
+    errors = known.emulator.proven_errors(near) if len(near) else np.zeros(1)
     unknown = d * float(np.mean(np.minimum(caution * errors, 1e100) ** 2)) / 2
     gain = best.value - height(climb.point[None])[0] if climb.value > -np.inf else np.inf
     target, loss = _backed_off(climb, known, best), 0.0

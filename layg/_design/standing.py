@@ -95,7 +95,7 @@ class Standing:
             hidden, gains = np.zeros((len(rows), *variance.shape)), self.weights * self._gains
             pulls = gains[rows, None, None] * np.abs(self.influence(self.columns[rows]))
             np.add.at(hidden, places, pulls)
-            variance += (hidden**2).sum(axis=0)
+            variance += (hidden**2).sum(axis=0) / MARGIN**2  # a worst case needs no margin
         return np.asarray(np.sqrt(variance + (raised / MARGIN) ** 2))
 
     @property

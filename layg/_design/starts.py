@@ -59,10 +59,9 @@ def _start(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -
     """The user's start. Other slots take the steps that a climb from it would begin with."""
     model, start, whole = known.model, known.model.prior.start, _whole(known).any()
     if lead.wanted:
-        if not known.heights(start[None])[0] > -np.inf:
+        given = not searched(model, explore=False)[model.slow].all()
+        if not (given and known.heights(start[None])[0] > -np.inf):
             return search
-        if searched(model, explore=False)[model.slow].all():  # the middle of the priors
-            return _from_priors(search, start, known, rng)
         radius = _UNGUIDED_RADIUS if whole else _GUIDED_RADIUS
         return search.climbing(rough.begin(known, "", start, radius, rng))
     points = start[None]
@@ -131,16 +130,15 @@ def _priors(search: Search, lead: Lead, known: Known, rng: np.random.Generator) 
 
 
 def _allowed_spread(known: Known, skip: int) -> Array:
-    """The next points of the spread that any joint prior allows, after so many of those."""
+    """The next points that any joint prior allows, after so many of those. The start is first."""
     model, rounds = known.model, round((17 + 4 * len(known.model.slow)) / known.slots)
-    count = max(rounds, 1) * known.slots - 1  # which leaves a slot for the start
-    drawn = skip + count
+    drawn = end = skip + max(rounds, 1) * known.slots
     while True:
         points = model.prior.transform(spread(model, drawn))
-        points = np.where(_whole(known), points, model.prior.start)
+        points = np.vstack([model.prior.start, np.where(_whole(known), points, model.prior.start)])
         points = points[model.log_prior(points) > -np.inf]
-        if len(points) >= skip + count or drawn > _MOST_DRAWS:
-            return np.asarray(points[skip : skip + count])
+        if len(points) >= end or drawn > _MOST_DRAWS:
+            return np.asarray(points[skip:end])
         drawn *= 4
 
 

@@ -9,14 +9,20 @@ AUDIT_POINTS = 24  # they measure an r.m.s. error to 15%
 
 
 class Budget:
-    """Without `learning` there is no limit. Only an audit under a gate has calls of its own."""
+    """Without `learning` there is no limit."""
 
     def __init__(self, evaluator: Evaluator, learning: Learning | None = None) -> None:
         self._evaluator, self.reserve, inputs = evaluator, 0, evaluator.table.inputs
         self.limit = call_limit(learning, inputs.shape[1]) if learning else None
         self.trials = 0
         """Those in the log. The evaluator counts the calls that a sampler makes."""
-        if learning and self.limit and learning.audit and heeds_tolerance(learning):
+        self._learning = learning
+        self.reserve_audit(wanted=False)
+
+    def reserve_audit(self, *, wanted: bool) -> None:
+        """Set calls aside for an audit's own points, if they are `wanted` or there is a gate."""
+        learning = self._learning
+        if learning and self.limit and learning.audit and (wanted or heeds_tolerance(learning)):
             self.reserve = min(max(AUDIT_POINTS, int(learning.audit)), self.limit // 4)
 
     @property

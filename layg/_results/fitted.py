@@ -48,7 +48,8 @@ class Fitted:
         # An exact point nearby says little of such an output, so its error does not fall there.
         self._least = np.zeros(size)
         if (unresolved := shares > UNRESOLVED).any():
-            self._least[unresolved] = np.median(self.estimate(samples)[1][:, unresolved], axis=0)
+            stated = np.median(self.estimate(samples)[1], axis=0)
+            self._least[unresolved] = np.fmax(stated, first.usual_miss * ~self._handed)[unresolved]
 
     def predict(self, points: Array) -> Array:
         outputs = self._first.predict(points)
@@ -125,6 +126,8 @@ class _Fit:
         with np.errstate(all="ignore"):
             misses = (predicted - exact) / np.sqrt(units(predicted)) / np.sqrt(units(exact))
             squares = (misses / left_out.sparsity[:, None])[sound] ** 2
+        self.usual_miss: Array = np.median(np.abs(predicted - exact)[sound | ~sound.any()], axis=0)
+        """Shape (m,): of each output, at an exact point that is left out."""
         self._squares = np.where(np.isfinite(squares), squares, np.inf)
         self._tree = KDTree(self._whiten(left_out.points[sound])) if sound.sum() > 2 else None
 

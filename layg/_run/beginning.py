@@ -186,8 +186,8 @@ class Beginning:
             parts.model.calls += earlier.likelihood_calls
             parts.model.failures = earlier.fast_failures
         elif learning := request.learning:
-            options = {"warm_up": learning.warm_up, "pilots": request.keeps_place}
-            place = Place(courses.begin_posterior(scores, once=request.once, **options))
+            options = {"pilots": request.keeps_place, "once": request.once}
+            place = Place(courses.begin_posterior(scores, learning, **options))
         else:
             place = Place(State(SAMPLE, scores))
         planner = Planner(

@@ -72,7 +72,9 @@ class Planner:
         try:
             while not self._unsent() and self._may_go_on():
                 if self.recheck and self.recheck.before_step(self.intake.arrivals(), self.state):
-                    self._commit(self._idle(begin_again(self.state), self.place.turn))
+                    assert self._learning
+                    again = begin_again(self.state, self._learning)
+                    self._commit(self._idle(again, self.place.turn))
                     self.trials.settle_checks(agreed=True)
                 self._plan(slots)
         except Unanswered as needed:
@@ -100,6 +102,7 @@ class Planner:
 
         if budget.limit:  # what is learned in one round must be able to guide the next
             slots = min(slots, max(1, budget.limit // _FEWEST_ROUNDS[state.stage == "search"]))
+        budget.reserve_audit(wanted=state.checks.fresh)
         facts = self.trials, parts.evaluator.table, state.scores, slots
         return Known(model, self._learning, *facts, budget.spent, budget.limit, budget.reserve, fit)
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from layg._core.errors import InputError, ModelError
 from layg._core.records import Array, Evaluation, key
+from layg._design.criteria import TESTS
 from layg._design.probes import EDGE
 from layg._exact.trial import CHECK, Entry, Wanted
 from layg._exact.trials import Trials
@@ -28,6 +29,7 @@ from layg._store.records import Writer
 # A miss in ln L that a smooth theory all but never gives inside the posterior: over this, and over
 # this many stated errors.
 _LEAST_MISS, _ERRORS = 0.1, 25
+_SPARE = 8  # results, with two for each parameter, before which a stated error is only a guess
 _STREAK = 6  # failures in a row, or successes where failures were foreseen
 _REFERENCES, _OLDEST = 32, 3  # results that show how the outputs vary, and of which one is repeated
 
@@ -117,7 +119,8 @@ class Recheck:
     def _contradicts(self, entry: Entry, result: Evaluation, state: State) -> bool:
         (predicted, error, _), model = entry.forecast, self._model
         depth = state.scores.height - predicted - model.coordinates.log_volume(entry.point[None])[0]
-        if result.output is None or not (depth < len(model.names) + 6 and error < np.inf):
+        known = error < np.inf and len(state.scores) > 2 * len(model.slow) + _SPARE
+        if result.output is None or not (depth < len(model.names) + 6 and known):
             return False
         output = model.compress(result.output)[None]
         miss = abs(model.log_posterior(output, entry.point[None])[0] - predicted)
@@ -228,5 +231,6 @@ def _unsettled(trials: Trials) -> list[Entry]:
 
 def _is_rough(state: State) -> bool:
     """Results of two theories look to an emulator like a step, like noise, or like no progress."""
-    stumbles = state.refinement and state.refinement.record.stumbles
-    return bool(stumbles or state.steps.found or (state.refinement and state.refinement.abrupt))
+    if not (own := state.refinement):
+        return False
+    return (len(own.record) >= TESTS and own.record.stumbles) or own.abrupt or state.steps.found

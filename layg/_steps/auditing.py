@@ -28,16 +28,21 @@ def with_audit(state: State, known: Known, final: Reweighted, *, otherwise: str)
     running = streams(state, known)
     if not ((running or known.learning.audit) and final.emulated.any()):
         return state.to(otherwise, checks=replace(checks, audits=()))
-    if latest and (running or beyond(latest.final.samples, samples).max() < _UNAUDITED):
-        checks = replace(checks, audits=checks.audits[:-1]) if latest.finished else checks
-        latest = replace(latest, final=final if running else latest.final, finished=False, worth=0)
-    else:
+    if latest and latest.finished:  # its result is to be replaced, unless it is too narrow
+        narrow = len(latest.points) and beyond(latest.final.samples, samples).max() >= _UNAUDITED
+        checks = checks if narrow else replace(checks, audits=checks.audits[:-1])
+        latest = None if narrow else replace(latest, finished=False, worth=0)
+    if not (latest and len(latest.points)):
         # An audit's points are not wasted if it fails, as they are then learned.
         most: float = max(_SHORT, len(known.emulator.surrogate.rows))
         if samples.converged and not can_go_on(state, known):
             most = 2 * (known.calls_left + known.reserve)
-        abrupt = bool(state.refinement and state.refinement.abrupt)
-        latest = Auditing.begin(final, criteria.random_tests(known, abrupt=abrupt), most)
+        unseen = (
+            bool(state.refinement and state.refinement.abrupt) and known.emulator.surrogate.gated
+        )
+        least = max(int(known.learning.audit), criteria.AFTER_A_STEP * unseen)
+        begun = Auditing.begin(final, least, most)
+        latest = replace(begun, suspects=latest.suspects, asked=latest.asked) if latest else begun
     model, best = known.model, samples.points[samples.log_posterior.argmax()]
     slow = np.reshape([point for _, point in state.drawn.suspects.found], (-1, len(model.slow)))
     auditing = latest.suspecting(known.table.rounding(model.join(slow, best[model.fast])))
@@ -45,7 +50,7 @@ def with_audit(state: State, known: Known, final: Reweighted, *, otherwise: str)
 
 
 def audit(state: State, known: Known, rng: np.random.Generator) -> Move:
-    """From the stream's own tests or, under a gate, from fresh exact calls in the posterior."""
+    """From the stream's own tests, or else from fresh exact calls in the posterior."""
     running = streams(state, known)
     auditing, points, result = (_running if running else _held_out)(state, known, rng)
     drawn = replace(state.drawn, auditing=auditing)
@@ -55,8 +60,7 @@ def audit(state: State, known: Known, rng: np.random.Generator) -> Move:
     checks, audits = state.checks, (*state.checks.audits, result)
     # The flank of a narrow feature moves nothing itself, but it is worth learning once.
     wanting = not result.passed or (result.shocked and len(audits) == 1)
-    resamples = bool(state.sampled and result.surprise)
-    if not (wanting and can_go_on(state, known) and (checks.rounds_left > 0 or not resamples)):
+    if not (wanting and can_go_on(state, known)):
         drawn = replace(drawn, failures=len(known.table.failures))
         stage = "verdict" if state.sampled else SAMPLE
         return Move(state.to(stage, checks=replace(checks, audits=audits), drawn=drawn))
@@ -71,7 +75,9 @@ def audit(state: State, known: Known, rng: np.random.Generator) -> Move:
     if not result.surprise:
         unlearned = 0 if running else result.points
         state = replace(state, refinement=refine.enlarged(state.refinement, known, unlearned))
-    return Move(next_round(state, known).to("teach") if resamples else state)
+    return Move(
+        next_round(state, known).to("teach") if state.sampled and result.surprise else state
+    )
 
 
 def _held_out(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from layg._core.settings import Learning
 from layg._steps import auditing, checking, judging, maximum, rounds, warm_up
 from layg._steps.state import SAMPLE, Checks, State, Step
 from layg._surrogate.scores import Scores
@@ -36,15 +37,16 @@ _STAGES = {
 }
 
 
-def begin_posterior(scores: Scores, *, warm_up: bool, pilots: bool, once: bool) -> State:
+def begin_posterior(scores: Scores, learning: Learning, *, pilots: bool, once: bool) -> State:
     """A sampler that confirms every point needs no `pilots`. The user's own runs only `once`."""
-    checks = Checks(0 if once else rounds.ROUNDS - 1, rounds.PILOTS if pilots else 0)
-    return State("search" if warm_up else "pilot", scores, checks=checks)
+    fresh = bool(learning.audit) and (once or learning.audit is not True)
+    checks = Checks(0 if once else rounds.ROUNDS - 1, rounds.PILOTS if pilots else 0, fresh)
+    return State("search" if learning.warm_up else "pilot", scores, checks=checks)
 
 
-def begin_again(state: State) -> State:
+def begin_again(state: State, learning: Learning) -> State:
     """With the same results, as the theory has been mended."""
-    return begin_posterior(state.scores, warm_up=True, pilots=True, once=False)
+    return begin_posterior(state.scores, learning, pilots=True, once=False)
 
 
 def describe(state: State, names: list[str]) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from layg._checks.replicate import replicate
 from layg._checks.reweight import LEAST_EFFICIENCY, Reweighted
 from layg._checks.verdict import Outcome, convergence, remedy
 from layg._design.known import Known
-from layg._steps.rounds import streams
 from layg._steps.state import FINISHED, Move, State
 
 _LEARNING = ("peak", "tests", "tails", "edge")
@@ -64,7 +63,9 @@ def _emulation(
 ) -> dict[str, str]:
     """The criteria that the emulator must meet, each with its complaint or nothing."""
     lacks, waived = dict(state.refinement.lacks) if state.refinement else {}, state.checks.waived
-    if streams(state, known) and audit:  # which has judged the accuracy on far more points
+    if (
+        audit and not known.emulator.surrogate.gated
+    ):  # which has judged the accuracy on far more points
         lacks.pop("accuracy", None)
     if len(known.table) >= known.learning.min_points:
         lacks.pop("size", None)
@@ -90,7 +91,7 @@ def _cause(state: State, known: Known) -> str:
 
 def _calls_needed(state: State, known: Known, audit: Audit | None) -> int | None:
     """About how many more would make it trusted, if the learning so far can tell."""
-    if not ((refinement := state.refinement) and audit and streams(state, known)):
+    if not ((refinement := state.refinement) and audit) or known.emulator.surrogate.gated:
         return None
     factor = float(audit.bounds.max()) / known.learning.accuracy
     calls = refinement.record.calls_to_improve(len(known.emulator.surrogate.rows), factor)

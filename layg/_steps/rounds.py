@@ -31,7 +31,7 @@ def after_learning(state: State, known: Known) -> State:
     if not state.sampled:
         return state.to("pilot")
     lacking = state.refinement.gained or not state.refinement.follower.following
-    if lacking and state.checks.rounds_left > 0:
+    if lacking:
         return next_round(state, known)
     return state.to("review", sampled=replace(state.sampled, stale=True))
 
@@ -51,9 +51,8 @@ def may_learn(state: State, known: Known) -> bool:
 def can_go_on(state: State, known: Known) -> bool:
     """Whether what a pilot or an audit shows could be learned from."""
     checks = state.checks
-    if state.sampled:  # samples that cannot be drawn again can still be reweighted
-        again = checks.rounds_left > 0 or streams(state, known)
-        again &= state.sampled.samples.converged
+    if state.sampled:
+        again = checks.rounds_left > 0 and state.sampled.samples.converged
     else:
         again = checks.pilots_made < checks.pilots
     return again and len(checks.audits) < ROUNDS and may_learn(state, known)
@@ -61,4 +60,5 @@ def can_go_on(state: State, known: Known) -> bool:
 
 def streams(state: State, known: Known) -> bool:
     """Whether the warm-up's trials are the audit. Under a gate, the sampler trains the emulator."""
-    return bool(state.refinement) and not known.emulator.surrogate.gated
+    gated = known.emulator.surrogate.gated
+    return bool(state.refinement) and not (gated or (state.sampled and state.checks.fresh))

@@ -63,6 +63,8 @@ class Checks:
     """Of sampling, after the present one."""
     pilots: int
     """That a round may make, and in `pilots_made` that this one has."""
+    fresh: bool = False
+    """Whether the samples are to be audited at points of their own, even after a warm-up."""
     pilots_made: int = 0
     audits: tuple[Audit, ...] = ()
     waived: int = 0
@@ -88,6 +90,8 @@ class State:
     refinement: Refinement | None = None
     hunted: bool = False
     """Whether other modes have been sought."""
+    beside: tuple[Wanted, ...] = ()
+    """Trials of the stream that wait for the slots which that leaves free."""
     steps: StepTest = field(default_factory=StepTest)
     findings: Findings | None = None
     checks: Checks = field(default_factory=lambda: Checks(0, 0))

@@ -1,6 +1,5 @@
 """The steps that find a posterior and learn the theory there."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,6 @@ from layg._design import hunts, refine, rough, starts, steps
 from layg._design.findings import Trouble, sum_up
 from layg._design.known import Known
 from layg._design.search import Search, matters, search
-from layg._exact.trial import Wanted
 from layg._steps.rounds import after_learning
 from layg._steps.state import Move, State
 
@@ -46,7 +44,7 @@ def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
     state, follower = replace(state, refinement=refinement), refinement.follower
     if not (state.hunted or known.trials.out) and (refinement.knows_shape or not wanted):
         begun = hunts.hunt(follower.particles) if follower.following else Search()
-        return hunt(state.to("hunt", search=begun, hunted=True), known, rng, beside=wanted)
+        return Move(state.to("hunt", search=begun, hunted=True, beside=wanted))
     if wanted or known.trials.out:
         return Move(state.to("teach"), wanted, hasty=bool(wanted), wait=True)
     if follower.following and not refinement.lacks:
@@ -58,10 +56,9 @@ def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
     return Move(_summed_up(state, known, rng))
 
 
-def hunt(
-    state: State, known: Known, rng: np.random.Generator, beside: Sequence[Wanted] = ()
-) -> Move:
+def hunt(state: State, known: Known, rng: np.random.Generator) -> Move:
     """Look for other modes than the particles know. Free slots take the trials `beside`."""
+    beside, state = state.beside, replace(state, beside=())
     assert state.refinement and state.search
     particles = state.refinement.follower.particles
     found = search(state.search, known, hunts.sources(particles), rng)

@@ -90,6 +90,12 @@ class EmulatedPosterior:
             [surrogate.errors(surrogate.query(slow[part])) for part in self.blocks(len(slow))]
         )
 
+    def proven_errors(self, points: Array) -> Array:
+        """The same, but infinite while it has too few points to give a bound."""
+        slow, surrogate = points[:1].take(self.model.slow, 1), self.surrogate
+        bounded = np.isfinite(surrogate.error_model.bound(surrogate.query(slow))).all()
+        return self.errors(points) if bounded else np.full(len(points), np.inf)
+
     def noise(self, points: Array) -> Array:
         """The part of those that the emulator puts down to noise in the theory, if it tells."""
         if not len(points):

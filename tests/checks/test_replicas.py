@@ -51,7 +51,7 @@ def test_replicas_are_cheap_and_leave_the_result_alone(monkeypatch):
 
     (toy, result), (_, again) = sample(), sample()
     assert result.summary["parameters"] == again.summary["parameters"]
-    monkeypatch.setattr("layg._steps.checking.replicate", lambda *_: None)
+    monkeypatch.setattr("layg._steps.judging.replicate", lambda *_: None)
     bare_toy, bare = sample()
     assert 0 < toy.scored - bare_toy.scored < 20_000
     calls, fewer = (dict(own.summary["calls"]) for own in (result, bare))

@@ -11,7 +11,7 @@ from hypothesis.extra import numpy as arrays
 
 import layg
 from layg._core.saving import copied, pack, unpack
-from layg._design.hazards import Hazards
+from layg._design.probes import BoundaryProbes
 
 LEAVES = (
     st.none()
@@ -64,8 +64,7 @@ def test_nothing_else_is_written_or_made():
 
 
 def test_a_copy_can_be_changed_by_itself():
-    hazards = Hazards(0.1)
-    before, copy = pack(hazards), copied([hazards])[0]
-    points = np.random.default_rng(0).normal(size=(500, 2))
-    assert len(copy.worst(points, np.full(500, 0.002), 6.0 * (points[:, 0] > 1.5), 0.1))
-    assert pack(hazards) == before != pack(copy)
+    probes = BoundaryProbes()
+    before, copy = pack(probes), copied([probes])[0]
+    copy._mistakes.append(True)
+    assert pack(probes) == before != pack(copy)

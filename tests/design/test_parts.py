@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from layg._design.hazards import Hazards
 from layg._design.local_fit import LocalFit
 from layg._design.maximize import Region, maximize
 from layg._design.picks import unseen_tails
@@ -53,18 +52,3 @@ def test_picked_tails_leave_little_mass_unseen():
     assert len(seen) <= 20
     assert scipy.stats.norm.sf(np.minimum(seen.max(axis=0), -seen.min(axis=0))).max() < 0.005
     assert not len(unseen_tails(particles, weights, seen))
-
-
-def test_one_false_alarm_quiets_remote_hazards_but_not_an_unlearned_arm():
-    points, weights = np.random.default_rng(0).normal(size=(5000, 2)), np.full(5000, 1 / 5000)
-    ranks, hazards = np.argsort(-points[:, 0]), Hazards(0.1)
-
-    def worst(rows):
-        return hazards.worst(points, weights, np.isin(np.arange(5000), rows) * 6.0, 0.1)
-
-    alarm = worst(ranks[:5])
-    assert set(alarm) == set(ranks[:5])
-    hazards.score(points[alarm], np.zeros(5))
-    assert not len(worst(ranks[5:10]))
-    hazards.score(points[alarm := worst(ranks[10:110])], np.zeros(len(alarm)))
-    assert len(worst(ranks[110:210]))

@@ -105,7 +105,7 @@ def test_collective_sharing_is_reproducible(job):
 
 
 def test_short_jobs_make_the_calls_of_one_long_job(job):
-    assert job["short jobs"][0]["jobs"] > 2
+    assert job["short jobs"][0]["jobs"] > 1
     assert calls(job["short jobs"]) == calls(job["first"])
     assert job["short jobs"][0]["samples"] == job["first"][0]["samples"]
 

@@ -175,7 +175,8 @@ def test_the_fit_of_the_run_holds_across_the_seam_of_an_angle(tmp_path):
     lessons = Lessons.load(tmp_path / "surrogate.npz")
     located = lessons.tuned_coordinates.forward(points)[:, 1]
     assert np.ptp(points[:, 1]) > 6 and np.ptp(located) < 1
-    assert abs(located.mean() - lessons.tuning["settings"]["center"][1]) < 0.3
+    settings = lessons.tuning["settings"]
+    assert abs(located.mean() - np.ravel(settings.get("pivots", settings["center"]))[-1]) < 0.3
     found = layg.Surrogate.load(tmp_path).predict(points)
     assert found == pytest.approx(np.array([wave(point) for point in points]), abs=0.005)
 

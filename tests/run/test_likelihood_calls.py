@@ -6,7 +6,7 @@ import scipy.stats
 
 import layg
 import layg.testing
-from layg._checks.audit import Audit
+from layg._checks.running import RunningAudit
 from layg._steps.importance import Importance
 from layg._surrogate.screen import Screen
 from layg_backends.emulators.adaptive import Adaptive
@@ -40,9 +40,11 @@ def test_a_survey_shaped_model_calls_its_likelihood_seldom_and_counts_each_call(
 
 
 def test_a_failed_audit_does_not_repeat_the_long_sampling(monkeypatch):
-    theory, sampled, complaint = Theory(), [], Audit.complaint.fget
+    theory, sampled, complaint = Theory(), [], RunningAudit.complaint.fget
     monkeypatch.setattr(
-        Audit, "complaint", property(lambda own: complaint(own) or "no" * (len(theory.calls) < 60))
+        RunningAudit,
+        "complaint",
+        property(lambda own: complaint(own) or "no" * (len(theory.calls) < 40)),
     )
 
     class Counting:

@@ -7,7 +7,7 @@ import pytest
 
 import layg
 from layg._design.findings import Trouble
-from layg._steps import checking
+from layg._steps import auditing, checking, judging
 from layg._steps.state import FINISHED, SAMPLE, Sampled
 from tests.runs import MEANS, SDS, Theory, normal
 from tests.steps.walk import Walk, stream
@@ -21,49 +21,60 @@ def sampled(walk, shift=0.0, stale=False):
     return walk.state.to("review", sampled=Sampled(samples, stale))
 
 
-def test_the_pilot_draws_from_the_posterior_and_begins_a_short_audit_but_not_a_long_one():
+def test_the_pilot_draws_from_the_posterior_and_leads_to_the_audit():
     walk = Walk(normal(), "pilot")
     move = checking.pilot(walk.state, walk.known(), stream())
     draws = move.state.drawn.draws
     assert (move.state.stage, move.wanted) == ("audit", ())
     offsets = np.average((draws.points - MEANS) / SDS, axis=0, weights=draws.weights)
     assert abs(offsets).max() < 4.5 / np.sqrt(300)
-    walk = Walk(normal(), "pilot", audit=100)
-    assert checking.pilot(walk.state, walk.known(), stream()).state.stage == SAMPLE
 
 
-def test_an_audit_that_passes_leads_to_the_sampler_and_leaves_the_emulator_as_it_was():
+def test_the_audit_of_the_stream_makes_no_call_and_counts_its_tests():
     walk = Walk(normal(), "audit")
-    state, _ = walk.through(checking.audit)
-    assert (state.stage, state.checks.audits[0].points, state.recipe) == (
-        SAMPLE,
-        10,
-        walk.state.recipe,
-    )
+    move = auditing.audit(walk.state, walk.known(), stream())
+    [audit] = move.state.checks.audits
+    assert (move.state.stage, move.wanted, move.state.recipe) == (SAMPLE, (), walk.state.recipe)
+    assert audit.points == len(walk.state.refinement.record) >= 10
 
 
-def test_an_audit_measures_a_shift_and_leads_back_to_learning():
-    theory = Theory()
-    walk = Walk(normal(theory), "audit", audit=40)
+def test_tests_that_were_worse_than_stated_fail_that_audit_and_lead_back_to_learning():
+    walk = Walk(normal(), "audit")
+    record = walk.state.refinement.record.tested(np.full(10, 100.0), np.full(10, 1e-5))
+    state = replace(walk.state, refinement=replace(walk.state.refinement, record=record))
+    state = auditing.audit(state, walk.known(), stream()).state
+    assert (state.stage, state.checks.audits[0].passed) == ("teach", False)
+    assert state.refinement.goal > len(walk.parts.evaluator.table)
+
+
+def fresh_audit(theory=None, points=10):
+    """At the first step of an audit of the samples at points of their own."""
+    walk = Walk(normal(theory), SAMPLE, audit=points)
+    walk.state = checking.review(sampled(walk), walk.known(), stream()).state
+    return walk
+
+
+def test_fresh_points_measure_a_shift_and_lead_back_to_learning():
+    walk = fresh_audit(theory := Theory(), 40)
     theory.before = lambda _, slow: slow.__isub__([0.3 * SDS[0], 0])
-    state, _ = walk.through(checking.audit)
+    state, _ = walk.through(auditing.audit)
     [audit] = state.checks.audits
     assert (state.stage, audit.passed) == ("teach", False)
     assert abs(audit.shifts[0, 0] - 0.3) < 4 * audit.errors[0, 0] + 0.03
 
 
-def test_points_of_an_audit_that_are_given_up_are_replaced():
-    walk = Walk(normal(), "audit")
-    move = checking.audit(walk.state, walk.known(), stream())
+def test_fresh_points_that_are_given_up_are_replaced():
+    walk = fresh_audit()
+    move = auditing.audit(walk.state, walk.known(), stream())
     walk.answer(move.wanted, skip=range(6))
-    state, _ = walk.through(checking.audit, move.state)
+    state, _ = walk.through(auditing.audit, move.state)
     assert (state.checks.audits[0].points, state.checks.audits[0].passed) == (10, True)
 
 
-def test_the_review_keeps_an_audit_that_covers_the_samples():
+def test_the_audit_of_the_samples_replaces_that_of_the_pilot():
     walk = Walk(normal(), SAMPLE)
     state = checking.review(sampled(walk), walk.known(), stream()).state
-    move = checking.audit(state, walk.known(), stream())
+    move = auditing.audit(state, walk.known(), stream())
     assert (move.state.stage, move.wanted, len(move.state.checks.audits)) == ("verdict", (), 1)
 
 
@@ -78,9 +89,9 @@ def test_samples_of_an_emulator_that_was_too_different_are_drawn_again():
 def test_the_verdict_has_the_evidence_and_any_trouble(trouble):
     walk = Walk(normal(), SAMPLE)
     state = checking.review(sampled(walk), walk.known(), stream()).state
-    state = checking.audit(state, walk.known(), stream()).state
-    state = replace(state, findings=replace(state.findings, trouble=trouble))
-    state = checking.verdict(state, walk.known(), stream()).state
+    state = auditing.audit(state, walk.known(), stream()).state
+    state = replace(state, trouble=trouble)
+    state = judging.verdict(state, walk.known(), stream()).state
     assert state.stage == FINISHED
     assert ("only one climb" in " ".join(state.outcome.problems)) == bool(trouble)
     value, error, _ = state.outcome.final.samples.log_evidence

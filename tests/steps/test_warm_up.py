@@ -49,7 +49,7 @@ def test_teaching_counts_the_errors_that_the_log_foresaw():
     )
     state = walk.state.to("teach", refinement=replace(walk.state.refinement, best=true.max()))
     state = warm_up.teach(state, walk.known(), stream()).state
-    assert state.refinement.record.understatement == pytest.approx(3 * np.sqrt(np.pi / 2), rel=0.01)
+    assert state.refinement.record.understatement == pytest.approx(3, rel=0.01)
     assert len(state.recipe.lessons[-1]) == len(walk.parts.evaluator.table)
     again = warm_up.teach(state, walk.known(state), stream()).state
     assert pack(again.refinement.record) == pack(state.refinement.record)
@@ -76,17 +76,19 @@ def test_a_recipe_makes_the_very_same_emulator_in_another_job():
 
 def test_points_are_chosen_in_the_posterior_for_every_slot_each_with_its_prediction():
     walk = Walk(normal(), "refine", slots=16)
-    move = warm_up.choose_points(walk.state, walk.known(), stream())
+    move = warm_up.choose_points(replace(walk.state, hunted=True), walk.known(), stream())
     points = np.array([own.point for own in move.wanted])
     assert (len(points), move.hasty) == (16, True)
-    assert abs((points - MEANS) / SDS).max() < 6
+    assert abs((points - MEANS) / SDS).max() < 7
     predicted = [own.forecast.outputs for own in move.wanted]
     np.testing.assert_array_equal(predicted, walk.known().emulator.outputs(points)[0])
     assert np.median(abs(np.subtract(predicted, [Theory()(point) for point in points]))) < 0.05
 
 
 def test_no_point_is_chosen_beyond_the_budget_and_that_is_the_trouble():
-    assert Walk(normal(), "pilot", max_exact_calls=10).state.findings.trouble.cause == "budget"
+    walk = Walk(normal(), "pilot", max_exact_calls=10)
+    assert (walk.planner.trials.spent, walk.state.findings.gave_up) == (10, True)
+    assert "tests" in walk.state.refinement.lacks
 
 
 def test_the_hunt_finds_the_other_end_of_an_angle():

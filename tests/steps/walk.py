@@ -23,7 +23,7 @@ class Walk:
         parts.evaluator.workers, self.slots = slots, slots
         self.compute(inputs)
         scores = Scores.empty(parts.model).caught_up(parts.model, parts.evaluator.table)
-        state = begin_posterior(scores, warm_up=True, pilots=True, once=False)
+        state = begin_posterior(scores, parts.learning, pilots=True, once=False)
         steps = {name: step for name, step in POSTERIOR.items() if name != stage}
         self.planner = Planner(steps, Place(state), parts, parts.learning, Trials(), 1)
         self.state = drive(self.planner, parts)

@@ -178,10 +178,7 @@ def test_the_points_may_stay_in_the_table_and_must_then_agree(cli, tmp_path):
 
 @pytest.mark.parametrize("order", [[1, 0, 2, 3, 4, 5, 6, 7], [1, 2, 3, 4, 5, 6, 7, 0]])
 def test_rows_out_of_step_are_refused_unless_forced(cli, tmp_path, order):
-    rows = rows_of(begun(tmp_path / "out", 2, count=8).ask(8) + begun(tmp_path / "out", 0).ask(8))[
-        :8
-    ]
-    rows += [rows[-1]] * (8 - len(rows))
+    rows = rows_of(begun(tmp_path / "out", 4, count=8, min_points=60).ask(8))
     mixed = [[row[0], *rows[other][1:]] for row, other in zip(rows, order, strict=True)]
     told = tell(cli, tmp_path, table(mixed))
     assert told.exit_code == 2
@@ -193,7 +190,7 @@ def test_rows_out_of_step_are_refused_unless_forced(cli, tmp_path, order):
 
 
 def test_status_shows_the_calls_the_stage_what_is_out_and_the_estimates(cli, tmp_path):
-    study = begun(tmp_path / "out", 5)
+    study = begun(tmp_path / "out", 7, min_points=60)
     failed, lost, *out = study.ask(4)
     study.tell(failed.id, failure="no")
     study.give_up(lost.id)
@@ -202,7 +199,7 @@ def test_status_shows_the_calls_the_stage_what_is_out_and_the_estimates(cli, tmp
     assert (
         f"{failed.id - 1} done, 1 failed, {len(out)} out, 1 given up, of a budget of 1,000" in shown
     )
-    assert re.findall(r"^ (\d+) +learn +20\d\d-.* 0:00:\d\d", shown, re.M) == [
+    assert re.findall(r"^ (\d+) +(?:learn|audit) +20\d\d-.* 0:00:\d\d", shown, re.M) == [
         str(t.id) for t in out
     ]
     mean, sd = map(float, re.search(r"^ b +(\S+) +(\S+)", shown, re.M).groups())

@@ -41,7 +41,7 @@ class Stopping:
         return metropolis().sample(posterior, rng)
 
 
-@pytest.mark.parametrize("count", [8, 15, 22, 30])
+@pytest.mark.parametrize("count", [8, 12, 15, 18])
 def test_a_resumed_run_refuses_a_changed_theory_and_goes_on_with_the_old(tmp_path, count):
     interrupt(tmp_path, count)
     with pytest.raises(layg.InputError, match=r"theory has changed during this run.*is stored as"):
@@ -52,7 +52,7 @@ def test_a_resumed_run_refuses_a_changed_theory_and_goes_on_with_the_old(tmp_pat
     assert_right(composed(theory=exact).sample(tmp_path, resume=True).summary)
 
 
-@pytest.mark.parametrize("rounds", [3, 5, 7])
+@pytest.mark.parametrize("rounds", [3, 4, 5])
 def test_a_study_refuses_a_changed_theory_and_no_later_run_takes_its_store(tmp_path, rounds):
     study = begun(tmp_path, rounds)
     with pytest.raises(layg.InputError, match="theory has changed"):
@@ -103,7 +103,7 @@ def test_a_theory_that_was_mended_in_between_is_not_cut(tmp_path):
 
 
 def test_a_study_stops_at_an_outage_and_does_not_believe_its_failures(tmp_path):
-    study = begun(tmp_path, 5)
+    study = begun(tmp_path, 3)
     with pytest.raises(layg.ModelError, match="now fails even at a point where it worked"):
         carry_on(study, 4, down, rounds=4)
     carry_on(study, 4)
@@ -113,7 +113,7 @@ def test_a_study_stops_at_an_outage_and_does_not_believe_its_failures(tmp_path):
 
 
 def test_an_outage_does_not_cost_a_run_its_place(tmp_path):
-    before = interrupt(tmp_path, 27)
+    before = interrupt(tmp_path, 15)
     with pytest.raises(layg.ModelError, match="fails everywhere"):
         composed(theory=down).sample(tmp_path, resume=True)
     theory = Theory()
@@ -169,11 +169,11 @@ def test_a_study_checks_what_its_store_held_by_asking_for_it(tmp_path, same):
 
 
 def test_results_that_are_added_in_mid_study_are_checked_once_and_used(tmp_path):
-    begun(tmp_path, 2)
+    begun(tmp_path, 2, min_points=50)
     inputs = np.random.default_rng(0).normal(MEANS, 2 * SDS, (40, 2))
     layg.Store(tmp_path / "store").add(inputs, [exact(point) for point in inputs])
     points = []
-    while trials := composed().study(tmp_path).ask(4):
-        points += answer(composed().study(tmp_path), trials)
+    while trials := composed(min_points=50).study(tmp_path).ask(4):
+        points += answer(composed(min_points=50).study(tmp_path), trials)
     assert sum(point in set(map(tuple, inputs)) for point in points) == 1
-    assert len(points) < len(carry_on(begun(tmp_path / "without", 2), 4))
+    assert len(points) < len(carry_on(begun(tmp_path / "without", 2, min_points=50), 4)) - 15

@@ -144,7 +144,7 @@ def test_an_output_that_is_not_finite_is_a_failure(tmp_path):
 
 
 def test_a_result_told_under_another_id_is_noticed_before_it_is_stored(tmp_path):
-    study = begun(tmp_path, 5)
+    study = begun(tmp_path, 7, min_points=60)
     one, other, *_ = study.ask(4)
     with warnings.catch_warnings(action="error"):
         with pytest.raises(UserWarning, match=f"out of step.*{one.id} is like .* {other.id}"):
@@ -160,7 +160,7 @@ def test_keys_are_matched_by_name_from_one_process_to_the_next(tmp_path):
     assert layg.Store(tmp_path / "store").read()[1].tolist() == [[1, 2], [3, 4]]
 
 
-@pytest.mark.parametrize("rounds", [1, 2, 4, 7])
+@pytest.mark.parametrize("rounds", [1, 2, 4, 5])
 def test_the_result_so_far_is_untrusted_and_changes_nothing(tmp_path, rounds):
     study = begun(tmp_path, rounds)
     study.ask(4)
@@ -302,7 +302,7 @@ def test_those_that_ask_at_once_take_turns(tmp_path):
 
 
 def test_the_log_holds_what_was_predicted_before_each_call(tmp_path):
-    study = begun(tmp_path, 5)
+    study = begun(tmp_path, 7, min_points=60)
     trials = study.ask(4)
     lines = [json.loads(line) for path in tmp_path.glob("trials/*") for line in path.open()]
     logged = {line["id"]: line["predicted"] for line in lines if line.get("event") == "trial"}
