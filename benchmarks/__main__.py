@@ -25,6 +25,7 @@ OTHERS = (
     "studies",
     "bands",
     "hostile",
+    "ablation",
     "workers",
     "peers",
 )

@@ -1,6 +1,6 @@
 """How often a verdict is wrong, on hostile problems that are drawn at random.
 
-python -m benchmarks.hostile [--runs N] [--first SEED] [KIND ...]
+python -m benchmarks.hostile [--runs N] [--first SEED] [--without MECHANISM] [KIND ...]
 
 Each is a mildly curved fit in two to four parameters with one flaw. The flaw lies across a random
 direction, 0.5σ to 3σ from the peak. The truth comes from importance sampling of the exact model.
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 import layg
+from benchmarks.ablation import MECHANISMS, without
 from benchmarks.table import Row, show
 from layg import Array
 
@@ -132,9 +133,11 @@ def main() -> None:
     parser.add_argument("kinds", nargs="*", default=KINDS, help=", ".join(KINDS))
     parser.add_argument("--runs", type=int, default=50, help="of each kind")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--without", choices=MECHANISMS, metavar="MECHANISM", help="turn it off")
     options = parser.parse_args()
     kinds = tuple(layg.check_choice("kind", kind, KINDS) for kind in options.kinds)
-    show(measure(kinds, options.runs, options.first))
+    with without(options.without):
+        show(measure(kinds, options.runs, options.first))
 
 
 if __name__ == "__main__":

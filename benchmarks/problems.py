@@ -24,10 +24,13 @@ class Problem:
     theory: Callable[[Array], Array]
     score: Callable[[Array, Array], Array] | None = None
     draw: Callable[[int, np.random.Generator], Array] | None = None
+    log_prior: Callable[[Array], float] | None = None
 
     @property
     def likelihood(self) -> layg.Likelihood:
-        return layg.SplitLikelihood(self.parameters, self.theory, self.score)
+        return layg.SplitLikelihood(
+            self.parameters, self.theory, self.score, log_prior=self.log_prior
+        )
 
     @functools.cached_property
     def reference(self) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from layg._checks.reweight import Reweighted
 from layg._core.records import Array, Rows
 from layg._core.saving import saved
 from layg._core.weights import resample
-from layg._surrogate.cells import cells
+from layg._surrogate.cells import nearest
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.influence import MARGIN, Influence
 
@@ -100,9 +100,9 @@ def bias(
     with np.errstate(all="ignore"):
         (true, true_derived), (found, derived) = (model.assess(o, exact) for o in (known, fitted))
         misses = np.nan_to_num(true - found, posinf=0, neginf=0).clip(-3, 3)
-    nearest = cells(model, points, np.full(len(rows), 1 / len(rows)), exact)(points)
-    columns, differences = np.hstack([points, final.derived[rows]]), misses[nearest]
-    mistakes = np.hstack([0 * points, (true_derived - derived)[nearest]])
+    cells = nearest(model, points, np.full(len(rows), 1 / len(rows)), exact)
+    columns, differences = np.hstack([points, final.derived[rows]]), misses[cells]
+    mistakes = np.hstack([0 * points, (true_derived - derived)[cells]])
     pulls = (differences - differences.mean())[:, None, None] * influence(columns)
     return (pulls + influence.of_errors(columns, mistakes)).mean(axis=0), differences.mean()
 

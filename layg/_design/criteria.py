@@ -92,17 +92,17 @@ def _tests_due(view: View) -> int:
 
 def _accuracy(view: View) -> Lack | None:
     """Those errors move no mean, width or limit too far."""
-    known, standing, points = view.known, view.standing, _NONE
+    known, standing, sampled, points = view.known, view.standing, view.sampled, _NONE
     aim = _AIM * known.learning.accuracy
     if not heeds_accuracy(known.learning):
         return None
-    if standing.accuracy < aim:
-        if not view.sampled or (standing := view.sampled).accuracy < aim:
-            return None
-        points = pick_worst(known, standing, max(2, view.size // 3), view.rng)
+    if sampled and sampled.accuracy >= aim:
+        points = pick_worst(known, sampled, max(2, view.size // 3), view.rng)
     size = len(known.emulator.surrogate.rows)
+    if standing.accuracy < aim:
+        return Lack(_error_text(sampled, size), 0, points) if sampled and len(points) else None
     calls = standing.record.calls_to_improve(size, standing.accuracy / aim)
-    return Lack(_error_text(standing, size), 0 if len(points) else calls + 1, points)
+    return Lack(_error_text(standing, size), calls + 1, points)
 
 
 def _tolerance(view: View) -> Lack | None:

@@ -38,7 +38,7 @@ _UNKNOWN = 3.0  # with such an error round a peak, the particles cannot judge it
 _SHAPED = (0.5, 1.5)  # the error in ln L at which the shape is known, and if it has stopped falling
 _LOOKS = 4  # rounds of points that a peak gets for that reason
 _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
-_TESTED = 2  # the depth beyond which an error says little of those in the posterior
+_TESTED = 3  # the depth beyond which an error says little of those in the posterior
 _MOST_UNMEASURED = 200  # points, after which an error model that gives no error never will
 _NOISE_POINTS = 50
 _PICKED, _RANDOM = "learn", "audit"
@@ -236,7 +236,7 @@ def _next(
     wide = known.slots > _WIDE
     if follower.follow(known, rng, roughly=not (state.knows_shape or wide), sweep=wide):
         lacks = _judge(state, known, size, rng)
-        if not lacks and follower.sweep_due(known):
+        if state.accurate and follower.sweep_due(known):
             swept = follower.follow(known, rng, roughly=False, sweep=True)
             lacks = _judge(state, known, size, rng) if swept else lacks
         if follower.following and not len(follower.unconfirmed):
@@ -284,6 +284,7 @@ def _choose(
     if lacks and known.slots > _WIDE:
         free = known.batch_size(max(len(picked) + len(probes), 1)) - len(picked) - len(probes)
         picked = np.vstack([picked, scouts(known, particles, free // 3)])
+    picked = picked[known.are_new(picked)]
 
     # Slots are left empty once the emulator is accurate. One alone does only what seems needed.
     calls = math.ceil(max((lack.calls for lack in lacks.values()), default=0))

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,22 +10,21 @@ import numpy as np
 from layg._core.records import Array, Rows
 from layg._design.known import Known
 from layg._design.track_record import TrackRecord
-from layg._surrogate.cells import cells
+from layg._surrogate.cells import nearest
 from layg._surrogate.influence import MARGIN, Influence, gain
 
 _INSIDE = 1.5  # the depth to which an exact point holds the fit in the posterior
 _LARGEST = 1e4  # in ln L: an error that is unknown counts as this
 _STANDS_OUT = 3.0  # times the usual error
-_UNRESOLVED = 1e-4  # of the posterior: 10,000 samples hold one point of so little
-# So much gain is feared whatever the record. Where a ridge runs out of what is known, far more may
-# lie beyond than an exact call at its end can show.
-_PLAIN_GAIN = math.expm1(2)
-_PICKED = 2  # random points that a picked one is worth against noise, as it lies further out
+_PLAIN_GAIN = (
+    1.0  # so much is feared whatever the record, as a weight can always lose all of itself
+)
+_FEW = 3  # points beyond those of a plane, which tell an error's size only to a factor of two
 # Over the root of the error, with one point and with many: what nine in ten unfinished runs of the
 # published problems are within.
 _SHIFTS = (3.0, 0.6)
+_ALONE = 4  # times the share of a cell: the weight of a point that is alone in it, more or less
 _BLOCK = 4096  # points at a time, to bound the memory
-_FEW = 3  # points beyond those of a plane, which tell an error's size only to a factor of two
 
 
 def inside(known: Known) -> Rows:
@@ -43,25 +41,21 @@ class Standing:
     """They add up to 1."""
     errors: Array
     """The error model's standard deviations of ln L, as the tests correct them."""
-    count: float
+    cells: Rows
+    """The exact point that is nearest to each."""
+    count: int
     """The exact points that the fit rests on there."""
     record: TrackRecord
-    nearest: Callable[[Array], Rows]
-    """Gives the exact point that is nearest to each of some rows of the columns."""
 
     @classmethod
     def of(
         cls, known: Known, record: TrackRecord, columns: Array, weights: Array, stated: Array
     ) -> Self:
-        weights, n = weights / weights.sum(), len(known.model.slow)
-        count = len(inside(known))
-        caution = record.understatement * (1 + _FEW / max(count - n, 1))
-        errors, order = np.fmin(caution * stated, _LARGEST), np.argsort(-stated)
-        errors[order[np.cumsum(weights[order]) < _UNRESOLVED]] = 0
-        points = columns[:, : len(known.model.names)]
+        model, weights, count = known.model, weights / weights.sum(), len(inside(known))
+        caution = record.understatement * (1 + _FEW / max(count - len(model.slow), 1))
         exact = known.scores.points[known.emulator.surrogate.rows]
-        nearest = cells(known.model, points, weights, exact)
-        return cls(columns, weights, errors, count, record, nearest)
+        cells = nearest(model, columns[:, : len(model.names)], weights, exact)
+        return cls(columns, weights, np.fmin(caution * stated, _LARGEST), cells, count, record)
 
     @functools.cached_property
     def influence(self) -> Influence:
@@ -78,25 +72,24 @@ class Standing:
         """Shape (c, 4): the standard error of each statistic, in σ.
 
         A fit through M points integrates as well as M samples of its own error would, so the usual
-        errors add up as noise does. Those that stand out add up in full, as far as they lie round
-        the same exact point. What is not noise also raises the mean of exp(Δ), by half its square.
+        errors add up as noise does. Those that stand out add up in full within each cell. What is
+        not noise also raises the mean of exp(Δ), by half its square. The last two are worst cases,
+        and need no margin.
         """
         usual, variance = self._usual, np.zeros(self.influence.sizes.shape)
         misfit = 1 - min(self.record.noise / (self.typical + 1e-30), 1) ** 2
         raises, raised = misfit * np.minimum(usual, 1) ** 2 / 2, 0 * variance
-        count = self.count * _PICKED / (1 + (_PICKED - 1) * misfit)
+        hidden = np.zeros((self.cells.max() + 1, *variance.shape))
         for first in range(0, len(usual), _BLOCK):
             part = slice(first, first + _BLOCK)
             pulls, weights = self.influence(self.columns[part]), self.weights[part]
-            variance += np.tensordot(weights * usual[part] ** 2, pulls**2, 1) / count
+            variance += np.tensordot(weights * self._shares[part] * usual[part] ** 2, pulls**2, 1)
             raised += np.tensordot(weights * raises[part], pulls, 1)
-        if len(rows := np.flatnonzero(self._gains)):
-            places = np.unique(self.nearest(self.columns[rows]), return_inverse=True)[1]
-            hidden, gains = np.zeros((len(rows), *variance.shape)), self.weights * self._gains
-            pulls = gains[rows, None, None] * np.abs(self.influence(self.columns[rows]))
-            np.add.at(hidden, places, pulls)
-            variance += (hidden**2).sum(axis=0) / MARGIN**2  # a worst case needs no margin
-        return np.asarray(np.sqrt(variance + (raised / MARGIN) ** 2))
+            (rows,) = (gains := weights * self._gains[part]).nonzero()
+            stakes = gains[rows, None, None] * np.abs(pulls[rows])
+            np.add.at(hidden, self.cells[part][rows], stakes)
+            variance -= (1 - 1 / _ALONE) * (stakes**2).sum(axis=0) / MARGIN**2
+        return np.asarray(np.sqrt(variance + ((hidden**2).sum(axis=0) + raised**2) / MARGIN**2))
 
     @property
     def accuracy(self) -> float:
@@ -115,14 +108,21 @@ class Standing:
     @property
     def mean_error(self) -> float:
         """The standard error of the mean of Δ, and so of ln Z."""
-        usual = self.weights @ self._usual**2 / self.count
-        return math.sqrt(usual + (self.weights @ self._gains) ** 2)
+        hidden = np.bincount(self.cells, self.weights * self._gains)
+        return math.sqrt(self.weights @ self._usual**2 / self.count + hidden @ hidden)
 
     def stakes(self) -> Array:
-        """Shape (q,): each point's part in that, which adds up to 1."""
+        """Shape (q,): each point's part in the `accuracy`, which add up to 1."""
         levers = 1 + (self.influence.standard(self.columns) ** 2).max(axis=1)
-        parts = self.weights * levers * (self._usual / math.sqrt(self.count) + self._gains + 1e-300)
+        parts = self.weights * levers * (self._usual * np.sqrt(self._shares) + self._gains + 1e-300)
         return np.asarray(parts / parts.sum())
+
+    @functools.cached_property
+    def _shares(self) -> Array:
+        """That of the posterior for which each one's exact point stands: less, where they crowd."""
+        # Its own weight is left out, which would only show how few the points are.
+        others = np.bincount(self.cells, self.weights)[self.cells] - self.weights
+        return np.asarray(others.clip(self.weights / _ALONE, 1 / self.count))
 
     @functools.cached_property
     def _usual(self) -> Array:
