@@ -1,6 +1,6 @@
 """Turns off each mechanism of the method in turn, to show which problems need it.
 
-python -m benchmarks.ablation [--seeds N] [MECHANISM ...]
+python -m benchmarks.ablation [MECHANISM ...] [--seeds N] [--problems NAME ...]
 
 A problem needs a mechanism if, without it, a run that was right and trusted is not, or takes half
 as many calls again. The rare flaws that a few seeds cannot show are left to `benchmarks.hostile`:
@@ -11,7 +11,7 @@ import argparse
 import contextlib
 import statistics
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -24,6 +24,7 @@ from benchmarks.traps import TRAPS
 
 _ESS, _BUDGET, _DEARER = 2000, 700, 1.5
 _RIGHT = 0.1 + 2 / np.sqrt(_ESS)
+PROBLEMS = SMOOTH | HOSTILE | TRAPS
 _DESIGN = "layg._design."
 
 
@@ -42,13 +43,12 @@ def _constant(value: object) -> property:
 MECHANISMS: dict[str, tuple[str, Any]] = {
     "tests": (_DESIGN + "criteria._tests_due", lambda _: 0),
     "more tests if rough": (_DESIGN + "criteria._SMOOTH", np.inf),
-    "random draws": (_DESIGN + "refine._RANDOM_SHARE", 0),
+    "random share": (_DESIGN + "batches._RANDOM_SHARE", 0),
     "understatement": (_DESIGN + "track_record.TrackRecord.understatement", _constant(1.0)),
     "errors that stand out": (_DESIGN + "standing.gain", np.zeros_like),
     "tails": (_DESIGN + "criteria.tail_particles", lambda *_: ()),
     "edge": (_DESIGN + "probes.BoundaryProbes.choose", lambda *_: ()),
     "steps": (_DESIGN + "steps._ABRUPT", np.inf),
-    "looks round peaks": (_DESIGN + "refine._LOOKS", 0),
     "crests": (_DESIGN + "follower.crests_beyond", _nothing),
     "guide": (_DESIGN + "follower.Follower._guide", _nothing),
     "fast hunt": (_DESIGN + "hunts._fast", _no_hunt),
@@ -57,7 +57,6 @@ MECHANISMS: dict[str, tuple[str, Any]] = {
     "emulated hunt": (_DESIGN + "hunts.second_hunt", _nothing),
     "mirrors": (_DESIGN + "hunts._mirrors", _no_hunt),
     "plateau scan": (_DESIGN + "starts._nudged", lambda _, peak: peak.draws[:0]),
-    "closer look": (_DESIGN + "rough._CLOSER", 1),
     "trust region": ("layg._surrogate.recipe._trust_region", _nothing),
     "suspects": ("layg._surrogate.suspects.Suspects.with_nearest", lambda own, *_: own),
     "near misses": ("layg._surrogate.eta._STEEP", np.inf),
@@ -105,9 +104,10 @@ def compare(name: str, usual: dict[str, list[Trial]], runs: dict[str, list[Trial
     return Row(f"Without {name}", "calls with it", statistics.geometric_mean(ratios), None, detail)
 
 
-def measure(mechanisms: tuple[str, ...] = tuple(MECHANISMS), seeds: int = 1) -> list[Row]:
-    makers: dict[str, Callable[[], Problem]] = SMOOTH | HOSTILE | TRAPS
-    problems = {name: make() for name, make in makers.items()}
+def measure(
+    mechanisms: Iterable[str] = MECHANISMS, names: Iterable[str] = PROBLEMS, seeds: int = 1
+) -> list[Row]:
+    problems = {name: PROBLEMS[name]() for name in names}
 
     def trials(mechanism: str | None) -> dict[str, list[Trial]]:
         with without(mechanism):
@@ -123,9 +123,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mechanisms", nargs="*", default=MECHANISMS, help=", ".join(MECHANISMS))
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS, metavar="NAME")
     options = parser.parse_args()
     names = tuple(layg.check_choice("mechanism", own, MECHANISMS) for own in options.mechanisms)
-    show(measure(names, options.seeds))
+    show(measure(names, options.problems, options.seeds))
 
 
 if __name__ == "__main__":

@@ -28,12 +28,12 @@ def _in_box(problem: Problem, low: list[float], high: list[float]) -> Problem:
 
 
 def squared() -> Problem:
-    """A coupling that enters as its square. One sign has a twentieth of the prior."""
+    """A coupling that enters as its square. One sign has a hundredth of the prior."""
 
     def theory(x: Array) -> Array:
         return np.stack([(x[..., 0] ** 2 - 1) / 0.04, (x[..., 1] - 2) / 0.1], axis=-1)
 
-    parameters = [Parameter("g", (-1.2, 23)), Parameter("k", (0, 5))]
+    parameters = [Parameter("g", (-1.2, 120)), Parameter("k", (0, 5))]
     return _in_box(Problem(parameters, theory, _normal), [-1.2, 1.4], [1.2, 2.6])
 
 
@@ -106,6 +106,25 @@ def fast_modes() -> Problem:
     return Problem([Parameter("a", (-9, 9), start=0.5, width=1), fast], np.sinh, score, draw)
 
 
+def _twins(theory: Callable[[Array], Array], score: Callable[..., Array] | None) -> Problem:
+    parameters = [Parameter(name, (-40, 40), start=4.2, width=1) for name in "ab"]
+    return _in_box(Problem(parameters, theory, score), [-9, -1], [9, 9])
+
+
+def _folded(x: Array) -> Array:
+    return np.stack([2 * (np.hypot(x[..., 0], 0.5) - 4), x[..., 1] - 4], axis=-1)
+
+
+def twins() -> Problem:
+    """A start on one of two modes, which lie eight of its widths apart."""
+    return _twins(_folded, _normal)
+
+
+def scalar_twins() -> Problem:
+    """The same with ln L alone."""
+    return _twins(lambda x: _normal(_folded(x), x), None)
+
+
 def wrapped() -> Problem:
     """A phase across the ends of its range that is not declared periodic, among four parameters."""
 
@@ -138,7 +157,7 @@ def saturating() -> Problem:
     return Problem(list(map(Parameter, "abcd", priors)), theory, _normal, draw)
 
 
+_SEARCHES = squared, ordered, fast_modes, twins, scalar_twins, wrapped, saturating
 TRAPS: dict[str, Callable[[], Problem]] = {
-    own.__name__: own
-    for own in (squared, ordered, penalty, counts, ripple, fast_modes, wrapped, saturating)
+    own.__name__: own for own in (*_SEARCHES, penalty, counts, ripple)
 }

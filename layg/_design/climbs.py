@@ -93,12 +93,11 @@ def moved(climb: C, known: Known) -> C:
     if not (step := climb.step):
         return climb
     climb = replace(climb, step=None, history=(*climb.history, before))
-    if np.nanargmax(np.append(values, before)) not in (0, len(values)):  # another length did better
-        length = float(
-            np.linalg.norm(offsets(known.model, origin, climb.point[None])[0, known.model.slow])
+    if climb.value > max(values[0], before + _POOR * step.gain):  # a point beside it did better
+        length = np.linalg.norm(
+            offsets(known.model, origin, climb.point[None])[0, known.model.slow]
         )
-        if climb.value - before > _POOR * step.gain:
-            return replace(climb, radius=max(climb.radius / 2, 2 * length))
+        return replace(climb, radius=max(climb.radius / 2, 2 * float(length)))
     if values[0] - before > _GOOD * step.gain:
         return replace(climb, radius=max(climb.radius / 2, 2.5 * step.length))
     if values[0] - before > _POOR * step.gain:

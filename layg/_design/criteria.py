@@ -68,6 +68,11 @@ def unmet(view: View) -> dict[str, Lack]:
     return {name: lack for name, check in CRITERIA.items() if (lack := check(view))}
 
 
+def is_accurate(lacks: dict[str, Lack]) -> bool:
+    """Whether the emulator's errors are small enough, whatever else is lacking."""
+    return not lacks.keys() & {"accuracy", "tolerance"}
+
+
 def _tests(view: View) -> Lack | None:
     """Enough points were predicted before they were computed, to vouch for the stated errors."""
     record, known, due = view.standing.record, view.known, _tests_due(view)

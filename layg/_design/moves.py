@@ -53,6 +53,8 @@ def ascend(
     """`maximize` in the prior's coordinates. A parameter with a `reach` of 0 is held."""
     coordinates, free = model.coordinates.around(point[None]), reach > 0
     centre = coordinates.forward(point[None])[0]
+    if not free.any():
+        return Optimum(point, float(function(point[None])[0]), lambda: point[None])
 
     def restore(moved: Array) -> Array:
         located = np.tile(centre, (len(moved), 1))

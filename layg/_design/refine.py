@@ -14,11 +14,12 @@ from layg._core.records import Array, Samples
 from layg._core.saving import copied, saved
 from layg._core.weights import resample
 from layg._design import criteria
+from layg._design.batches import PICKED, RANDOM, WIDE, compose
 from layg._design.climbs import Peak
 from layg._design.criteria import Lack, View
 from layg._design.follower import Follower
 from layg._design.known import Known, foreseen, points_of
-from layg._design.picks import acquire, draw_at_random, scouts
+from layg._design.picks import acquire
 from layg._design.probes import EDGE, BoundaryProbes
 from layg._design.standing import Standing
 from layg._design.track_record import TrackRecord
@@ -31,17 +32,12 @@ from layg._surrogate.scores import Scores
 
 _GROWTH = 0.1  # of the training set in a round: each costs a fit, and a large one wastes calls
 _GROWTH_AFTER_AN_AUDIT = 0.25  # that failed: less would hardly change the fit
-_RANDOM_SHARE = 0.25  # of the tests, or an error model's blind spot would never be tried
-_WIDE = 8  # slots, beyond which the rounds are what a run costs
-_AMPLE = 2  # times the calls that seem needed, where slots are free: a round costs more than those
-_UNKNOWN = 3.0  # with such an error round a peak, the particles cannot judge its mass
 _SHAPED = (0.5, 1.5)  # the error in ln L at which the shape is known, and if it has stopped falling
-_LOOKS = 4  # rounds of points that a peak gets for that reason
+_SPARE = 6  # points in the posterior beyond its dimension, before that error is believed
 _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
 _TESTED = 3  # the depth beyond which an error says little of those in the posterior
-_MOST_UNMEASURED = 200  # points, after which an error model that gives no error never will
+_PATIENCE = 200  # points, before which a lumpy posterior's error may well seem to have stalled
 _NOISE_POINTS = 50
-_PICKED, _RANDOM = "learn", "audit"
 Trials: TypeAlias = tuple[Wanted, ...]
 _NO_PREDICTION = {"peak": Lack("the emulator cannot predict near a peak")}
 
@@ -55,8 +51,6 @@ class Refinement:
     record: TrackRecord = field(default_factory=TrackRecord)
     probes: BoundaryProbes = field(default_factory=BoundaryProbes)
     peaks: list[Peak] = field(default_factory=list)
-    looks: list[int] = field(default_factory=list)
-    """The rounds that each peak may still get before the particles go there."""
     goal: int = 0
     """The least size of the table."""
     abrupt: bool = False
@@ -90,7 +84,6 @@ def with_peaks(state: Refinement, peaks: list[Peak], known: Known) -> Refinement
     for peak in peaks:
         state.follower.add(peak, known.model)
         state.peaks.append(peak)
-        state.looks.append(_LOOKS)
         state.record, state.hopeless, state.retune = replace(state.record, history=()), False, True
     return state
 
@@ -149,7 +142,7 @@ def note(state: Refinement, known: Known) -> tuple[Refinement, Array | None]:
 
     Also a point to climb on from, if one is so high that the peak cannot have been one.
     """
-    if not (entries := known.arrived((_PICKED, _RANDOM, EDGE), state.noted)):
+    if not (entries := known.arrived((PICKED, RANDOM, EDGE), state.noted)):
         return state, None
     state, points = copied(state), points_of(entries)
     state.noted.update(entry.id for entry in entries)
@@ -162,7 +155,7 @@ def note(state: Refinement, known: Known) -> tuple[Refinement, Array | None]:
         state.gained |= bool((values > np.maximum(level, predicted + _GAIN)).any())
     inside = np.maximum(values, predicted) > state.best - _TESTED * (points.shape[1] + 3)
     inside &= np.isfinite(values + predicted) & ~failed
-    random = np.array([entry.purpose == _RANDOM for entry in entries])
+    random = np.array([entry.purpose == RANDOM for entry in entries])
     differences = values[inside] - predicted[inside]
     state.record = state.record.tested(differences, errors[inside], random[inside])
     soars = values.max() > state.best + 10 + 2 * points.shape[1]
@@ -213,16 +206,13 @@ def refine(state: Refinement, known: Known, rng: np.random.Generator) -> tuple[R
 def _look_round_peaks(
     state: Refinement, known: Known, size: int, rng: np.random.Generator
 ) -> Trials:
-    """Trials round a peak where the fit is still too poor for particles."""
-    for place, peak in enumerate(state.peaks):
-        error = np.median(known.emulator.errors(peak.draws))
-        if not error < np.inf or (error > _UNKNOWN and state.looks[place]):
-            state.looks[place] = max(0, state.looks[place] - int(error < np.inf))
-            state.hopeless = error == np.inf and len(known.table) > _patience(known)
+    """Trials round a peak while the error model has too few points to state any error there."""
+    for peak in state.peaks:
+        if not np.median(known.emulator.errors(peak.draws)) < np.inf:
+            state.hopeless = len(known.table) > _patience(known)
             if len(draws := peak.draws[known.are_new(peak.draws)]):
                 points = acquire(known, draws, np.full(len(draws), 1 / len(draws)), size, rng)
-                return foreseen(known.emulator, points, _PICKED)
-        state.looks[place] = 0
+                return foreseen(known.emulator, points, PICKED)
     return ()
 
 
@@ -231,24 +221,27 @@ def _next(
 ) -> tuple[Trials, dict[str, Lack]]:
     """The next batch, and the criteria that need it."""
     follower = state.follower
-    # While the emulator is poor, the far ends of its posterior mean nothing.
-    # With many slots, a round costs far more than a look for new mass before it.
-    wide = known.slots > _WIDE
-    if follower.follow(known, rng, roughly=not (state.knows_shape or wide), sweep=wide):
-        lacks = _judge(state, known, size, rng)
+    # While the emulator is poor, the far ends of its posterior mean nothing. But with many slots,
+    # a round costs far more than a look for them before it.
+    wide = known.slots > WIDE
+    following = follower.follow(known, rng, roughly=not (state.knows_shape or wide), sweep=wide)
+    if following:
+        view, lacks = _judge(state, known, size, rng)
         if state.accurate and follower.sweep_due(known):
-            swept = follower.follow(known, rng, roughly=False, sweep=True)
-            lacks = _judge(state, known, size, rng) if swept else lacks
-        if follower.following and not len(follower.unconfirmed):
-            return _choose(state, known, lacks, size, rng), lacks
+            following = follower.follow(known, rng, roughly=False, sweep=True)
+            view, lacks = _judge(state, known, size, rng) if following else (view, lacks)
+        if following:
+            return compose(view, lacks), lacks
     if len(points := follower.confirm(known.slots)):
         state.retune, lack = True, Lack("the emulator's peak is not confirmed")
-        return foreseen(known.emulator, points, _PICKED), {"peak": lack}
+        return foreseen(known.emulator, points, PICKED), {"peak": lack}
     draws = rng.permutation(state.peaks[0].draws)[:size]
-    return foreseen(known.emulator, draws, _PICKED), _NO_PREDICTION
+    return foreseen(known.emulator, draws, PICKED), _NO_PREDICTION
 
 
-def _judge(state: Refinement, known: Known, size: int, rng: np.random.Generator) -> dict[str, Lack]:
+def _judge(
+    state: Refinement, known: Known, size: int, rng: np.random.Generator
+) -> tuple[View, dict[str, Lack]]:
     """The criteria that are unmet on the particles. It also adds this round to the record."""
     follower, learned = state.follower, len(known.emulator.surrogate.rows)
     population, n = follower.particles.population, len(known.model.slow)
@@ -259,46 +252,15 @@ def _judge(state: Refinement, known: Known, size: int, rng: np.random.Generator)
     standing = replace(standing, record=state.record)
     sampled = _standing(state, known, follower.sampled) if follower.sampled else None
     demands = state.probes, state.goal, state.abrupt, state.accurate
-    lacks = criteria.unmet(View(known, follower.particles, standing, sampled, *demands, size, rng))
+    view = View(known, follower.particles, standing, sampled, *demands, size, rng)
+    lacks = criteria.unmet(view)
 
     stalled, rough = state.record.stalled, standing.typical > _SHAPED[0]
-    state.accurate = not lacks.keys() & {"accuracy", "tolerance"}
-    state.knows_shape = standing.typical < _SHAPED[stalled] and standing.count >= n + 6
+    state.accurate = criteria.is_accurate(lacks)
+    state.knows_shape = standing.typical < _SHAPED[stalled] and standing.count >= n + _SPARE
     beaten = "accuracy" in lacks and rough and state.record.stuck
     state.hopeless = (beaten or ("tolerance" in lacks and stalled)) and learned > _patience(known)
-    return lacks
-
-
-def _choose(
-    state: Refinement, known: Known, lacks: dict[str, Lack], size: int, rng: np.random.Generator
-) -> Trials:
-    """The points that criteria name, some random ones, and those that would teach the most."""
-    particles, record = state.follower.particles, state.record
-    own, accurate = particles.population, state.accurate
-    named = {name: lack.points for name, lack in lacks.items() if len(lack.points)}
-    probes = named.pop("edge", own.points[:0])
-    picked = np.vstack([own.points[:0], *named.values()])
-    draws = max((lack.draws for lack in lacks.values()), default=0) * accurate
-    if not accurate:  # the posterior may yet move, and its tails with it
-        picked = picked[: max(1, size // 2)]
-    if lacks and known.slots > _WIDE:
-        free = known.batch_size(max(len(picked) + len(probes), 1)) - len(picked) - len(probes)
-        picked = np.vstack([picked, scouts(known, particles, free // 3)])
-    picked = picked[known.are_new(picked)]
-
-    # Slots are left empty once the emulator is accurate. One alone does only what seems needed.
-    calls = math.ceil(max((lack.calls for lack in lacks.values()), default=0))
-    if known.slots == 1 or accurate:
-        size = min(size, calls if known.slots == 1 else _AMPLE * calls + len(picked))
-    size = max(size, taken := len(picked) + len(probes))
-    size = known.batch_size(size) if size > known.slots else size
-    due = round(_RANDOM_SHARE * (len(record) + size)) - int(record.random.sum())
-    count = max(min(due, size - taken, math.ceil(size / 3)), draws, 0)
-    random = draw_at_random(known, own, count, picked, rng)
-    chosen = np.vstack([picked, probes, random])
-    best = acquire(known, own.points, own.weights, size - len(chosen), rng, chosen)
-    batches = {_RANDOM: random, _PICKED: np.vstack([picked, best]), EDGE: probes}
-    return sum((foreseen(known.emulator, points, why) for why, points in batches.items()), ())
+    return view, lacks
 
 
 def _standing(state: Refinement, known: Known, population: Population) -> Standing:
@@ -314,4 +276,4 @@ def _calls_of(lack: Lack) -> float:
 def _patience(known: Known) -> float:
     """The points before which no error is taken to have stopped falling for good."""
     quadratic = math.comb(len(known.model.slow) + 2, 2)
-    return max(_MOST_UNMEASURED, 4 * quadratic, min(known.limit or np.inf, 3000) / 3)
+    return max(_PATIENCE, 4 * quadratic, min(known.limit or np.inf, 3000) / 3)

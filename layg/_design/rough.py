@@ -19,7 +19,6 @@ from layg._surrogate.scores import heights
 _NEAR = 3.0  # in radii: points this close can vouch for the fit's slopes
 _VANISHED = 1e-10  # a radius within which rounding hides any slope
 _SLOPE_STEP = 0.2  # of a step: the differences beside it are short enough to give its own slopes
-_CLOSER = 16  # so that no point of the earlier fit counts as near
 _PURPOSE = "climb"
 
 
@@ -32,8 +31,6 @@ class RoughClimb(Climb):
     rounds: int = 0
     blind: int = 0
     """The directions that were unmeasured when its latest step was chosen."""
-    checked: float = -np.inf
-    """Its value when it last looked closely for a slope."""
     peak: Peak | None = None
     """Where it has ended, unless that is at a rival."""
     joined: float = np.nan
@@ -101,16 +98,7 @@ def propose(
         return replace(climb, wanted=around.foreseen(fit, points), step=step, blind=blind)
     if blind > n // 4:
         return learning(around.least_known(fit, blind, slots, rng))
-    # Before it ends far below another, slopes from close by must agree that it can go no higher.
-    if climb.checked < climb.value - 1 and climb.value < known.scores.values.max() - alike(n):
-        climb = replace(climb, radius=climb.radius / _CLOSER, checked=climb.value)
-        return learning(_Surroundings(climb, known).axis_steps())
     return _ended(climb, best.draws)
-
-
-def alike(n: int) -> float:
-    """How far apart in height two climbs can end on one peak: about its 99% contour."""
-    return 3 + n
 
 
 def _ended(climb: RoughClimb, draws: Array) -> RoughClimb:

@@ -16,7 +16,7 @@ from layg._model.model import Model
 _START_ROUNDS = 8  # each looks twice as far for a point where the model works
 _GUIDED_RADIUS, _UNGUIDED_RADIUS = 4.0, 2.0  # in first steps: a start is seldom further off
 # The rest is needed to learn the peaks. But that is in vain while only one climb has reached them.
-_SHARES_OF_BUDGET = (0.65, 0.85)
+_SHARES_OF_BUDGET = (0.65, 0.9)
 _MOST_DRAWS = 50_000  # from the priors, to find starts that a joint prior allows
 _MOST_CALLS_PER_PARAMETER = 1000  # ends a search that has no budget
 # Climbs that must reach the best height: one more for each two that do not, up to the second.
@@ -79,7 +79,7 @@ def _highest(search: Search, lead: Lead, known: Known, rng: np.random.Generator)
         return search.postponing(lead)
     model, whole = known.model, _whole(known).any()
     best = max((own.value for own in search.peaks), default=-np.inf)
-    higher = known.scores.values.max(initial=-np.inf) > best + rough.alike(len(model.slow))
+    higher = known.scores.values.max(initial=-np.inf) > best + _alike(len(model.slow))
     if (higher or not search.peaks) and (point := _highest_known(known, rng)) is not None:
         radius = _UNGUIDED_RADIUS if whole else _GUIDED_RADIUS
         return search.climbing(rough.begin(known, "", point, radius, rng))
@@ -159,11 +159,16 @@ def _confirmations(search: Search, n: int) -> tuple[int, bool]:
     """How many climbs have reached the best height, and whether those are enough."""
     if not len(ends := np.array(search.ends)):
         return 0, False
-    hits = int((ends > max(peak.value for peak in search.peaks) - rough.alike(n)).sum())
+    hits = int((ends > max(peak.value for peak in search.peaks) - _alike(n)).sum())
     # The share of heights that were seen once is the chance that the next is new (Good 1953).
-    once = ((np.abs(np.subtract.outer(ends, ends)) < rough.alike(n)).sum(axis=1) == 1).mean()
+    once = ((np.abs(np.subtract.outer(ends, ends)) < _alike(n)).sum(axis=1) == 1).mean()
     due = min(_CONFIRMATIONS[0] + (len(ends) - hits) // 2, _CONFIRMATIONS[1])
     return hits, hits >= due and once <= _MOST_NOVELTY
+
+
+def _alike(n: int) -> float:
+    """How far apart in height two climbs can end on one peak: about its 99% contour."""
+    return 3 + n
 
 
 def _next_start(search: Search, known: Known) -> int | None:
@@ -189,7 +194,7 @@ def _plateau(search: Search, lead: Lead, known: Known, rng: np.random.Generator)
     assert lead.peak
     peak, n, tried = lead.peak, len(known.model.slow), points_of(lead.wanted)
     if lead.attempt == 0:  # a height that was reached before needs no second look
-        alike = sum(abs(other.value - peak.value) < rough.alike(n) for other in search.peaks)
+        alike = sum(abs(other.value - peak.value) < _alike(n) for other in search.peaks)
         points = _nudged(known, peak) if alike == 1 and known.calls_left > 0 else tried
     elif lead.attempt == 1:
         points = _scanned(known, peak, tried, rng)

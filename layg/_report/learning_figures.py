@@ -91,7 +91,8 @@ def audit(last: dict[str, Any], earlier: Sequence[dict[str, Any]]) -> Figure:
     figure = style.canvas(style.WIDTH, _HEIGHT + 0.3)
     left, right = map(style.tidy, figure.subplots(1, 2))
     predicted, true = _points([last])
-    before = _points(earlier)
+    # A running audit holds the points of any before it.
+    before = _points(earlier := [own for own in earlier if not own.get("running")])
     dots: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4.5}
     (marks,) = left.plot(predicted, np.abs(true), color=colour(0), **dots)
     entries: list[tuple[Any, str]] = [(marks, "final audit")]
@@ -117,6 +118,8 @@ def audit(last: dict[str, Any], earlier: Sequence[dict[str, Any]]) -> Figure:
         (crosses,) = right.plot(order[failed], np.zeros(failed.sum()), "x", color=colour(1))
         entries.append((crosses, "theory failed"))
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if last.get("running") and len(sizes):  # its errors fall by decades
+        right.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(sizes, 0.25))))
     right.set(xlabel="audited point", ylabel=r"$\Delta$ = exact $-$ emulated ln L")
     style.legend(figure, entries)
     return figure

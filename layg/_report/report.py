@@ -47,6 +47,11 @@ _AUDITED_SHIFTS = (
     "How far each number would move if nothing were emulated, with one standard error. Of the two "
     "limits, the one that moves more is given."
 )
+_RUNNING_AUDIT = (
+    "Each point was predicted, computed and then learned, so the errors fall from left to right. "
+    "What counts is that they lie within their bars, the predicted errors, which vouches for those "
+    "of the final emulator. An audit cannot find a mode that was missed."
+)
 _AUDIT = (
     "Points of the finished posterior and of its far tails, evaluated exactly. A large "
     "error far out "
@@ -163,7 +168,7 @@ class _Report:
         figure = learning_figures.audit(audit, history.summary["earlier_audits"])
         outcome = f"It failed: {audit['complaint']}."
         if audit["passed"]:
-            outcome = f"It passed: over {audit['points']} points, sd(Δ) is {audit['sd']:.2g}"
+            outcome = f"It passed: by {audit['points']} points, sd(Δ) is {audit['sd']:.2g}"
             if audit.get("pointwise", True):
                 outcome += f", against a limit of {audit['tolerance'] / 2:.2g}"
             if audit.get("accuracy"):
@@ -172,7 +177,8 @@ class _Report:
         parts = [tag("p", outcome)]
         if "shifts" in audit:
             parts += [tables.audited_shifts(audit), note(f"{_AUDITED_SHIFTS} {audit_scope(audit)}")]
-        return [*parts, self._show(f"audit{ending}", figure), note(_AUDIT)]
+        text = _RUNNING_AUDIT if audit.get("running") else _AUDIT
+        return [*parts, self._show(f"audit{ending}", figure), note(text)]
 
     def _traces(self, history: History, ending: str) -> list[Html]:
         if not (result := history.result):

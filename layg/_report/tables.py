@@ -9,6 +9,7 @@ from layg._results.markup import Html, note, table, tag
 from layg._results.numbers import (
     LIMIT_HEADINGS,
     SHIFTS,
+    accuracy_text,
     clock,
     constant,
     error_cells,
@@ -34,6 +35,8 @@ def verdict(history: History, subject: str) -> Html:
         )
         kind = "untrusted"
         text = f"cannot be trusted: it {' and '.join(faults) or 'failed a check'}."
+        if "audit" in summary.get("criteria", ()) and (accuracy := accuracy_text(summary)):
+            text += f" As it stands, {accuracy}."
     else:
         kind, text = "trusted", _assurance(history)
     listed = [tag("ul", *(tag("li", problem) for problem in problems))] if problems else []
@@ -64,10 +67,13 @@ def key_figures(summary: dict[str, Any]) -> Html:
     figures = {
         "stage": summary.get("stage"),
         "exact calls": calls and f"{calls['exact']:,}",
+        "in rounds": calls.get("rounds", math.inf) < calls.get("exact", 0)
+        and f"{calls['rounds']:,}",
         "of which failed": calls.get("failed") and f"{calls['failed']:,}",
         "emulated calls": calls and f"{calls['emulated']:,}",
         "likelihood calls": calls.get("likelihood") and f"{calls['likelihood']:,}",
         "audit: sd(Δ ln L)": audit.get("sd") is not None and f"{audit['sd']:.2g}",
+        "accuracy": summary.get("accuracy") and in_sigma(summary["accuracy"]),
         "R-hat": summary["r_hat"] and f"{summary['r_hat']:.4f}",
         "effective samples": summary["ess"] and f"{summary['ess']:,.0f}",
         "ln Z": evidence_text(summary),

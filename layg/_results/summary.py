@@ -10,6 +10,7 @@ import numpy as np
 
 from layg._checks.audit import Audit
 from layg._checks.free import cutting_fast_failures
+from layg._checks.running import RunningAudit
 from layg._checks.verdict import Outcome
 from layg._core.protocols import Sampler
 from layg._core.settings import Learning, given
@@ -150,4 +151,5 @@ def _audit(audit: Audit) -> dict[str, Any]:
     return {name: getattr(audit, name) for name in names.split()} | {
         "shifts": shifts,
         "pointwise": audit.pointwise,
+        "running": isinstance(audit, RunningAudit),
     }

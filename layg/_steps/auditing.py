@@ -37,10 +37,9 @@ def with_audit(state: State, known: Known, final: Reweighted, *, otherwise: str)
         most: float = max(_SHORT, len(known.emulator.surrogate.rows))
         if samples.converged and not can_go_on(state, known):
             most = 2 * (known.calls_left + known.reserve)
-        unseen = (
-            bool(state.refinement and state.refinement.abrupt) and known.emulator.surrogate.gated
-        )
-        least = max(int(known.learning.audit), criteria.AFTER_A_STEP * unseen)
+        abrupt = bool(state.refinement and state.refinement.abrupt)
+        after_a_step = criteria.AFTER_A_STEP * (abrupt and known.emulator.surrogate.gated)
+        least = max(int(known.learning.audit), after_a_step)
         begun = Auditing.begin(final, least, most)
         latest = replace(begun, suspects=latest.suspects, asked=latest.asked) if latest else begun
     model, best = known.model, samples.points[samples.log_posterior.argmax()]
@@ -75,9 +74,9 @@ def audit(state: State, known: Known, rng: np.random.Generator) -> Move:
     if not result.surprise:
         unlearned = 0 if running else result.points
         state = replace(state, refinement=refine.enlarged(state.refinement, known, unlearned))
-    return Move(
-        next_round(state, known).to("teach") if state.sampled and result.surprise else state
-    )
+    elif state.sampled:  # they lack the mass that it found
+        state = next_round(state, known).to("teach")
+    return Move(state)
 
 
 def _held_out(
@@ -113,6 +112,7 @@ def _running(
     errors = np.sqrt(standing.shift_errors**2 + own**2 + edge**2)
     shifts, mean = bias(emulator, final, influence, exact, rng)
     shifts *= np.maximum(1 - (_CHANCE * errors / (np.abs(shifts) + 1e-300)).clip(max=1) ** 2, 0)
+    lost = state.trouble and state.trouble.cause == "search"
     result = RunningAudit(
         differences=record.actual,
         predicted=record.stated,
@@ -129,6 +129,6 @@ def _running(
         error=standing.typical,
         mean=mean,
         mean_error=standing.mean_error,
-        most_shift=standing.most_shift(found=not state.trouble and "peak" not in refinement.lacks),
+        most_shift=standing.most_shift(found=not lost and "peak" not in refinement.lacks),
     )
     return replace(auditing, finished=True), suspects[:0], result

@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 import scipy.stats
 
+import layg
 from layg._design.local_fit import LocalFit
 from layg._design.maximize import Region, maximize
+from layg._design.moves import ascend
 from layg._design.picks import unseen_tails
+from layg._model.model import Model
 
 
 @pytest.mark.parametrize("d", [1, 3, 12])
@@ -52,3 +55,12 @@ def test_picked_tails_leave_little_mass_unseen():
     assert len(seen) <= 20
     assert scipy.stats.norm.sf(np.minimum(seen.max(axis=0), -seen.min(axis=0))).max() < 0.005
     assert not len(unseen_tails(particles, weights, seen))
+
+
+def test_an_ascent_with_its_only_parameter_held_stays_where_it_is():
+    model, point = (
+        Model(layg.SplitLikelihood([layg.Parameter("a", (0, 9))], np.sum)),
+        np.array([2.0]),
+    )
+    best = ascend(model, lambda x: -x[:, 0], point, np.ones(1), np.zeros(1), None)
+    assert (best.point, best.value) == (point, -2)
