@@ -19,10 +19,11 @@ from layg._design.standing import Standing
 from layg._proposal.particles import Particles
 
 TESTS = 10  # they measure the error model's scale to a quarter of itself
-# Random tests after a step, which a fit can misplace and still be sure of. They meet an error
-# over 2.5% of the posterior, or less of a tail.
-AFTER_A_STEP = 120
-_SMOOTH, _ROUGH_TESTS = 0.04, 30  # in ln L: an error that may be a feature's flank; the tests then
+_ROUGH_TESTS, _POOR_TESTS, _SHOCKED_TESTS = 30, 45, 75  # they meet an error over 10%, 6% and 4%
+_SMOOTH, _POOR = (
+    0.04,
+    0.25,
+)  # in ln L: an error that may be a feature's flank, and one that is large
 _ONE_IN = 5  # tests at least is a random draw
 _AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do
 # With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
@@ -55,8 +56,6 @@ class View:
     probes: BoundaryProbes
     goal: int
     """The least size of the table."""
-    abrupt: bool
-    """Whether the theory shows signs of a step."""
     was_accurate: bool
     """At the last look, when the tails were then seen to."""
     size: int
@@ -75,24 +74,31 @@ def is_accurate(lacks: dict[str, Lack]) -> bool:
 
 def _tests(view: View) -> Lack | None:
     """Enough points were predicted before they were computed, to vouch for the stated errors."""
-    record, known, due = view.standing.record, view.known, _tests_due(view)
-    # Under a gate those after a step wait for the samples, as the sampler changes the fit.
-    abrupt = view.abrupt and known.learning.audit and not known.emulator.surrogate.gated
-    least = AFTER_A_STEP if abrupt else due // _ONE_IN
-    calls, draws = due - len(record), least - int(record.random.sum())
-    if calls > 0:
-        return Lack(f"only {len(record)} exact points have tested the emulator", calls)
-    if draws > 0:
-        text = f"only {least - draws} of {least} random points have tested the emulator"
-        return Lack(text, draws=draws)
+    record, due = view.standing.record, _tests_due(view)
+    if (calls := due - len(record)) > 0:
+        return Lack(
+            f"only {len(record)} of {due} exact points have tested the emulator", min(calls, TESTS)
+        )
+    if (draws := due // _ONE_IN - int(record.random.sum())) > 0:
+        return Lack("too few of the emulator's tests were at random points", draws=draws)
     return None
 
 
 def _tests_due(view: View) -> int:
-    """Errors that outlast the points for a quadratic show fine features, and more may hide."""
-    quadratic = math.comb(len(view.known.model.slow) + 2, 2)
-    rough = view.standing.count > quadratic and view.standing.record.latest > _SMOOTH
-    return _ROUGH_TESTS if rough and view.known.learning.audit else TESTS
+    """More if the tests hint at fine features, of which others may hide.
+
+    They do if errors outlast the points for a quadratic, and above all if one came as a shock. Nor
+    does a fit pass early on its own claims, while the latest tests still miss by much.
+    """
+    record, quadratic = view.standing.record, math.comb(len(view.known.model.slow) + 2, 2)
+    if not view.known.learning.audit:
+        return TESTS
+    if record.shocks[len(record) // 2 :].any():
+        return _SHOCKED_TESTS
+    if record.latest(max(TESTS // 2, len(record) // 3)) > _POOR:
+        return _POOR_TESTS
+    lingers = view.standing.count > quadratic and record.latest(TESTS) > _SMOOTH
+    return _ROUGH_TESTS if lingers or record.shocks.any() else TESTS
 
 
 def _accuracy(view: View) -> Lack | None:

@@ -251,7 +251,7 @@ def _judge(
     state.record = state.record.after_round(learned, standing.typical, standing.accuracy, noise)
     standing = replace(standing, record=state.record)
     sampled = _standing(state, known, follower.sampled) if follower.sampled else None
-    demands = state.probes, state.goal, state.abrupt, state.accurate
+    demands = state.probes, state.goal, state.accurate
     view = View(known, follower.particles, standing, sampled, *demands, size, rng)
     lacks = criteria.unmet(view)
 

@@ -10,10 +10,10 @@ from layg._checks.free import beyond
 from layg._checks.reweight import Reweighted
 from layg._checks.running import RunningAudit, bias, derived_errors, edge_errors
 from layg._core.records import Array
-from layg._design import criteria, refine
+from layg._design import refine
 from layg._design.known import Known, foreseen
 from layg._design.standing import Standing, inside
-from layg._steps.rounds import can_go_on, learning_more, next_round, streams
+from layg._steps.rounds import AFTER_A_STEP, can_go_on, learning_more, next_round, streams
 from layg._steps.state import SAMPLE, Drawn, Move, State
 
 _SHORT = 40  # points of an audit: always cheaper than another round of learning and sampling
@@ -38,8 +38,7 @@ def with_audit(state: State, known: Known, final: Reweighted, *, otherwise: str)
         if samples.converged and not can_go_on(state, known):
             most = 2 * (known.calls_left + known.reserve)
         abrupt = bool(state.refinement and state.refinement.abrupt)
-        after_a_step = criteria.AFTER_A_STEP * (abrupt and known.emulator.surrogate.gated)
-        least = max(int(known.learning.audit), after_a_step)
+        least = max(int(known.learning.audit), AFTER_A_STEP * abrupt)
         begun = Auditing.begin(final, least, most)
         latest = replace(begun, suspects=latest.suspects, asked=latest.asked) if latest else begun
     model, best = known.model, samples.points[samples.log_posterior.argmax()]

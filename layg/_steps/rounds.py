@@ -11,6 +11,7 @@ from layg._steps.state import Drawn, State
 
 ROUNDS = 8  # of sampling, and of audits: a run that needs more is not getting better
 PILOTS = 25  # in a round: each that shows more to learn costs only a few exact calls
+AFTER_A_STEP = 120  # points of an audit: they meet an error over 2.5% of the posterior
 _NONE = np.empty(0)
 
 
@@ -59,6 +60,13 @@ def can_go_on(state: State, known: Known) -> bool:
 
 
 def streams(state: State, known: Known) -> bool:
-    """Whether the warm-up's trials are the audit. Under a gate, the sampler trains the emulator."""
-    gated = known.emulator.surrogate.gated
-    return bool(state.refinement) and not (gated or (state.sampled and state.checks.fresh))
+    """Whether the warm-up's trials are the audit, or the samples need one at fresh points.
+
+    They do under a gate, where the sampler trains the emulator. They also do after a step, which a
+    fit can misplace and still be sure of, unless the budget has no room.
+    """
+    if not state.refinement or known.emulator.surrogate.gated:
+        return False
+    begun = state.drawn.auditing and len(state.drawn.auditing.points)
+    step = state.refinement.abrupt and known.learning.audit and known.calls_left >= AFTER_A_STEP
+    return not (state.sampled and (state.checks.fresh or step or begun))
