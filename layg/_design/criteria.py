@@ -24,6 +24,7 @@ _SMOOTH, _POOR = (
     0.04,
     0.25,
 )  # in ln L: an error that may be a feature's flank, and one that is large
+_EXACT = 0.005  # in ln L: tests that are as good as this show no flank of anything
 _ONE_IN = 5  # tests at least is a random draw
 _AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do
 # With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
@@ -91,7 +92,7 @@ def _tests_due(view: View) -> int:
     does a fit pass early on its own claims, while the latest tests still miss by much.
     """
     record, quadratic = view.standing.record, math.comb(len(view.known.model.slow) + 2, 2)
-    if not view.known.learning.audit:
+    if not view.known.learning.audit or record.latest(TESTS // 2) < _EXACT:
         return TESTS
     if record.shocks[len(record) // 2 :].any():
         return _SHOCKED_TESTS

@@ -227,7 +227,7 @@ def _next(
     following = follower.follow(known, rng, roughly=not (state.knows_shape or wide), sweep=wide)
     if following:
         view, lacks = _judge(state, known, size, rng)
-        if state.accurate and follower.sweep_due(known):
+        if not lacks and follower.sweep_due(known):
             following = follower.follow(known, rng, roughly=False, sweep=True)
             view, lacks = _judge(state, known, size, rng) if following else (view, lacks)
         if following:

@@ -74,8 +74,9 @@ class TrackRecord:
 
     @property
     def shocks(self) -> Mask:
-        """Which tests missed by far more than was stated for them."""
-        return np.abs(self.actual) > np.maximum(_SHOCKING, _SHOCK * self.stated)
+        """Which tests missed by far more than was stated, once that rested on enough points."""
+        shocks = np.abs(self.actual) > np.maximum(_SHOCKING, _SHOCK * self.stated)
+        return shocks & (np.arange(len(self)) >= _RECENT // 2)
 
     @property
     def fulfilment(self) -> float:

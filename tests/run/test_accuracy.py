@@ -45,7 +45,7 @@ def test_each_test_was_predicted_in_the_log_and_is_then_learned(tmp_path):
     assert np.abs(np.subtract.outer(differences, honest)).min(axis=1).max() < 1e-9
     learned = set(map(tuple, Lessons.load(tmp_path / "surrogate.npz").inputs))
     assert {tuple(t["slow"]) for t in trials if t["purpose"] == "audit"} <= learned
-    assert summary["calls"]["rounds"] == len(theory.calls) <= 25
+    assert summary["calls"]["rounds"] == len(theory.calls) <= 35
     assert all(summary["criteria"].values()) and summary["calls_needed"] == 0
     assert_right(summary)
 

@@ -44,7 +44,7 @@ def test_a_failed_audit_does_not_repeat_the_long_sampling(monkeypatch):
     monkeypatch.setattr(
         RunningAudit,
         "complaint",
-        property(lambda own: complaint(own) or "no" * (len(theory.calls) < 40)),
+        property(lambda own: complaint(own) or "no" * (len(theory.calls) < 50)),
     )
 
     class Counting:

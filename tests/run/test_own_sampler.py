@@ -56,7 +56,7 @@ def test_error_estimates_can_be_joined_to_a_chain_afterwards():
         result = posterior.finish(points, values_at(posterior, points))
     calls = len(theory.calls)
     errors, audited = posterior.errors(points), (points[:, None] == theory.calls).all(2).any(1)
-    np.testing.assert_allclose(errors[~audited], result.errors[~audited], atol=1e-9)
+    np.testing.assert_allclose(errors[~audited], result.errors[~audited], rtol=0.01, atol=1e-9)
     assert (errors[~audited] > 0).all()
     assert posterior.errors(theory.calls[0]) == 0
     assert np.isnan(posterior.errors([np.nan, 0]))

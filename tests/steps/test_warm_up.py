@@ -81,7 +81,7 @@ def test_points_are_chosen_in_the_posterior_for_every_slot_each_with_its_predict
     assert (len(points), move.hasty) == (16, True)
     assert abs((points - MEANS) / SDS).max() < 7
     predicted = [own.forecast.outputs for own in move.wanted]
-    np.testing.assert_array_equal(predicted, walk.known().emulator.outputs(points)[0])
+    np.testing.assert_allclose(predicted, walk.known().emulator.outputs(points)[0], atol=1e-12)
     assert np.median(abs(np.subtract(predicted, [Theory()(point) for point in points]))) < 0.05
 
 
@@ -101,7 +101,8 @@ def test_the_hunt_finds_the_other_end_of_an_angle():
     while peaks.search:
         taught = warm_up.teach(peaks, walk.known(peaks), stream()).state
         peaks = walk.through(warm_up.hunt, taught)[0]
-    assert len(peaks.refinement.peaks) == len(walk.state.refinement.peaks) + 1
+    ends = [{own.point[0] > 6 for own in state.refinement.peaks} for state in (walk.state, peaks)]
+    assert ends == [{False}, {False, True}]
 
 
 @pytest.mark.parametrize(("rise", "found"), [(0.0, False), (2.0, True)])

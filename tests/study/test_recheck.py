@@ -118,7 +118,8 @@ def test_an_outage_does_not_cost_a_run_its_place(tmp_path):
         composed(theory=down).sample(tmp_path, resume=True)
     theory = Theory()
     assert composed(theory=theory).sample(tmp_path, resume=True).trusted
-    assert len(theory.calls) <= 12
+    composed(theory=(unbroken := Theory())).sample(seed=1)
+    assert len(theory.calls) < len(unbroken.calls) - 8
     assert not set(before) & set(theory.calls)
 
 
