@@ -70,7 +70,7 @@ def test_the_posteriors_peak_is_no_start_for_the_likelihoods(tmp_path):
 
 
 def test_a_search_that_did_not_settle_is_not_trusted(capsys):
-    learning = layg.Learning(max_exact_calls=45)
+    learning = layg.Learning(max_exact_calls=36)
     with pytest.warns(layg.TrustWarning, match="climbs reached the highest peak"):
         fit = layg.Run(spectrum(), learning=learning).best_fit(seed=1)
     assert not fit.trusted
