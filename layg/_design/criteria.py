@@ -92,7 +92,9 @@ def _tests_due(view: View) -> int:
     does a fit pass early on its own claims, while the latest tests still miss by much.
     """
     record, quadratic = view.standing.record, math.comb(len(view.known.model.slow) + 2, 2)
-    if not view.known.learning.audit or record.latest(TESTS // 2) < _EXACT:
+    # Under a gate the audit has points of its own.
+    relied_on = view.known.learning.audit and not view.known.emulator.surrogate.gated
+    if not relied_on or record.latest(TESTS // 2) < _EXACT:
         return TESTS
     if record.shocks[len(record) // 2 :].any():
         return _SHOCKED_TESTS

@@ -51,7 +51,7 @@ def sum_up(
     values += model.slow_coordinates.log_volume(points[:, model.slow])
     mean = float(weights @ values)
     shape = max(points.shape[1] / 2, float(weights @ (values - mean) ** 2))
-    caution = float(np.clip(record.understatement, 1, _MOST_CAUTION))
+    caution = min(record.caution, _MOST_CAUTION)
     findings = Findings(
         gave_up,
         pilot=particles.modes(rng),

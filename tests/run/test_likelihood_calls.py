@@ -89,10 +89,12 @@ def test_the_screen_spares_calls_on_a_bent_posterior_and_leaves_it_right(monkeyp
     calls, spent = [], []
     parameters = [layg.Parameter(name, (-200, 200), start=0, width=1) for name in "abc"]
     run = layg.Run(layg.SplitLikelihood(parameters, theory, log_likelihood), Counting())
-    screened, with_screen = run.sample(seed=1).summary, spent[-1]
+    screened, *_ = (run.sample(seed=seed).summary for seed in (1, 2, 3))
+    with_screen = sum(spent)
     monkeypatch.setattr(Screen, "fit", lambda *_: None)
-    layg.Run(run.likelihood, Counting()).sample(seed=1)
-    assert with_screen < 0.85 * spent[-1]
+    for seed in (1, 2, 3):
+        layg.Run(run.likelihood, Counting()).sample(seed=seed)
+    assert with_screen < 0.85 * (sum(spent) - with_screen)
     assert screened["trusted"]
     assert abs(screened["parameters"]["b"]["mean"] - 1) < 4.5 * np.sqrt(2 / 10_000)
     found, true = screened["log_evidence"], np.log((2 * np.pi) ** 1.5 / 30 / 400**3)
