@@ -8,6 +8,8 @@ from layg._core.records import Candidates
 from layg._core.registry import create
 from layg.testing._kit import SEEDS, examples, expect, expect_array, run, unchanged
 
+_REPEATS = 8  # two choices of one row in thirty often agree by chance
+
 
 def check_acquisition(acquisition: str | Acquisition) -> None:
     """It picks distinct rows that are not pending, and one seed gives one choice."""
@@ -31,7 +33,10 @@ def picks_free_rows(
     arrays = points, weights, unit * rng.random(30), correlation
     candidates = Candidates(*arrays, np.arange(pending))
     with unchanged(*arrays):
-        rows, again = (acquisition.choose(candidates, size, np.random.default_rng(0)) for _ in "12")
+        rows, *again = (
+            acquisition.choose(candidates, size, np.random.default_rng(0)) for _ in range(_REPEATS)
+        )
     expect_array("choose()", rows, (size,), np.int64)
     expect(np.isin(range(pending, 30), rows).sum() == size, "rows repeat, or are not free")
-    expect(np.array_equal(rows, again), "one seed gave two choices: draw only from rng")
+    same = all(np.array_equal(rows, other) for other in again)
+    expect(same, "one seed gave two choices: draw only from rng")
