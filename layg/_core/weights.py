@@ -6,6 +6,8 @@ from layg._core.records import Array, Rows
 
 HEAVY = 0.7
 """The Pareto k above which a mean of weights means nothing (arXiv:1507.02646)."""
+SD_PER_MEDIAN = 1.48
+"""The sd of a normal variable, over its median size."""
 LEAST_CHANCE = 0.05
 """That a draw is tried, however low it is guessed to be, so that no guess can hide a place."""
 

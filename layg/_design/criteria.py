@@ -20,10 +20,8 @@ from layg._proposal.particles import Particles
 
 TESTS = 10  # they measure the error model's scale to a quarter of itself
 _ROUGH_TESTS, _POOR_TESTS, _SHOCKED_TESTS = 30, 45, 75  # they meet an error over 10%, 6% and 4%
-_SMOOTH, _POOR = (
-    0.04,
-    0.25,
-)  # in ln L: an error that may be a feature's flank, and one that is large
+_SMOOTH = 0.04  # in ln L: a larger error may be a feature's flank
+_POOR = 0.25  # in ln L: a fit whose tests miss by this is still poor
 _EXACT = 0.005  # in ln L: tests that are as good as this show no flank of anything
 _ONE_IN = 5  # tests at least is a random draw
 _AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do
@@ -122,10 +120,12 @@ def _accuracy(view: View) -> Lack | None:
 def _tolerance(view: View) -> Lack | None:
     """If there is a gate, it will seldom have to compute a point."""
     fitted, standing = view.known.emulator.surrogate, view.standing
+    if not fitted.gated:
+        return None
     # A large error in a tail can raise it into the bulk, so it counts for more.
     errors = standing.errors * np.exp(np.minimum(standing.errors / 2, 3))
     aim = fitted.tolerance * (_RMS_ENOUGH if standing.record.stalled else _RMS_AIM)
-    if not fitted.gated or (risk := math.sqrt(standing.weights @ errors**2)) < aim:
+    if (risk := math.sqrt(standing.weights @ errors**2)) < aim:
         return None
     calls = standing.record.calls_to_improve(size := len(fitted.rows), risk / aim)
     return Lack(_error_text(standing, size), calls + 1)

@@ -38,7 +38,7 @@ _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulate
 _TESTED = 3  # the depth beyond which an error says little of those in the posterior
 _PATIENCE = 200  # points, before which a lumpy posterior's error may well seem to have stalled
 _NOISE_POINTS = 50
-Trials: TypeAlias = tuple[Wanted, ...]
+Batch: TypeAlias = tuple[Wanted, ...]
 _NO_PREDICTION = {"peak": Lack("the emulator cannot predict near a peak")}
 
 
@@ -126,8 +126,8 @@ def missed(
     state = copied(state)
     state.follower.see(known, samples, rng)
     assert state.follower.sampled
-    accuracy = _standing(state, known, state.follower.sampled).accuracy
-    poor = accuracy > lenience * known.learning.accuracy and not known.emulator.surrogate.gated
+    limit, gated = lenience * known.learning.accuracy, known.emulator.surrogate.gated
+    poor = not gated and _standing(state, known, state.follower.sampled).accuracy > limit
     return state, poor or bool(len(state.follower.unconfirmed))
 
 
@@ -187,7 +187,7 @@ def teach(
     )
 
 
-def refine(state: Refinement, known: Known, rng: np.random.Generator) -> tuple[Refinement, Trials]:
+def refine(state: Refinement, known: Known, rng: np.random.Generator) -> tuple[Refinement, Batch]:
     """The next trials. None once every criterion is met.
 
     Nor are there any if more would not help, or cannot be afforded. The `lacks` then remain.
@@ -205,7 +205,7 @@ def refine(state: Refinement, known: Known, rng: np.random.Generator) -> tuple[R
 
 def _look_round_peaks(
     state: Refinement, known: Known, size: int, rng: np.random.Generator
-) -> Trials:
+) -> Batch:
     """Trials round a peak while the error model has too few points to state any error there."""
     for peak in state.peaks:
         if not np.median(known.emulator.errors(peak.draws)) < np.inf:
@@ -218,7 +218,7 @@ def _look_round_peaks(
 
 def _next(
     state: Refinement, known: Known, size: int, rng: np.random.Generator
-) -> tuple[Trials, dict[str, Lack]]:
+) -> tuple[Batch, dict[str, Lack]]:
     """The next batch, and the criteria that need it."""
     follower = state.follower
     # While the emulator is poor, the far ends of its posterior mean nothing. But with many slots,

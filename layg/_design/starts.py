@@ -107,10 +107,10 @@ def _priors(search: Search, lead: Lead, known: Known, rng: np.random.Generator) 
         return search.postponing(lead)
     if not (settled or spent):
         row = _next_start(search, known)
+        finished = max(len(search.used) - len(search.climbs), 0)
         # A spread of which the model can use nothing is followed by only a few more.
-        due = max(
-            len(search.used) - len(search.climbs), 0
-        ) >= _CLIMBS_PER_DESIGN * lead.attempt or (row is None and lead.attempt < _START_ROUNDS)
+        barren = row is None and lead.attempt < _START_ROUNDS
+        due = barren or finished >= _CLIMBS_PER_DESIGN * lead.attempt
         if due and len(points := _allowed_spread(known, len(search.starts))):
             search = search.following(Lead("spread", unforeseen(points, "search")))
             return search.postponing(lead._replace(attempt=lead.attempt + 1))

@@ -5,6 +5,7 @@ import numpy as np
 from layg._core.protocols import Query
 from layg._core.records import Array, Mask, TrainingSet
 from layg._core.registry import create
+from layg._core.weights import SD_PER_MEDIAN
 from layg._results.lessons import Lessons
 from layg._surrogate.whitening import whitening
 
@@ -13,7 +14,6 @@ UNRESOLVED = 0.2
 _NEIGHBOURS = 8  # whose left-out errors scale the error at a point
 _REGIONAL = 0.25  # the share of all the points in that scale, as so few can all be lucky
 _SPARSE = 3.0  # times the largest sparsity that is usual in the posterior
-_SD = 1.48  # of a normal variable, over its median size
 _FINE = 0.03  # of an output's spread: with no larger error, no second fit is tried
 _CLEARLY = 0.5  # the second fit must do this much better, as its errors are only estimates
 _ROUNDING = 1e-10  # of an output's size: a smaller spread is none
@@ -50,9 +50,8 @@ class Fitted:
         self._least = np.zeros(size)
         if (unresolved := shares > UNRESOLVED).any():
             stated = np.median(self.estimate(samples)[1], axis=0)
-            self._least[unresolved] = np.fmax(stated, _SD * first.usual_miss * ~self._handed)[
-                unresolved
-            ]
+            missed = SD_PER_MEDIAN * first.usual_miss * ~self._handed
+            self._least[unresolved] = np.fmax(stated, missed)[unresolved]
 
     def predict(self, points: Array) -> Array:
         outputs = self._first.predict(points)

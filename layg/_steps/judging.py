@@ -43,7 +43,7 @@ def verdict(state: State, known: Known, rng: np.random.Generator) -> Move:
         if lost := known.trials.tally()["given up"]:
             advice.append(f"Of its trials, {lost} were given up, and those count in the budget.")
     population = state.findings and state.findings.population
-    whole = population and not (advice or criteria["convergence"])
+    whole = not (advice or criteria["convergence"])
     reach = unvisited(final.samples, population, known.model.names) if population and whole else ""
     outcome = Outcome(
         final,
