@@ -41,9 +41,8 @@ def _constant(value: object) -> property:
 
 
 MECHANISMS: dict[str, tuple[str, Any]] = {
-    "tests": (_DESIGN + "criteria._tests_due", lambda _: 0),
-    "more tests if rough": (_DESIGN + "criteria._ROUGH_TESTS", 10),
-    "more tests after a shock": (_DESIGN + "track_record._SHOCK", np.inf),
+    "tests": (_DESIGN + "criteria.TESTS", 0),
+    "density": (_DESIGN + "criteria._DENSITY", 0),
     "random share": (_DESIGN + "batches._RANDOM_SHARE", 0),
     "understatement": (_DESIGN + "track_record.TrackRecord.understatement", _constant(1.0)),
     "errors that stand out": (_DESIGN + "standing.gain", np.zeros_like),

@@ -19,16 +19,15 @@ from layg._design.standing import Standing
 from layg._proposal.particles import Particles
 
 TESTS = 10  # they measure the error model's scale to a quarter of itself
-_ROUGH_TESTS, _POOR_TESTS, _SHOCKED_TESTS = 30, 45, 75  # they meet an error over 10%, 6% and 4%
-_SMOOTH = 0.04  # in ln L: a larger error may be a feature's flank
-_POOR = 0.25  # in ln L: a fit whose tests miss by this is still poor
-_EXACT = 0.005  # in ln L: tests that are as good as this show no flank of anything
+# Points in the posterior, over the root of the error in ln L for each parameter: they leave a
+# narrow resonance hidden in about one run of thirty. And the most that are asked for on its account.
+_DENSITY, _DENSEST = 330, 60
 _ONE_IN = 5  # tests at least is a random draw
 _AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do
 # With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
 # will do if more points bring nothing. The audit's limit is a half.
 _RMS_AIM, _RMS_ENOUGH = 0.125, 0.4
-_LENIENCE = 1.5  # once the tails were seen to, or the particles' scatter would keep finding more
+_LENIENCE = 1.5  # each time the tails are seen to, or the particles' scatter would keep finding more
 _NONE = np.empty((0, 0))
 
 
@@ -55,8 +54,8 @@ class View:
     probes: BoundaryProbes
     goal: int
     """The least size of the table."""
-    was_accurate: bool
-    """At the last look, when the tails were then seen to."""
+    passes: int
+    """The recent looks at which the emulator was accurate, and the tails were then seen to."""
     size: int
     """Of the next batch."""
     rng: np.random.Generator
@@ -73,33 +72,30 @@ def is_accurate(lacks: dict[str, Lack]) -> bool:
 
 def _tests(view: View) -> Lack | None:
     """Enough points were predicted before they were computed, to vouch for the stated errors."""
-    record, due = view.standing.record, _tests_due(view)
-    if (calls := due - len(record)) > 0:
-        return Lack(
-            f"only {len(record)} of {due} exact points have tested the emulator", min(calls, TESTS)
-        )
-    if (draws := due // _ONE_IN - int(record.random.sum())) > 0:
+    record = view.standing.record
+    if (calls := TESTS - len(record)) > 0:
+        return Lack(f"only {len(record)} of {TESTS} exact points have tested the emulator", calls)
+    if (draws := TESTS // _ONE_IN - int(record.random.sum())) > 0:
         return Lack("too few of the emulator's tests were at random points", draws=draws)
     return None
 
 
-def _tests_due(view: View) -> int:
-    """More if the tests hint at fine features, of which others may hide.
+def _density(view: View) -> Lack | None:
+    """The exact points lie close enough to show the flank of a narrow feature.
 
-    They do if errors outlast the points for a quadratic, and above all if one came as a shock. Nor
-    does a fit pass early on its own claims, while the latest tests still miss by much.
+    A flank falls as the square of the distance, and shows only where it exceeds the fit's own
+    error. So the points must grow as the root of that error. It hints at nothing, though, if the
+    points for a quadratic would be enough.
     """
-    record, quadratic = view.standing.record, math.comb(len(view.known.model.slow) + 2, 2)
+    known, standing, n = view.known, view.standing, len(view.known.model.slow)
     # Under a gate the audit has points of its own.
-    relied_on = view.known.learning.audit and not view.known.emulator.surrogate.gated
-    if not relied_on or record.latest(TESTS // 2) < _EXACT:
-        return TESTS
-    if record.shocks[len(record) // 2 :].any():
-        return _SHOCKED_TESTS
-    if record.latest(max(TESTS // 2, len(record) // 3)) > _POOR:
-        return _POOR_TESTS
-    lingers = view.standing.count > quadratic and record.latest(TESTS) > _SMOOTH
-    return _ROUGH_TESTS if lingers or record.shocks.any() else TESTS
+    if not known.learning.audit or known.emulator.surrogate.gated:
+        return None
+    due = min(_DENSITY * math.sqrt(standing.typical / n), _DENSEST)
+    if due <= max(standing.count, math.comb(n + 2, 2)):
+        return None
+    text = f"a narrow feature could hide between {standing.count} exact points"
+    return Lack(text, min(due - standing.count, TESTS))
 
 
 def _accuracy(view: View) -> Lack | None:
@@ -133,7 +129,7 @@ def _tolerance(view: View) -> Lack | None:
 
 def _tails(view: View) -> Lack | None:
     """An exact point lies far out on every side, since a fit cannot know of a step beyond them."""
-    points = tail_particles(view.known, view.particles, _LENIENCE if view.was_accurate else 1)
+    points = tail_particles(view.known, view.particles, _LENIENCE**view.passes)
     text = "too few exact points lie in the posterior's tails"
     return Lack(text, points=points) if len(points) else None
 
@@ -164,6 +160,7 @@ CRITERIA: dict[str, Callable[[View], Lack | None]] = {
     "accuracy": _accuracy,
     "tolerance": _tolerance,
     "tests": _tests,
+    "density": _density,
     "tails": _tails,
     "edge": _edge,
     "size": _size,

@@ -66,8 +66,8 @@ class Refinement:
     gained: bool = True
     """Whether an exact point in the posterior has been far higher than it was emulated."""
     retune: bool = True
-    accurate: bool = False
-    """Whether it was so at the last look."""
+    passes: int = 0
+    """The recent looks at which it was accurate."""
     knows_shape: bool = False
     hopeless: bool = False
     """Whether more points have stopped helping."""
@@ -85,6 +85,7 @@ def with_peaks(state: Refinement, peaks: list[Peak], known: Known) -> Refinement
         state.follower.add(peak, known.model)
         state.peaks.append(peak)
         state.record, state.hopeless, state.retune = replace(state.record, history=()), False, True
+        state.passes = 0
     return state
 
 
@@ -251,12 +252,12 @@ def _judge(
     state.record = state.record.after_round(learned, standing.typical, standing.accuracy, noise)
     standing = replace(standing, record=state.record)
     sampled = _standing(state, known, follower.sampled) if follower.sampled else None
-    demands = state.probes, state.goal, state.accurate
+    demands = state.probes, state.goal, state.passes
     view = View(known, follower.particles, standing, sampled, *demands, size, rng)
     lacks = criteria.unmet(view)
 
     stalled, rough = state.record.stalled, standing.typical > _SHAPED[0]
-    state.accurate = criteria.is_accurate(lacks)
+    state.passes = state.passes + 1 if criteria.is_accurate(lacks) else state.passes // 2
     state.knows_shape = standing.typical < _SHAPED[stalled] and standing.count >= n + _SPARE
     beaten = "accuracy" in lacks and rough and state.record.stuck
     state.hopeless = (beaten or ("tolerance" in lacks and stalled)) and learned > _patience(known)

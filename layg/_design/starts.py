@@ -103,15 +103,14 @@ def _priors(search: Search, lead: Lead, known: Known, rng: np.random.Generator) 
     spent = (
         known.trials.spent >= _SHARES_OF_BUDGET[hits < 2] * search.limit or known.calls_left <= 0
     )
-    if any(own.source == "spread" for own in search.leads):
-        return search.postponing(lead)
+    spreading = any(own.source == "spread" for own in search.leads)
     if not (settled or spent):
         row = _next_start(search, known)
         finished = max(len(search.used) - len(search.climbs), 0)
         # A spread of which the model can use nothing is followed by only a few more.
         barren = row is None and lead.attempt < _START_ROUNDS
         due = barren or finished >= _CLIMBS_PER_DESIGN * lead.attempt
-        if due and len(points := _allowed_spread(known, len(search.starts))):
+        if due and not spreading and len(points := _allowed_spread(known, len(search.starts))):
             search = search.following(Lead("spread", unforeseen(points, "search")))
             return search.postponing(lead._replace(attempt=lead.attempt + 1))
         if row is not None:

@@ -14,7 +14,6 @@ from layg._surrogate.influence import gain
 _RECENT = 10  # tests, or a quarter of them: earlier ones were of another emulator
 _SLIGHT = 0.02  # in ln L: an error under this moves nothing, however badly it was foreseen
 _OUTLYING = 5  # times the usual score: one wild test shows a flaw of its own place, not of all
-_SHOCKING, _SHOCK = 0.2, 7  # in ln L, and in stated errors: a smooth theory seldom passes both
 _PRIOR_GAIN = 5.0  # so much of it is taken to have come true before any test
 _NOISY, _LARGE = 0.03, 0.1  # in ln L: a smooth theory shows less noise, and gets under that error
 _STALLED = 0.75  # of the error with half the points: any smooth theory gets below this
@@ -73,17 +72,6 @@ class TrackRecord:
         """The same for the errors that a result reports, however small: by the median test."""
         scores = np.abs(self.actual[-_RECENT:]) / (self.stated[-_RECENT:] + 1e-300)
         return max(1.0, SD_PER_MEDIAN * float(np.median(scores))) if len(scores) else 1.0
-
-    def latest(self, count: int) -> float:
-        """The r.m.s. error of the last few tests."""
-        errors = self.actual[-count:]
-        return math.sqrt(errors @ errors / max(len(errors), 1))
-
-    @property
-    def shocks(self) -> Mask:
-        """Which tests missed by far more than was stated, once that rested on enough points."""
-        shocks = np.abs(self.actual) > np.maximum(_SHOCKING, _SHOCK * self.stated)
-        return shocks & (np.arange(len(self)) >= _RECENT // 2)
 
     @property
     def fulfilment(self) -> float:

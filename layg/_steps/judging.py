@@ -15,7 +15,7 @@ from layg._checks.verdict import Outcome, convergence, remedy
 from layg._design.known import Known
 from layg._steps.state import FINISHED, Move, State
 
-_LEARNING = ("peak", "tests", "tails", "edge")
+_LEARNING = ("peak", "tests", "density", "tails", "edge")
 
 
 def verdict(state: State, known: Known, rng: np.random.Generator) -> Move:

@@ -10,7 +10,7 @@ from layg import Array, TrainingSet
 from layg_backends._blocks import blocks
 from layg_backends.emulators.adaptive._powers import Powers
 
-_PROBES = 10
+_PROBES = 16
 _STEP = 0.02
 _ROUNDING = 1e-8  # of an output's range: no data tell so small a change
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from layg import Array, TrainingSet
-from layg_backends._region import Frame, Warp, frame_of
+from layg_backends._region import Frame, Warp, frame_of, relevance
 from layg_backends.emulators.adaptive import _kernels
 from layg_backends.emulators.adaptive._process import (
     Process,
@@ -28,6 +28,7 @@ _SDS = np.array([3.0, 3.5, 4.0, 4.0, 4.0, 5.0, 4.0, 1.2, 1.2, 1.2, 1.6, 5.0, 4.0
 _STRETCH_SD = 0.8
 _BEND_SD = 0.5  # of a warp's rate, times the relevant points' spread
 _WEIGHT_SD = 2.0  # of the logarithm of an input's own weight in one distance
+_FAINT = 0.1  # of the largest bend: a combination with less is too slight to be raised to it
 _NUDGE = 1e-6
 _LOCAL = [3, 4, 5, 6]
 _OFF = -60.0
@@ -51,7 +52,8 @@ class Tuner:
     ) -> None:
         self._frame, self._training, self._bend = frame, training, bend
         self._inputs, self._depths = training.inputs, training.depths
-        self._targets = targets - targets[self._depths.argmin()]
+        self._plain = targets - targets[self._depths.argmin()]
+        self._targets, self._witnesses = _balanced(training, self._plain)
         count, n = self._inputs.shape
         self._freedom = count - n - 1
         widths = np.repeat([_STRETCH_SD, _BEND_SD, _WEIGHT_SD], [n, n * bend, 3 * n * bend])
@@ -85,7 +87,7 @@ class Tuner:
                 },
             ).x
             settings = self.settings(scores)
-            strain = Process(settings, self._inputs, self._targets, self._depths).strain
+            strain = Process(settings, self._inputs, self._plain, self._depths).strain
             return replace(settings, amplitude=np.sqrt(strain.mean() / self._freedom) + 1e-100)
         return self.settings(scores)
 
@@ -121,7 +123,8 @@ class Tuner:
         residuals = projected @ self._targets
         total = max(float((residuals**2).sum()), np.finfo(float).tiny)
         log_volume = -np.log(whiten.diagonal()).sum() - np.log(np.abs(unmix.diagonal())).sum()
-        cost = 0.5 * self._freedom * np.log(total) + log_volume + 0.5 * scores @ scores
+        prior = scores / self._witnesses
+        cost = 0.5 * self._freedom * np.log(total) + log_volume + 0.5 * scores @ prior
 
         # d(cost) = Σ weights · dK, where P is the precision with the plane projected out.
         pulls = whiten.T @ residuals / np.sqrt(total)
@@ -147,4 +150,20 @@ class Tuner:
                 ((by_point * settings.stretch + by_plane[:, 1:]) * moves).sum(axis=0),
                 by_weight,
             ]
-        return float(cost), np.concatenate(parts) * self._sds + scores
+        return float(cost), np.concatenate(parts) * self._sds + prior
+
+
+def _balanced(training: TrainingSet, targets: Array) -> tuple[Array, float]:
+    """Combinations of the targets that bend independently and about as much, and how many count.
+
+    Each is a witness of its own to the settings, so together they outweigh the priors sooner.
+    """
+    design = plane(frame_of(training, whiten=False)(training.inputs))
+    weights = relevance(training.depths - training.depths.min())[:, None]
+    slopes = np.linalg.lstsq(weights * design, weights * targets)[0]
+    _, sizes, axes = np.linalg.svd(weights * (targets - design @ slopes), full_matrices=False)
+    if len(design) <= design.shape[1] + 1 or not sizes[0] > 0:
+        return targets, 1.0
+    scales = np.hypot(sizes, _FAINT * sizes[0])
+    shares = (sizes / scales) ** 2
+    return targets @ axes.T / scales, float(shares.sum() ** 2 / (shares @ shares))
