@@ -1,13 +1,15 @@
 """Which particles to evaluate next."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from layg._core.errors import InputError
-from layg._core.records import Array, Candidates, Rows, keys
+from layg._core.records import Array, Candidates, Mask, Rows, keys
 from layg._core.registry import create
 from layg._core.weights import capped, resample, whole
 from layg._design.known import Known
-from layg._design.standing import Standing
+from layg._design.standing import INSIDE, Standing
 from layg._proposal.lift import Remoteness
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population
@@ -19,6 +21,8 @@ _OTHER_LINES = 24  # at random: more would cost a call each
 _SEEN_DEPTH = 5  # a deeper point says little of the tail that it lies beyond
 _CANDIDATES = 200  # samples, among which the acquisition chooses
 _BEYOND = 0.25  # of its way from the centre: further, a scout would be too deep to be fitted
+_OUTER, _OUTERS = 1.4, 60  # times their distance from the centre, and how many are tried
+_ROUNDING = 1e-12
 _MINOR = 0.02  # the tails of a mode with less of the posterior cannot matter
 
 
@@ -109,27 +113,38 @@ def scouts(known: Known, particles: Particles, count: int) -> Array:
 
 
 def tail_particles(known: Known, particles: Particles, lenience: float) -> Array:
-    """Particles in those tails of each mode where no exact point lies."""
+    """Points in those tails of each mode where no exact point lies."""
     model, scores, slow = known.model, known.scores, known.model.slow
     population, batch = particles.population, []
-    forward = model.coordinates.around(population.points).forward
-    seen = scores.points[scores.values > population.heights.max() - _SEEN_DEPTH * (len(slow) + 3)]
+    coordinates, top = model.coordinates.around(population.points), population.heights.max()
+    seen = scores.points[scores.values > top - _SEEN_DEPTH * (len(slow) + 3)]
     labels = particles.proposal.split(population.points)
     written = known.table.rounding(population.points)  # or a tail's point may round to a seen one
     for mode in np.unique(labels):
         points, weights = written[labels == mode], population.weights[labels == mode]
-        if (share := weights.sum()) > _MINOR and len(points) > 4 * len(slow):
-            # An exact point serves every mode of the fast parameters.
-            there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
-            own, *others = particles.labels(np.vstack([points[:1], there]))
-            exact = forward(seen[np.equal(others, own)])[:, slow]
-            located, allowed = forward(points)[:, slow], lenience / np.sqrt(share)
-            batch.append(points[unseen_tails(located, weights / share, exact, allowed)])
+        if not ((share := weights.sum()) > _MINOR and len(points) > 4 * len(slow)):
+            continue
+        # An exact point serves every mode of the fast parameters.
+        there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
+        own, *others = particles.labels(np.vstack([points[:1], there]))
+        exact, located = coordinates.forward(seen[np.equal(others, own)]), coordinates.forward(points)
+        reach = unseen_tails(located[:, slow], weights / share, exact[:, slow], lenience / share**0.5)
+        # A point that lies further out reaches several tails at once.
+        centre = np.average(located, axis=0, weights=weights)
+        outer = coordinates.inside(centre + _OUTER * (located - centre))
+        counts = reach(coordinates.forward(outer)[:, slow]).sum(axis=1)
+        outer = known.table.rounding(outer[np.argsort(-counts)[: min(_OUTERS, (counts > 1).sum())]])
+        if len(outer):
+            outer = outer[known.emulator.height(outer) > top - INSIDE * (len(slow) + 3)]
+        points = np.vstack([points, outer])
+        batch.append(points[covering(reach(coordinates.forward(points)[:, slow]))])
     return np.vstack([population.points[:0], *batch])
 
 
-def unseen_tails(particles: Array, weights: Array, seen: Array, lenience: float = 1.0) -> Rows:
-    """Few particles (q, n) that reach every tail in which none of the `seen` points lies.
+def unseen_tails(
+    particles: Array, weights: Array, seen: Array, lenience: float = 1.0
+) -> Callable[[Array], Mask]:
+    """A test of which tails of the particles (q, n) a point reaches, where none is `seen` yet.
 
     A fit cannot know of a step or a failing region on a side where it has no point. `lenience`
     multiplies the mass that may stay unseen.
@@ -148,11 +163,17 @@ def unseen_tails(particles: Array, weights: Array, seen: Array, lenience: float 
     furthest = ((seen - mean) @ lines).max(axis=0, initial=-np.inf)
     unseen = (masses * (along > furthest)).sum(axis=0) > shares
     # The mass beyond each particle on each line. Going further than is asked keeps a tail seen.
-    order, beyond = np.argsort(-along, axis=0), np.empty(along.shape)
-    masses = np.take_along_axis(masses, order, axis=0)
-    np.put_along_axis(beyond, order, np.cumsum(masses, axis=0) - masses, axis=0)
-    reaches, rows = beyond < shares / 3, []
-    while unseen.any():
-        rows.append(int(reaches[:, unseen].sum(axis=1).argmax()))
-        unseen &= ~reaches[rows[-1]]
+    order = np.argsort(-along, axis=0)
+    masses, along = (np.take_along_axis(own, order, axis=0) for own in (masses, along))
+    marks = np.where(np.cumsum(masses, axis=0) - masses < shares / 3, along, np.inf).min(axis=0)
+    marks -= _ROUNDING * np.ptp(along, axis=0)
+    return lambda points: (points - mean) @ lines[:, unseen] >= marks[unseen]
+
+
+def covering(reaches: Mask) -> Rows:
+    """Few of the rows (q, k) that between them reach every column that any does."""
+    rows, left = [], reaches.any(axis=0)
+    while left.any():
+        rows.append(int(reaches[:, left].sum(axis=1).argmax()))
+        left &= ~reaches[rows[-1]]
     return np.array(rows, dtype=int)

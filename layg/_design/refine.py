@@ -29,6 +29,7 @@ from layg._proposal.population import Population
 from layg._surrogate.penalties import penalised
 from layg._surrogate.recipe import Recipe
 from layg._surrogate.scores import Scores
+from layg._surrogate.trust import WILD
 
 _GROWTH = 0.1  # of the training set in a round: each costs a fit, and a large one wastes calls
 _GROWTH_AFTER_AN_AUDIT = 0.25  # that failed: less would hardly change the fit
@@ -155,7 +156,7 @@ def note(state: Refinement, known: Known) -> tuple[Refinement, Array | None]:
         level = state.follower.particles.population.level(0.01)
         state.gained |= bool((values > np.maximum(level, predicted + _GAIN)).any())
     inside = np.maximum(values, predicted) > state.best - _TESTED * (points.shape[1] + 3)
-    inside &= np.isfinite(values + predicted) & ~failed
+    inside &= np.isfinite(values + predicted) & ~failed & (errors < WILD)
     random = np.array([entry.purpose == RANDOM for entry in entries])
     differences = values[inside] - predicted[inside]
     state.record = state.record.tested(differences, errors[inside], random[inside])

@@ -6,7 +6,7 @@ import layg
 from layg._design.local_fit import LocalFit
 from layg._design.maximize import Region, maximize
 from layg._design.moves import ascend
-from layg._design.picks import unseen_tails
+from layg._design.picks import covering, unseen_tails
 from layg._model.model import Model
 
 
@@ -51,10 +51,10 @@ def test_a_local_fit_is_a_jacobian_and_then_learns_curvature_and_logarithms():
 
 def test_picked_tails_leave_little_mass_unseen():
     particles, weights = np.random.default_rng(0).normal(size=(2000, 3)), np.full(2000, 1 / 2000)
-    seen = particles[unseen_tails(particles, weights, np.zeros((1, 3)))]
+    seen = particles[covering(unseen_tails(particles, weights, np.zeros((1, 3)))(particles))]
     assert len(seen) <= 20
     assert scipy.stats.norm.sf(np.minimum(seen.max(axis=0), -seen.min(axis=0))).max() < 0.005
-    assert not len(unseen_tails(particles, weights, seen))
+    assert not unseen_tails(particles, weights, seen)(particles).any()
 
 
 def test_an_ascent_with_its_only_parameter_held_stays_where_it_is():
