@@ -166,8 +166,8 @@ def _confirmations(search: Search, n: int) -> tuple[int, bool]:
 
 
 def _alike(n: int) -> float:
-    """How far apart in height two climbs can end on one peak: about its 99% contour."""
-    return 3 + n
+    """How far apart in height two climbs can end on one peak: twice the gain that they leave."""
+    return 2 + n / 2
 
 
 def _next_start(search: Search, known: Known) -> int | None:

@@ -15,6 +15,7 @@ from layg._surrogate.whitening import whitening
 
 # An error in ln L of this size, and this many times what the other points make usual for its place.
 _ABRUPT, _OUTLYING = 0.2, 12
+_AMONG = 50  # points: with more, the largest that a smooth theory shows grows as their root
 _MOST_SUSPECTS = 3  # with more, the theory is rough whatever a trial of each would show
 # The way to a suspect is cut in three, again and again. The fit's misses at the ends of some third
 # differ by half the suspect's error or more if it has a ramp in place of a step. On a smooth theory
@@ -113,8 +114,8 @@ def _suspects(test: StepTest, known: Known, particles: Population) -> Rows:
         return places
     errors, sparsity = _left_out(known, places)
     with np.errstate(all="ignore"):
-        ratios = errors / sparsity
-        odd = (errors > _ABRUPT) & (ratios > _OUTLYING * np.nanmedian(ratios))
+        ratios, outlying = errors / sparsity, _OUTLYING * max(1, len(places) / _AMONG) ** 0.5
+        odd = (errors > _ABRUPT) & (ratios > outlying * np.nanmedian(ratios))
     return np.asarray(places[odd & ~np.isin(rows[places], test.tried)])
 
 
