@@ -17,7 +17,8 @@ class _UsualInt(int):
     """Likewise."""
 
 
-_CALLS_PER_PARAMETER = 150  # past the third: a search of the prior can take 15 climbs of 10 n calls
+# For each past the third, and again for each whose prior is searched: 15 climbs of 10 n calls.
+_CALLS_PER_PARAMETER = 150
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,13 +124,10 @@ def heeds_accuracy(learning: Learning) -> bool:
     return not (heeds_tolerance(learning) and isinstance(learning.accuracy, _UsualFloat))
 
 
-def call_limit(learning: Learning, slow: int) -> int | None:
-    """The budget of a run with this many slow parameters."""
+def call_limit(learning: Learning, slow: int, unstarted: int = 0) -> int | None:
+    """The budget of a run with this many slow parameters, of which some may have no start."""
     limit = learning.max_exact_calls
-    if isinstance(limit, _UsualInt):
-        return (
-            limit
-            + _CALLS_PER_PARAMETER * max(0, slow - 3)
-            + 2 * int(learning.audit) * (learning.audit > 1)
-        )
-    return limit and int(limit)
+    if not isinstance(limit, _UsualInt):
+        return limit and int(limit)
+    searched, audit = slow if learning.explore else unstarted, int(learning.audit)
+    return limit + _CALLS_PER_PARAMETER * (max(0, slow - 3) + searched) + 2 * audit * (audit > 1)

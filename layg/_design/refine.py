@@ -32,6 +32,7 @@ from layg._surrogate.scores import Scores
 from layg._surrogate.trust import WILD
 
 _GROWTH = 0.1  # of the training set in a round: each costs a fit, and a large one wastes calls
+_FEW = 25  # points, which do not count for that: their fit takes no time
 _GROWTH_AFTER_AN_AUDIT = 0.25  # that failed: less would hardly change the fit
 _SHAPED = (0.5, 1.5)  # the error in ln L at which the shape is known, and if it has stopped falling
 _SPARE = 6  # points in the posterior beyond its dimension, before that error is believed
@@ -196,7 +197,7 @@ def refine(state: Refinement, known: Known, rng: np.random.Generator) -> tuple[R
     """
     state = copied(state)
     state.best, learned = float(known.scores.values.max()), len(known.emulator.surrogate.rows)
-    size = known.batch_size(max(2, math.ceil(_GROWTH * learned)))
+    size = known.batch_size(max(2, math.ceil(_GROWTH * (learned - _FEW))))
     wanted, lacks = _look_round_peaks(state, known, size, rng), _NO_PREDICTION
     if not wanted or known.calls_left <= 0:
         wanted, lacks = _next(state, known, size, rng)

@@ -9,11 +9,13 @@ AUDIT_POINTS = 24  # they measure an r.m.s. error to 15%
 
 
 class Budget:
-    """Without `learning` there is no limit."""
+    """Without `learning` there is no limit. So many slow parameters are `unstarted`."""
 
-    def __init__(self, evaluator: Evaluator, learning: Learning | None = None) -> None:
+    def __init__(
+        self, evaluator: Evaluator, learning: Learning | None = None, unstarted: int = 0
+    ) -> None:
         self._evaluator, self.reserve, inputs = evaluator, 0, evaluator.table.inputs
-        self.limit = call_limit(learning, inputs.shape[1]) if learning else None
+        self.limit = call_limit(learning, inputs.shape[1], unstarted) if learning else None
         self.trials = 0
         """Those in the log. The evaluator counts the calls that a sampler makes."""
         self._learning = learning

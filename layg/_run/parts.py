@@ -56,6 +56,7 @@ class Parts:
         except BaseException:
             self.caller.close()
             raise
-        self.budget = Budget(self.evaluator, learning)
+        unstarted = sum(own.start is None and not own.fast for own in model.parameters)
+        self.budget = Budget(self.evaluator, learning, unstarted)
         table = self.evaluator.table
         self.surrogate = RunSurrogate(model, table, learning, journal.hear) if learning else None
