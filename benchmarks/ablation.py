@@ -49,6 +49,8 @@ MECHANISMS: dict[str, tuple[str, Any]] = {
     "tails": (_DESIGN + "criteria.tail_particles", lambda *_: ()),
     "edge": (_DESIGN + "probes.BoundaryProbes.choose", lambda *_: ()),
     "steps": (_DESIGN + "steps._ABRUPT", np.inf),
+    "short differences": (_DESIGN + "rough._CRAWL", np.inf),
+    "outer points": (_DESIGN + "picks._OUTERS", 0),
     "crests": (_DESIGN + "follower.crests_beyond", _nothing),
     "guide": (_DESIGN + "follower.Follower._guide", _nothing),
     "fast hunt": (_DESIGN + "hunts._fast", _no_hunt),

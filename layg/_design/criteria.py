@@ -27,7 +27,9 @@ _AIM = 0.9  # of the accuracy, or the samples would often show more than these f
 # With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
 # will do if more points bring nothing. The audit's limit is a half.
 _RMS_AIM, _RMS_ENOUGH = 0.125, 0.4
-_LENIENCE = 1.5  # each time the tails are seen to, or the particles' scatter would keep finding more
+_LENIENCE = (
+    1.5  # each time the tails are seen to, or the particles' scatter would keep finding more
+)
 _NONE = np.empty((0, 0))
 
 

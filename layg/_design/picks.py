@@ -127,8 +127,13 @@ def tail_particles(known: Known, particles: Particles, lenience: float) -> Array
         # An exact point serves every mode of the fast parameters.
         there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
         own, *others = particles.labels(np.vstack([points[:1], there]))
-        exact, located = coordinates.forward(seen[np.equal(others, own)]), coordinates.forward(points)
-        reach = unseen_tails(located[:, slow], weights / share, exact[:, slow], lenience / share**0.5)
+        exact, located = (
+            coordinates.forward(seen[np.equal(others, own)]),
+            coordinates.forward(points),
+        )
+        reach = unseen_tails(
+            located[:, slow], weights / share, exact[:, slow], lenience / share**0.5
+        )
         # A point that lies further out reaches several tails at once.
         centre = np.average(located, axis=0, weights=weights)
         outer = coordinates.inside(centre + _OUTER * (located - centre))

@@ -16,7 +16,10 @@ from layg._design.moves import ascend, best_fast, first_steps, stepped
 from layg._exact.trial import Forecast, Wanted, traced
 from layg._surrogate.scores import heights
 
-_NEAR = 3.0  # in radii: points this close can vouch for the fit's slopes
+# In radii: how close the points must be that vouch for the fit's slopes, and where more are put.
+# Long differences serve most climbs. But they blur a faint slope, so one that crawls takes short ones.
+_LONG, _SHORT = (3.0, 0.4), (0.5, 0.1)
+_CRAWL = 5  # steps
 _VANISHED = 1e-10  # a radius within which rounding hides any slope
 _SLOPE_STEP = 0.2  # of a step: the differences beside it are short enough to give its own slopes
 _PURPOSE = "climb"
@@ -85,7 +88,8 @@ def propose(
         climb = replace(climb, radius=climb.radius / 4)
         return learning(_Surroundings(climb, known).axis_steps())
     if climb.poor and (climb.blind or around.scalar):
-        count = max(min(climb.blind, 1 + n // 2), around.scalar * n // 2)
+        count = around.unmeasured() if around.crawling else min(climb.blind, 1 + n // 2)
+        count = max(count, around.scalar * n // 2)
         return learning(around.least_known(fit, count, slots, rng))
 
     best, blind = around.best(fit, rng), around.unmeasured()
@@ -129,6 +133,8 @@ class _Surroundings:
         self.known, self._climb, self._model, self._table = known, climb, known.model, known.table
         self._slow, self._radius = known.model.slow, climb.radius
         self.scalar = known.model.is_scalar(known.table.outputs)
+        self.crawling = len(climb.history) >= _CRAWL
+        self._near, self._probe = _SHORT if self.crawling else _LONG
 
     def at(self, offsets: Array) -> Array:
         return stepped(self._model, self._climb.point, offsets * self._climb.scales[self._slow])
@@ -139,7 +145,7 @@ class _Surroundings:
     def unmeasured(self) -> int:
         """How many directions the points nearby leave unmeasured."""
         lengths = np.linalg.norm(results := self._results(), axis=1)
-        near = (lengths > 1e-6) & (lengths < _NEAR)
+        near = (lengths > 1e-6) & (lengths < self._near)
         sizes = np.linalg.svd(results[near] / lengths[near, None], compute_uv=False)
         return len(self._slow) - int((sizes > 0.15).sum())
 
@@ -198,7 +204,8 @@ class _Surroundings:
         """So many points in the trust region, or more to fill the slots."""
         n, count = len(self._slow), -(-max(count, 1) // slots) * slots
         steps = np.vstack([np.eye(n), -np.eye(n), rng.standard_normal((2 * n + 2 * count, n))])
-        points = self.at(0.4 * self._radius * steps / np.linalg.norm(steps, axis=1, keepdims=True))
+        steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+        points = self.at(self._probe * self._radius * steps)
         points = points[self._model.log_prior(points) > -np.inf]
         count = min(count, len(points))
         return points[fit.least_known(self._offsets(points) / self._radius, count)]
