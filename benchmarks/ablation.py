@@ -49,6 +49,10 @@ MECHANISMS: dict[str, tuple[str, Any]] = {
     "tails": (_DESIGN + "criteria.tail_particles", lambda *_: ()),
     "edge": (_DESIGN + "probes.BoundaryProbes.choose", lambda *_: ()),
     "steps": (_DESIGN + "steps._ABRUPT", np.inf),
+    "balanced tuning": (
+        "layg_backends.emulators.adaptive._tuning._balanced",
+        lambda _, targets: (targets, 1.0),
+    ),
     "short differences": (_DESIGN + "rough._CRAWL", np.inf),
     "outer points": (_DESIGN + "picks._OUTERS", 0),
     "crests": (_DESIGN + "follower.crests_beyond", _nothing),

@@ -19,17 +19,16 @@ from layg._design.standing import Standing
 from layg._proposal.particles import Particles
 
 TESTS = 10  # they measure the error model's scale to a quarter of itself
-# Points in the posterior, over the root of the error in ln L for each parameter: they leave a
-# narrow resonance hidden in about one run of thirty. And the most that are asked for on its account.
+# The exact points in the posterior, over the root of the error in ln L for each parameter, that
+# leave a narrow resonance hidden in about one run of thirty. And the most that are asked for.
 _DENSITY, _DENSEST = 330, 60
 _ONE_IN = 5  # tests at least is a random draw
 _AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do
 # With a tolerance, the r.m.s. error over the posterior, in tolerances: what is aimed at, and what
 # will do if more points bring nothing. The audit's limit is a half.
 _RMS_AIM, _RMS_ENOUGH = 0.125, 0.4
-_LENIENCE = (
-    1.5  # each time the tails are seen to, or the particles' scatter would keep finding more
-)
+# Each time that the tails were seen to, or the particles' scatter would keep finding more.
+_LENIENCE = (1, 1.5, 2.2, 3)
 _NONE = np.empty((0, 0))
 
 
@@ -131,7 +130,7 @@ def _tolerance(view: View) -> Lack | None:
 
 def _tails(view: View) -> Lack | None:
     """An exact point lies far out on every side, since a fit cannot know of a step beyond them."""
-    points = tail_particles(view.known, view.particles, _LENIENCE**view.passes)
+    points = tail_particles(view.known, view.particles, _LENIENCE[: view.passes + 1][-1])
     text = "too few exact points lie in the posterior's tails"
     return Lack(text, points=points) if len(points) else None
 

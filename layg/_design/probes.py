@@ -12,15 +12,15 @@ from layg._surrogate.classifier import FailureClassifier
 
 EDGE = "edge"
 """The purpose of such a trial."""
-_STRIP = 0.05  # of the posterior, on each side
+_STRIP = 0.025  # of the posterior, on each side
 _TRIALS, _MISTAKES = 16, 1  # which leaves about a tenth of the strip in doubt
 
 
 @saved
 class BoundaryProbes:
-    """Tries points in a strip along the classifier, with 5% of the posterior on each side.
+    """Tries points in a strip along the classifier, with 2.5% of the posterior on each side.
 
-    When nearly all of those fall on the side foreseen, well under 1% of the posterior is misplaced.
+    When nearly all of those fall on the side foreseen, about 0.4% of the posterior is misplaced.
     """
 
     def __init__(self) -> None:

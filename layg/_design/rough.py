@@ -17,7 +17,7 @@ from layg._exact.trial import Forecast, Wanted, traced
 from layg._surrogate.scores import heights
 
 # In radii: how close the points must be that vouch for the fit's slopes, and where more are put.
-# Long differences serve most climbs. But they blur a faint slope, so one that crawls takes short ones.
+# Long differences serve most climbs. They blur a faint slope, so a crawling one takes short ones.
 _LONG, _SHORT = (3.0, 0.4), (0.5, 0.1)
 _CRAWL = 5  # steps
 _VANISHED = 1e-10  # a radius within which rounding hides any slope

@@ -8,7 +8,7 @@ from layg_backends._region import frame_of
 from layg_backends.emulators.adaptive import _kernels
 from layg_backends.emulators.adaptive._powers import Powers
 from layg_backends.emulators.adaptive._process import Process, between, plane
-from layg_backends.emulators.adaptive._tuning import Tuner
+from layg_backends.emulators.adaptive._tuning import Tuner, _balanced
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -222,3 +222,11 @@ def test_the_kernel_for_a_few_points_equals_the_batched_sums(seed, bend):
     points = 2 * rng.normal(size=(12, 3))
     for few, many in zip(process.locate(points[:3]), process.locate(points), strict=True):
         np.testing.assert_allclose(few, many[:3], rtol=1e-5, atol=1e-7)
+
+
+def test_each_independent_bend_of_the_targets_is_one_witness():
+    inputs = np.random.default_rng(0).normal(size=(200, 3))
+    held, bends = training(inputs, inputs), inputs**2 * [1, 0.5, 0.7]
+    copies = np.outer(bends[:, 0], [1, 2, 3]) + 100 * inputs
+    assert _balanced(held, copies)[1] == pytest.approx(1)
+    assert _balanced(held, np.hstack([bends, bends]))[1] == pytest.approx(3, abs=0.01)

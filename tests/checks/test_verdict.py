@@ -172,4 +172,6 @@ def test_an_untrusted_run_gives_the_remedy_for_its_own_cause(options, said, unsa
 
 def test_the_default_budget_grows_with_the_parameters_and_a_given_one_does_not():
     assert call_limit(layg.Learning(), 2) == 1000 < call_limit(layg.Learning(), 100) / 6
-    assert call_limit(layg.Learning(max_exact_calls=1000), 100) == 1000
+    assert call_limit(layg.Learning(max_exact_calls=1000), 100, unstarted=100) == 1000
+    searched = call_limit(layg.Learning(), 5, unstarted=5)
+    assert searched == call_limit(layg.Learning(explore=True), 5) > call_limit(layg.Learning(), 5)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import layg
 from benchmarks import traps
 from benchmarks.ablation import without
 from layg import Parameter
+from layg._design import steps
 from layg._design.mirrors import mirror_images
 from layg._exact.table import Table
 from layg._model.model import Model
@@ -138,3 +140,20 @@ def test_a_derived_value_of_a_free_parameter_is_learned_in_few_more_calls():
         results[1].summary["parameters"],
     )
     assert found["late"]["mean"] == pytest.approx(true, abs=TOLERANCE * found["late"]["sd"])
+
+
+def test_a_smooth_theory_with_heavy_tailed_errors_shows_no_step(monkeypatch):
+    """The largest of many such errors is far above their median, by chance alone."""
+
+    def suspects(errors):
+        monkeypatch.setattr(steps, "_left_out", lambda _, places: (errors[places], 1 + 0 * places))
+        fitted = SimpleNamespace(surrogate=SimpleNamespace(rows=np.arange(len(errors))))
+        known = SimpleNamespace(emulator=fitted, scores=SimpleNamespace(values=0 * errors))
+        return steps.abrupt(steps.StepTest(), known, SimpleNamespace(level=lambda _: -1))
+
+    def quantiles(count):
+        return 0.1 * scipy.stats.t(2.5).isf((np.arange(count) + 0.5) / count / 2)
+
+    assert quantiles(500).max() > 20 * np.median(quantiles(500))
+    assert not suspects(quantiles(500))
+    assert suspects(np.append(quantiles(50), quantiles(500).max()))

@@ -128,8 +128,8 @@ def test_honest_errors_raise_the_stated_ones_and_never_lower_them():
     assert TrackRecord().tested(np.append(stated[1:], 1e6), stated).understatement < 2
 
 
-@pytest.mark.parametrize("mechanism", [None, "more tests if rough"])
-def test_errors_that_outlast_a_quadratic_take_more_tests(mechanism):
+@pytest.mark.parametrize("mechanism", [None, "density"])
+def test_errors_that_outlast_a_quadratic_take_more_points(mechanism):
     parameters = [layg.Parameter(name, (-8, 8), start=0.3, width=1) for name in "ab"]
     likelihood = layg.SplitLikelihood(
         parameters, lambda x: x + 0.08 * np.sin(50 * x), lambda y, _: -0.5 * y @ y

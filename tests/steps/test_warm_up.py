@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import layg
+from benchmarks.ablation import without
 from benchmarks.problems import SMOOTH
 from layg._core.saving import pack, unpack
-from layg._design import steps
+from layg._design import picks, rough, steps
 from layg._exact.trial import Forecast, Wanted
 from layg._run.parts import Parts
 from layg._steps import warm_up
@@ -118,3 +119,30 @@ def test_bisection_tells_a_step_from_none(rise, found):
     state, moves = walk.through(warm_up.bisect)
     assert (state.steps.found, state.stage) == (found, "teach")
     assert len(moves[0].wanted) == 2
+
+
+def test_one_point_reaches_several_tails():
+    parameters = [layg.Parameter(name, (-9, 9), start=0.1, width=0.3) for name in "abcdefgh"]
+    walk = Walk(layg.SplitLikelihood(parameters, np.positive, lambda y, _: -0.5 * y @ y), "refine")
+    state = warm_up.choose_points(walk.state, known := walk.known(), stream()).state
+    points = picks.tail_particles(known, particles := state.refinement.follower.particles, 1)
+    assert np.minimum(points.max(axis=0), -points.min(axis=0)).min() > 2.3
+    with without("outer points"):
+        assert len(points) < 0.8 * len(picks.tail_particles(known, particles, 1))
+
+
+@pytest.mark.parametrize("mechanism", [None, "short differences"])
+def test_a_climb_that_crawls_measures_a_faint_slope_after_a_failed_step(mechanism):
+    """A steep wall lies a fifth of its radius away, which long differences would run into."""
+    parameters = [layg.Parameter(name, (-9, 9), start=0, width=1) for name in "ab"]
+    likelihood = layg.SplitLikelihood(
+        parameters, lambda x: 0.01 * x + np.maximum(np.abs(x) - 0.2, 0), lambda y, _: -y @ y
+    )
+    walk = Walk(likelihood, "search", inputs=[[0, 0], [1, 1], [-1, -1]])
+    climb = rough.begin(walk.known(), "", np.zeros(2), 0.5**0.5, stream())
+    climb = replace(climb, rounds=9, history=(-90, -70, -50, -30, -10), poor=True, blind=1)
+    with without(mechanism):
+        wanted = rough.propose(climb, walk.known(), [], 1, stream()).wanted
+    points = np.array([own.point for own in wanted])
+    slopes = np.linalg.lstsq(points, np.array([likelihood.theory(x) for x in points]))[0]
+    assert np.allclose(slopes, 0.01 * np.eye(2)) == (mechanism is None)
