@@ -19,7 +19,7 @@ from layg._surrogate.influence import MARGIN, Influence
 
 _SAMPLES = 2000  # they show a bias well enough
 _EDGE = 100  # of those, the nearest to where the theory fails
-_POINTS = 300  # the latest exact ones in the posterior, likewise
+_POINTS = 2000  # the latest exact ones in the posterior. Fewer would all be picks in its tails
 _RMS = np.sqrt(np.pi / 2)  # of a normal variable, over its mean size
 
 

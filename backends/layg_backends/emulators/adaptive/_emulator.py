@@ -293,6 +293,7 @@ def _select(training: TrainingSet, count: int) -> NDArray[np.int64]:
     if len(training) <= count:
         return np.arange(len(training))
     # Late points were computed because the earlier ones did not cover them.
-    weights = np.linspace(1, 3, len(training)) / (1 + training.depths)
+    # A search leaves many deep ones, which would otherwise decide the settings.
+    weights = np.linspace(1, 3, len(training)) / (1 + training.depths**3)
     keys = np.random.default_rng(0).exponential(size=len(training)) / weights
     return np.sort(np.argpartition(keys, count)[:count])
