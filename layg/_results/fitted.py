@@ -16,6 +16,8 @@ _REGIONAL = 0.25  # the share of all the points in that scale, as so few can all
 _SPARSE = 3.0  # times the largest sparsity that is usual in the posterior
 _FINE = 0.03  # of an output's spread: with no larger error, no second fit is tried
 _CLEARLY = 0.5  # the second fit must do this much better, as its errors are only estimates
+_FLATTERED = 1.5  # the optimism with four points for each setting: with fewer, tuning can fit noise
+_FOLDS = 4
 _ROUNDING = 1e-10  # of an output's size: a smaller spread is none
 _MOST_NUMBERS = 1 << 22  # of predictions at the samples, to measure spreads and errors
 
@@ -36,22 +38,24 @@ class Fitted:
         # Errors are given on the safe side, as the tuning flatters those that are left out. It
         # does so less for one output than for the sums that it saw, so an alarm allows for half.
         excess = np.sqrt(first.optimism)
-        shares = _shares(outputs, errors / excess)
+        shares, usual = _shares(outputs, errors / excess), first.usual_miss
         if lessons.tuning and not (shares <= _FINE).all():
             second = _Fit(lessons, as_run=False)
             others, errors = second.estimate(samples)
             better = _shares(outputs, errors / excess) < _CLEARLY * shares
             self._handed = better & (shares > _FINE)
-            self._second = second if self._handed.any() else None
             shares = np.where(self._handed, _shares(others, errors / excess), shares)
+            if self._handed.any():
+                self._second = second
+                usual = np.where(self._handed, second.unseen_miss(), usual)
+                shares = np.fmax(shares, self._handed * usual / second.spreads)
         self.shares = shares
         """Shape (m,): each output's likely error over its spread, across the posterior."""
         # An exact point nearby says little of such an output, so its error does not fall there.
         self._least = np.zeros(size)
         if (unresolved := shares > UNRESOLVED).any():
             stated = np.median(self.estimate(samples)[1], axis=0)
-            missed = SD_PER_MEDIAN * first.usual_miss * ~self._handed
-            self._least[unresolved] = np.fmax(stated, missed)[unresolved]
+            self._least[unresolved] = np.fmax(stated, SD_PER_MEDIAN * usual)[unresolved]
 
     def predict(self, points: Array) -> Array:
         outputs = self._first.predict(points)
@@ -82,11 +86,13 @@ class _Fit:
         self._forward, samples = own.forward, own.forward(lessons.samples)
         self._mean, self._matrix = whitening(samples, np.full(len(samples), 1 / len(samples)))
         inputs, misfit = own.forward(lessons.inputs), _Misfit(outputs[relevant])
+        self._training, self._relevant = TrainingSet(inputs, outputs, misfit, depths), relevant
+        self.spreads = misfit.spreads
         self._emulator = emulator = create("emulator", "adaptive")
         if as_run:
-            emulator._fit_as(TrainingSet(inputs, outputs, misfit, depths), lessons.tuning)
+            emulator._fit_as(self._training, lessons.tuning)
         else:
-            emulator.fit(TrainingSet(inputs, outputs, misfit, depths))
+            emulator.fit(self._training)
         self.optimism: float = emulator.optimism
         left_out = emulator.leave_out(relevant)
         usual = np.append(emulator.query(samples).sparsity, np.median(left_out.sparsity))
@@ -112,6 +118,17 @@ class _Fit:
 
     def is_dense(self, points: Array) -> Mask:
         return np.asarray(self._query(points).sparsity <= self._sparsest)
+
+    def unseen_miss(self) -> Array:
+        """The `usual_miss`, at points that the tuning has not seen either, where that matters."""
+        if self.optimism < _FLATTERED:
+            return self.usual_miss
+        training, misses = self._training, []
+        for fold in range(_FOLDS):
+            held, emulator = self._relevant[fold::_FOLDS], create("emulator", "adaptive")
+            emulator.fit(training.take(np.delete(np.arange(len(training)), held)))
+            misses.append(emulator.query(training.inputs[held]).predict() - training.outputs[held])
+        return np.asarray(np.median(np.abs(np.vstack(misses)), axis=0))
 
     def _query(self, points: Array) -> Query:
         query: Query = self._emulator.query(self._forward(points))
@@ -152,11 +169,11 @@ class _Misfit:
 
     def __init__(self, outputs: Array) -> None:
         spreads, sizes = outputs.std(axis=0), np.abs(outputs).max(axis=0)
-        self._errors = np.where(spreads > 1e-12 * sizes, spreads, np.inf)
+        self.spreads: Array = np.where(spreads > 1e-12 * sizes, spreads, np.inf)
         self._data = outputs.mean(axis=0) + spreads * np.random.default_rng(0).normal(
             size=len(sizes)
         )
 
     def __call__(self, _: Array, outputs: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(-np.mean(((outputs - self._data) / self._errors) ** 2, axis=1))
+            return np.asarray(-np.mean(((outputs - self._data) / self.spreads) ** 2, axis=1))

@@ -34,7 +34,9 @@ def test_predictions_follow_the_posterior_also_from_the_folder(run):
 
 def test_the_file_alone_predicts_within_its_errors(run, tmp_path):
     surrogate = layg.Surrogate.load(shutil.copy(run[0] / "surrogate.npz", tmp_path))
-    points = run[1].samples[::10]
+    covered = surrogate.covers(run[1].samples)
+    assert np.average(covered, weights=run[1].weights) > 0.999
+    points = run[1].samples[covered][::10]
     misses = surrogate.predict(points) - [curve(point) for point in points]
     assert abs(misses).max() < 0.02 * NOISE
     assert np.mean(abs(misses) < 3 * surrogate.errors(points) + 1e-12) > 0.9
