@@ -26,6 +26,7 @@ from layg._core.registry import create
 from layg._core.settings import Learning
 from layg._exact.calls import Counts
 from layg._model.program import Program
+from layg._model.served import UMBridge
 from layg._model.split import SplitLikelihood
 from layg._parallel.workers import Workers
 from layg._proposal.proposal import Proposal
@@ -74,6 +75,7 @@ __all__ = [
     "TrainingSet",
     "Trial",
     "TrustWarning",
+    "UMBridge",
     "Workers",
     "check_choice",
     "check_count",

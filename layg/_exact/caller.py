@@ -17,6 +17,7 @@ from layg._exact.running import Running
 from layg._exact.theory import CUT_SHORT, NOTHING, Theory
 from layg._model.faults import describe
 from layg._model.program import Program
+from layg._model.served import UMBridge, check_server
 from layg._parallel.pool import ExecutorPool, ProcessPool, open_pool
 from layg._parallel.remote import Crash
 from layg._parallel.threads import BlasThreads
@@ -70,7 +71,7 @@ class Caller:
     def shares_state(self) -> bool:
         """Whether several threads call one function that may not be made for that."""
         threads = isinstance(self._pool, ExecutorPool) and self._pool.shares_function
-        return threads and self.workers > 1 and not isinstance(self._function, Program)
+        return threads and self.workers > 1 and not isinstance(self._function, Program | UMBridge)
 
     def busy(self) -> bool:
         """Whether an executor is still making a call that was given up."""
@@ -162,6 +163,8 @@ class Caller:
                 self._running.end(call, interrupted=outcome is None)
         with self._lock:
             self.counts.exact_seconds += outcome[0].seconds
+        if isinstance(outcome[1], Crash):
+            check_server(self._function)  # or the time ran out through no fault of the point
         return outcome
 
     def _check_shapes(self, evaluation: Evaluation) -> None:
