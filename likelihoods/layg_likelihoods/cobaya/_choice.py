@@ -17,6 +17,7 @@ from layg_likelihoods.cobaya._recorder import Recorder, States
 
 _SLOW_SECONDS = 0.01
 _LIKELIHOOD_CALLS = 20_000  # about what a run makes
+_LONG_SECONDS = 600  # in all of those, which is worth timing a likelihood for, and a warning
 _CALLS_PER_PAIR = 3  # of parameters: about what it takes to learn a likelihood's own value
 
 
@@ -60,6 +61,8 @@ class Chooser:
         """Evaluate the model at two points (2, d), unless its components are all well known."""
         components = self._assembly.components
         untimed = [n for n in self._theories + self._likelihoods if not self._declared(n)]
+        # A declared speed is that of another machine, so the choice never rests on it.
+        untimed += [n for n in self._likelihoods if self._theories and self._is_long([n])]
         declared = self._assembly.split(self._by_declaration())
         if not untimed and all(is_boltzmann_code(components[name]) for name in declared.serving):
             return
@@ -96,6 +99,30 @@ class Chooser:
         """The components that were timed as slow, and that this split runs at every step."""
         return sorted(self._by_timing() - set(own.slow))
 
+    def delays(self, own: Split) -> list[str]:
+        """A remark if the components that this split runs at every step will take long."""
+        fast = [name for name in self._theories + self._likelihoods if name not in own.slow]
+        if not self._is_long(fast):
+            return []
+        slowest, minutes = max(fast, key=self._cost), self._total(fast) / 60
+        return [
+            f"The run will spend about {minutes:.0f} minutes in components that are not emulated, "
+            f"most of all in {slowest}, at {self._cost(slowest):.2g} s a call. Emulating it with "
+            "the option `slow` saves that time, for more exact calls."
+        ]
+
+    def _cost(self, name: str) -> float:
+        """The seconds of one call: as timed, or else as declared."""
+        speed = self._assembly.components[name].speed
+        return self._seconds.get(name, 1 / speed if speed > 0 else 0.0)
+
+    def _total(self, names: list[str]) -> float:
+        """The seconds that a run spends in these, unless they are emulated."""
+        return _LIKELIHOOD_CALLS * sum(map(self._cost, names))
+
+    def _is_long(self, names: list[str]) -> bool:
+        return self._total(names) > _LONG_SECONDS
+
     def _declared(self, name: str) -> bool:
         component = self._assembly.components[name]
         return bool(component.speed > 0 or isinstance(component, BoltzmannBase | HelperTheory))
@@ -113,11 +140,12 @@ class Chooser:
     def _by_timing(self) -> set[str]:
         """A likelihood's own value is hard to learn, so it must be slow enough to repay that."""
         seconds, assembly = self._seconds, self._assembly
-        slow = {n for n, own in seconds.items() if own > _SLOW_SECONDS and not self._declared(n)}
+        slow = {name for name, own in seconds.items() if own > _SLOW_SECONDS}
+        slow = {name for name in slow if name in self._likelihoods or not self._declared(name)}
         for name in sorted(slow.intersection(self._likelihoods)) if self._theories else ():
             own = assembly.split([*self._by_declaration(), name])
             calls = _CALLS_PER_PAIR * len(own.parameters) ** 2
-            if calls * sum(seconds.get(n, 0) for n in own.slow) > _LIKELIHOOD_CALLS * seconds[name]:
+            if calls * sum(seconds.get(n, 0) for n in own.slow) > self._total([name]):
                 slow.remove(name)
         return slow
 

@@ -67,7 +67,7 @@ class Cobaya:
             self._chooser.try_out(points)
         choice = self._chooser.choose(timed=True) if named is None else self._chooser.given(named)
         self._adopt(choice)
-        _warn(choice.remarks)
+        _warn(choice.remarks + self._chooser.delays(choice.split))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker builds the model again from its input."""

@@ -1,6 +1,7 @@
 """Inputs whose components do not say what is slow, or give results that are not plain numbers."""
 
 import time
+import warnings
 from typing import ClassVar
 
 import numpy as np
@@ -121,6 +122,36 @@ def test_a_component_with_no_speed_is_timed_and_a_resumed_run_chooses_alike(tmp_
     summary = run.sample(tmp_path, resume=True).summary
     assert summary["trusted"]
     assert not summary["parameters"]["gain"]["fast"]
+
+
+def with_survey(seconds, **declared):
+    def survey(_self):
+        time.sleep(seconds)
+        return -0.5 * _self.provider.get_y() ** 2
+
+    return {
+        "theory": {"line": {"external": universe.Line, "speed": 1}},
+        "likelihood": {"survey": {"external": survey, "requires": "y", **declared}},
+        "params": {"x": [-10, 10, 0, 1]},
+    }
+
+
+@pytest.mark.parametrize("declared", [{}, {"speed": 3.3}])
+def test_a_slow_likelihood_is_emulated_whether_it_declares_its_speed_or_not(declared):
+    with pytest.warns(UserWarning, match="survey is emulated too, as it takes"):
+        assert "survey" in create(with_survey(0.3, **declared)).slow
+
+
+def test_a_likelihood_that_is_quicker_than_it_declares_is_not_emulated(monkeypatch):
+    monkeypatch.setattr("layg_likelihoods.cobaya._choice._SLOW_SECONDS", 1.0)
+    assert "survey" not in create(with_survey(0, speed=0.1)).slow
+
+
+def test_a_run_that_will_spend_long_in_its_likelihoods_says_so_at_the_start():
+    with pytest.warns(UserWarning, match=r"about 83 minutes .* in survey, at 0\.25 s a call"):
+        create(with_survey(0, speed=4), slow=["line"])
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        create(with_survey(0, speed=40), slow=["line"])
 
 
 def test_a_periodic_peak_at_the_seam_has_half_its_mass_at_each_end():
