@@ -213,7 +213,8 @@ def _look_round_peaks(
     for peak in state.peaks:
         if not np.median(known.emulator.errors(peak.draws)) < np.inf:
             state.hopeless = len(known.table) > _patience(known)
-            if len(draws := peak.draws[known.are_new(peak.draws)]):
+            failing = known.emulator.surrogate.fails(peak.draws[:, known.model.slow])
+            if len(draws := peak.draws[known.are_new(peak.draws) & ~failing]):
                 points = acquire(known, draws, np.full(len(draws), 1 / len(draws)), size, rng)
                 return foreseen(known.emulator, points, PICKED)
     return ()
