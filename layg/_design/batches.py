@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from layg._design.criteria import Lack, View, is_accurate
-from layg._design.known import foreseen
+from layg._design.known import Known, foreseen
 from layg._design.picks import acquire, draw_at_random, scouts
 from layg._design.probes import EDGE
+from layg._design.standing import INSIDE
 from layg._exact.trial import Wanted
+from layg._proposal.population import Population
 
 PICKED, RANDOM = "learn", "audit"
 """The purposes of its trials, beside those at an edge."""
@@ -45,6 +47,14 @@ def compose(view: View, lacks: dict[str, Lack]) -> tuple[Wanted, ...]:
     count = max(min(due, size - taken, math.ceil(size / 3)), asked, 0)
     random = draw_at_random(known, own, count, picked, view.rng)
     chosen = np.vstack([picked, probes, random])
+    if accurate and "density" in lacks:  # the largest errors lie further out, where none counts
+        own = _within(known, own, size)
     best = acquire(known, own.points, own.weights, size - len(chosen), view.rng, chosen)
     batches = {RANDOM: random, PICKED: np.vstack([picked, best]), EDGE: probes}
     return sum((foreseen(known.emulator, points, why) for why, points in batches.items()), ())
+
+
+def _within(known: Known, particles: Population, least: int) -> Population:
+    """Those that lie in the posterior, unless they are too few to choose from."""
+    rows = particles.heights > known.scores.values.max() - INSIDE * (len(known.model.slow) + 3)
+    return particles.take(rows) if rows.sum() > least else particles

@@ -9,7 +9,9 @@ import layg
 from benchmarks.ablation import without
 from benchmarks.problems import SMOOTH
 from layg._core.saving import pack, unpack
-from layg._design import picks, rough, steps
+from layg._design import batches, picks, refine, rough, steps
+from layg._design.climbs import Peak
+from layg._design.criteria import Lack
 from layg._exact.trial import Forecast, Wanted
 from layg._run.parts import Parts
 from layg._steps import warm_up
@@ -119,6 +121,35 @@ def test_bisection_tells_a_step_from_none(rise, found):
     state, moves = walk.through(warm_up.bisect)
     assert (state.steps.found, state.stage) == (found, "teach")
     assert len(moves[0].wanted) == 2
+
+
+def test_a_first_look_round_a_peak_avoids_where_the_theory_fails():
+    parameters = [layg.Parameter(name, (-9, 9), start=0, width=1) for name in "ab"]
+    likelihood = layg.SplitLikelihood(
+        parameters, lambda x: x if x[0] < 1.5 else x * np.nan, lambda y, _: -0.5 * y @ y
+    )
+    walk = Walk(likelihood, "search", inputs=[[0, 0], [1, 0], [0, 1], [2, -3], [2, 0], [2, 3]])
+    draws = stream().normal([3, 0], [2, 1], (200, 2))  # the most remote of them would fail
+    refinement = refine.Refinement.begin(known := walk.known())
+    refinement = refine.with_peaks(refinement, [Peak(np.zeros(2), 0.0, draws)], known)
+    state = walk.state.to("teach", refinement=refinement, scores=known.scores)
+    state = warm_up.teach(state, walk.known(state), stream()).state
+    wanted = refine.refine(state.refinement, walk.known(state), stream())[1]
+    assert wanted and max(own.point[0] for own in wanted) < 2
+
+
+def test_points_for_the_density_lie_where_they_count(monkeypatch):
+    walk = Walk(SMOOTH["scalar"]().likelihood, "pilot")
+    known, state = walk.known(), replace(walk.state.refinement)
+    view = refine._judge(state, known, 20, stream())[0]
+    monkeypatch.setattr(batches, "INSIDE", 0.5)  # which the picks on this problem go beyond
+
+    def depths(lack):
+        wanted = batches.compose(view, {lack: Lack("", 20)})
+        picked = np.array([own.point for own in wanted if own.purpose == batches.PICKED])
+        return (known.scores.values.max() - known.emulator.height(picked)) / (5 + 3)
+
+    assert depths("density").max() < 0.51 < depths("tests").max()
 
 
 def test_one_point_reaches_several_tails():
