@@ -19,6 +19,8 @@ from layg._steps.state import SAMPLE, Drawn, Move, State
 _SHORT = 40  # points of an audit: always cheaper than another round of learning and sampling
 _UNAUDITED = 0.05  # of the samples: chance puts a hundredth beyond the range of the audited ones
 _DISTRUST = (1.25, 3)  # the least and most by which a failed audit scales the stated errors
+# In σ. A few hostile runs in a hundred miss a step beyond every exact point, and are 0.01σ out.
+_UNSEEN = 0.002
 _CHANCE = 2  # standard errors: a smaller bias is only the scatter of the points that show it
 
 
@@ -108,7 +110,8 @@ def _running(
     derived = derived_errors(emulator, exact, places, influence.sds[d:])
     own = influence.of_own_errors(np.append(np.zeros(d), derived), standing.count)
     edge = edge_errors(emulator, final, influence, refinement.probes.misplaced)
-    errors = np.sqrt(standing.shift_errors**2 + own**2 + edge**2)
+    unseen = min(_UNSEEN, known.learning.accuracy / 10)  # no number of calls would lower it
+    errors = np.sqrt(standing.shift_errors**2 + own**2 + edge**2 + unseen**2)
     shifts, mean = bias(emulator, final, influence, exact, rng)
     shifts *= np.maximum(1 - (_CHANCE * errors / (np.abs(shifts) + 1e-300)).clip(max=1) ** 2, 0)
     lost = state.trouble and state.trouble.cause == "search"

@@ -138,3 +138,11 @@ def test_errors_that_outlast_a_quadratic_take_more_points(mechanism):
         summary = sample(likelihood, accuracy=0.5).summary
     assert summary["trusted"]
     assert (summary["audit"]["points"] >= 30) == (mechanism is None)
+
+
+@pytest.mark.parametrize(("asked", "least"), [(0.1, 0.004), (0.002, 0.0004)])
+def test_a_perfect_fit_still_allows_for_a_step_beyond_its_points(asked, least):
+    parameters = [layg.Parameter(name, (-8, 8), start=0.3, width=1) for name in "ab"]
+    likelihood = layg.SplitLikelihood(parameters, np.positive, lambda y, _: -0.5 * y @ y)
+    summary = sample(likelihood, accuracy=asked).summary
+    assert summary["trusted"] and summary["accuracy"] == pytest.approx(least, rel=0.01)
