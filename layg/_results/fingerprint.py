@@ -42,6 +42,8 @@ class Fingerprint:
     """Shape (q, d): samples, the anchors, and points beyond, where a cut may since have gone."""
     values: Array
     """Shape (q, 2 + k): ln(prior), ln L and the derived values there. NaN if there is none."""
+    positive: bool = False
+    """Whether an output that is positive at every anchor was held so. Earlier files lack this."""
 
     @classmethod
     def take(cls, model: Model, evaluator: Evaluator, drawn: Samples, failures: Array) -> Self:
@@ -50,9 +52,9 @@ class Fingerprint:
         draws = samples[draw_rows(drawn.weights, count)]
         anchors = _choose_anchors(evaluator, draws[:, model.slow])
         probes = _choose_probes(model, samples, draws, anchors)
-        values = _read(model, evaluator, anchors, probes, samples)
+        values = _read(model, evaluator, anchors, probes, samples, positive=True)
         failures = failures.reshape(-1, len(model.slow))[-_ANCHORS:]
-        return cls(model.true_log_prior(samples), anchors, failures, probes, values)
+        return cls(model.true_log_prior(samples), anchors, failures, probes, values, True)
 
     def matches(self, model: Model, evaluator: Evaluator, result: Result, *, derived: bool) -> bool:
         """Whether today's model gives the same posterior, and the same `derived` values too."""
@@ -64,7 +66,7 @@ class Fingerprint:
             return False
         if not _same(model.true_log_prior(result.samples), self.priors).all():
             return False
-        now = _read(model, evaluator, self.anchors, self.probes, result.samples)
+        now = _read(model, evaluator, self.anchors, self.probes, result.samples, self.positive)
         columns = slice(None if derived else 2)
         now, then = now[:, columns], self.values[:, columns]
         return bool(now.shape == then.shape and np.isfinite(now[:, 1]).any()) and bool(
@@ -81,8 +83,8 @@ class Fingerprint:
         """None if the file is missing or damaged, which only costs a new round of sampling."""
         try:
             with np.load(folder / FILE, allow_pickle=False) as file:
-                return cls(*(file[field.name] for field in fields(cls)))
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                return cls(**{own.name: file[own.name] for own in fields(cls) if own.name in file})
+        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
             return None
 
 
@@ -117,19 +119,26 @@ def _choose_probes(model: Model, samples: Array, draws: Array, anchors: Array) -
 
 
 def _read(
-    model: Model, evaluator: Evaluator, anchors: Array, probes: Array, samples: Array
+    model: Model,
+    evaluator: Evaluator,
+    anchors: Array,
+    probes: Array,
+    samples: Array,
+    positive: bool,
 ) -> Array:
     values = np.full((len(probes), 2 + len(model.derived)), np.nan)
     if not len(anchors):
         return values
     outputs = np.array([evaluator.peek(point) for point in anchors])
     nearest, shares = _interpolation(anchors, probes[:, model.slow], samples[:, model.slow])
+    least = outputs.min(axis=0)
+    floors = np.where((least > 0) & positive, least / 2, -np.inf)
     step = max(1, _BLOCK_NUMBERS // outputs.shape[1])
     with np.errstate(all="ignore"):
         for first in range(0, len(probes), step):
             rows = slice(first, first + step)
             guesses = outputs[nearest[rows]] + shares[rows] @ (outputs - outputs[0])
-            values[rows] = assess_safely(model, guesses, probes[rows])
+            values[rows] = assess_safely(model, np.maximum(guesses, floors), probes[rows])
     return np.where(np.isfinite(values), values, np.nan)
 
 

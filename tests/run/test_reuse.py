@@ -9,6 +9,7 @@ import pytest
 import scipy.stats
 
 import layg
+from layg._results import fingerprint
 from layg._results.options import setting
 from tests.runs import metropolis
 
@@ -179,6 +180,33 @@ def test_a_samplers_array_is_a_setting(tmp_path, is_reused):
 def test_options_of_any_form_are_told_apart(make):
     first, again, other = (setting(Once(make(x))) for x in (1, 1, 2))
     assert first == again != other
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_a_fingerprint_keeps_an_output_positive_unless_an_earlier_release_took_it(
+    tmp_path, monkeypatch, is_reused, earlier
+):
+    read, seen = fingerprint._read, []
+
+    def log_likelihood(output, fast):
+        seen.append(output[0])
+        return -0.5 * (np.log(output[0]) ** 2 + fast[0] ** 2)
+
+    def watched(*arguments, positive):
+        seen.clear()
+        values = read(*arguments, positive=positive and not earlier)
+        assert (min(seen) <= 0) == earlier
+        return values
+
+    likelihood = layg.SplitLikelihood(PARAMETERS, np.exp, log_likelihood)
+    with monkeypatch.context() as patch:
+        patch.setattr(fingerprint, "_read", watched)
+        layg.Run(likelihood, Once()).sample(tmp_path, seed=1)
+    if earlier:
+        with np.load(path := tmp_path / fingerprint.FILE) as file:
+            arrays = {name: file[name] for name in file if name != "positive"}
+        np.savez(path, **arrays)
+    assert is_reused(tmp_path, likelihood)
 
 
 def test_a_damaged_fingerprint_costs_only_the_sampling(tmp_path, whole, is_reused):
