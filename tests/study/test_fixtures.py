@@ -29,10 +29,22 @@ def test_a_log_of_version_1_is_read():
     assert last.forecast[:2] == (-60.28595279083567, np.inf)
 
 
-def test_a_state_is_read_for_as_long_as_its_format_stands():
-    folder = FIXTURES / "study_1"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_state_is_read_for_as_long_as_its_format_stands(version):
+    folder = FIXTURES / f"study_{version}"
     found = checkpoint.read(folder, open_trials(folder).plan.name)
-    assert (found is not None) == (checkpoint.FORMAT == 1)
+    assert (found is not None) == (version == checkpoint.FORMAT)
+
+
+@pytest.mark.filterwarnings("error:The study in")
+def test_a_study_with_a_state_of_version_2_goes_on(tmp_path):
+    study = composed().study(folder := copied("study_2", tmp_path))
+    before = set(map(tuple, stored(folder)))
+    assert (len(before), [trial.id for trial in study.pending]) == (14, [15, 16])
+    answer(study, study.pending)
+    assert not before & set(carry_on(study, 4))
+    assert study.result().trusted
+    assert_right(study.result().summary)
 
 
 @pytest.mark.filterwarnings("ignore:The theory failed", "error:The study in")
