@@ -65,7 +65,7 @@ class BoundaryProbes:
     def misplaced(self) -> float:
         """About what share of the posterior lies on the wrong side, by the rule of succession."""
         recent = self._mistakes[-_TRIALS:]
-        return _STRIP * (sum(recent) + 1) / (len(recent) + 2) if recent else 0.0
+        return 2 * _STRIP * (sum(recent) + 1) / (len(recent) + 2) if recent else 0.0
 
     def doubt(self) -> None:
         """Begin the trials again, as a failure has turned up elsewhere."""

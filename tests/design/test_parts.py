@@ -7,6 +7,8 @@ from layg._design.local_fit import LocalFit
 from layg._design.maximize import Region, maximize
 from layg._design.moves import ascend
 from layg._design.picks import covering, unseen_tails
+from layg._design.probes import EDGE, BoundaryProbes
+from layg._exact.trial import Forecast, Wanted
 from layg._model.model import Model
 
 
@@ -64,3 +66,10 @@ def test_an_ascent_with_its_only_parameter_held_stays_where_it_is():
     )
     best = ascend(model, lambda x: -x[:, 0], point, np.ones(1), np.zeros(1), None)
     assert (best.point, best.value) == (point, -2)
+
+
+def test_mistakes_at_an_edge_count_for_the_strip_on_both_its_sides():
+    """The strip holds 5% of the posterior, and half of its points are on the wrong side."""
+    probes, trial = BoundaryProbes(), Wanted(np.zeros(1), EDGE, Forecast(-np.inf))
+    probes.score([trial] * 16, np.arange(16) % 2 == 0)
+    assert probes.misplaced == pytest.approx(0.025)
