@@ -49,6 +49,7 @@ MECHANISMS: dict[str, tuple[str, Any]] = {
     "tails": (_DESIGN + "criteria.tail_particles", lambda *_: ()),
     "edge": (_DESIGN + "probes.BoundaryProbes.choose", lambda *_: ()),
     "steps": (_DESIGN + "steps._ABRUPT", np.inf),
+    "jumps": (_DESIGN + "track_record._JUMP", np.inf),
     "balanced tuning": (
         "layg_backends.emulators.adaptive._tuning._balanced",
         lambda _, targets: (targets, 1.0),

@@ -14,6 +14,8 @@ from layg._surrogate.influence import gain
 _RECENT = 10  # tests, or a quarter of them: earlier ones were of another emulator
 _SLIGHT = 0.02  # in ln L: an error under this moves nothing, however badly it was foreseen
 _OUTLYING = 5  # times the usual score: one wild test shows a flaw of its own place, not of all
+# A rise in ln L that would hide mass, and so many stated errors: smooth theories show under ten.
+_JUMP, _UNFORESEEN = 1.0, 30
 _PRIOR_GAIN = 5.0  # so much of it is taken to have come true before any test
 _NOISY, _LARGE = 0.03, 0.1  # in ln L: a smooth theory shows less noise, and gets under that error
 _STALLED = 0.75  # of the error with half the points: any smooth theory gets below this
@@ -82,6 +84,15 @@ class TrackRecord:
         large = self.stated > 1
         feared, found = gain(self.stated[large]), np.abs(gain(self.actual[large]))
         return min(1.0, float((found.sum() + _PRIOR_GAIN) / (feared.sum() + _PRIOR_GAIN)))
+
+    @property
+    def jumped(self) -> bool:
+        """Whether a test came out far higher than a sure prediction, as it would beyond a step.
+
+        The fit can take that in as a small bump, after which no point stands out from the others.
+        """
+        least = np.maximum(_JUMP, _UNFORESEEN * np.hypot(self.stated, _SLIGHT))
+        return bool((self.actual > least).any())
 
     @property
     def stalled(self) -> bool:

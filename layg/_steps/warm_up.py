@@ -51,7 +51,8 @@ def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
         particles = follower.particles.population
         if (test := steps.accuse(state.steps, known, particles)).cuts:
             return Move(state.to("bisect", steps=test))
-        abrupt = refinement.abrupt or steps.abrupt(state.steps, known, particles)
+        abrupt = refinement.abrupt or refinement.record.jumped
+        abrupt = abrupt or steps.abrupt(state.steps, known, particles)
         state = replace(state, refinement=replace(refinement, abrupt=abrupt))
     return Move(_summed_up(state, known, rng))
 

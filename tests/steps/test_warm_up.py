@@ -152,6 +152,23 @@ def test_points_for_the_density_lie_where_they_count(monkeypatch):
     assert depths("density").max() < 0.51 < depths("tests").max()
 
 
+@pytest.mark.parametrize(
+    ("actual", "stated", "jumped"), [(2, 0.001, True), (2, 0.5, False), (0.3, 0, False)]
+)
+def test_a_test_far_above_a_sure_prediction_is_a_sign_of_a_step(actual, stated, jumped):
+    walk = Walk(normal(), "pilot")
+    own = walk.state.refinement
+    record = replace(
+        own.record,  # an early test, which the stated errors no longer answer for
+        actual=np.append(actual, np.zeros(20)),
+        stated=np.append(stated, np.full(20, 0.01)),
+        random=np.ones(21, dtype=bool),
+    )
+    state = walk.state.to("refine", refinement=replace(own, record=record))
+    state = warm_up.choose_points(state, walk.known(state), stream()).state
+    assert (state.stage, state.refinement.abrupt) == ("pilot", jumped)
+
+
 def test_one_point_reaches_several_tails():
     parameters = [layg.Parameter(name, (-9, 9), start=0.1, width=0.3) for name in "abcdefgh"]
     walk = Walk(layg.SplitLikelihood(parameters, np.positive, lambda y, _: -0.5 * y @ y), "refine")
