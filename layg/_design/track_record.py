@@ -90,9 +90,11 @@ class TrackRecord:
         """Whether a test came out far higher than a sure prediction, as it would beyond a step.
 
         The fit can take that in as a small bump, after which no point stands out from the others.
+        Most of the tests round it must have come true, or the fit was merely too sure of itself.
         """
         least = np.maximum(_JUMP, _UNFORESEEN * np.hypot(self.stated, _SLIGHT))
-        return bool((self.actual > least).any())
+        (jumps,), sizes = (self.actual > least).nonzero(), np.abs(self.actual)
+        return any(np.median(sizes[max(jump - 2, 0) : jump + 3]) < _LARGE for jump in jumps)
 
     @property
     def stalled(self) -> bool:

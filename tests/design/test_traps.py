@@ -77,8 +77,10 @@ def test_a_penalty_is_learned_as_an_edge_and_named():
     with pytest.warns(UserWarning, match="the same value, -100, at"):
         result = run(problem.likelihood, max_exact_calls=200)
     assert_right(result, *problem.reference, kurtosis=5)
-    with without("penalties"), pytest.warns(layg.TrustWarning):
-        run(problem.likelihood, max_exact_calls=200)
+    with without("penalties"), warnings.catch_warnings(action="ignore"):
+        plain = run(problem.likelihood, max_exact_calls=200).summary
+    assert not any("the same value" in text for text in plain["warnings"])
+    assert plain["calls"]["exact"] > 1.5 * result.summary["calls"]["exact"]
 
 
 @pytest.mark.parametrize(

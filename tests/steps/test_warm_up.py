@@ -153,14 +153,15 @@ def test_points_for_the_density_lie_where_they_count(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("actual", "stated", "jumped"), [(2, 0.001, True), (2, 0.5, False), (0.3, 0, False)]
+    ("actual", "stated", "jumped"),
+    [([2], 0.001, True), ([2], 0.5, False), ([0.3], 0, False), ([2, 3], 0.001, False)],
 )
 def test_a_test_far_above_a_sure_prediction_is_a_sign_of_a_step(actual, stated, jumped):
     walk = Walk(normal(), "pilot")
     own = walk.state.refinement
     record = replace(
         own.record,  # an early test, which the stated errors no longer answer for
-        actual=np.append(actual, np.zeros(20)),
+        actual=np.append(actual, np.zeros(21 - len(actual))),
         stated=np.append(stated, np.full(20, 0.01)),
         random=np.ones(21, dtype=bool),
     )
