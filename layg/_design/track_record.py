@@ -14,7 +14,7 @@ from layg._surrogate.influence import gain
 _RECENT = 10  # tests, or a quarter of them: earlier ones were of another emulator
 _SLIGHT = 0.02  # in ln L: an error under this moves nothing, however badly it was foreseen
 _OUTLYING = 5  # times the usual score: one wild test shows a flaw of its own place, not of all
-# A rise in ln L that would hide mass, and so many stated errors: smooth theories show under ten.
+# A rise in ln L that would hide mass, and so many stated errors: a sound fit shows under ten.
 _JUMP, _UNFORESEEN = 1.0, 30
 _PRIOR_GAIN = 5.0  # so much of it is taken to have come true before any test
 _NOISY, _LARGE = 0.03, 0.1  # in ln L: a smooth theory shows less noise, and gets under that error
