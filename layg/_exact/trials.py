@@ -89,6 +89,13 @@ class Trials:
         return list(self._out.values())
 
     @property
+    def answered(self) -> bool:
+        """Whether any of the trials that were last handed out together is no longer out."""
+        last = self.outings[self.own[-1].id][0]
+        together = (entry for entry in self.own if self.outings[entry.id][0] == last)
+        return any(entry.id not in self._out for entry in together)
+
+    @property
     def spent(self) -> int:
         """Of the live plan's budget. A trial counts whether or not it comes back."""
         return len(self.own)

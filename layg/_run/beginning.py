@@ -256,7 +256,11 @@ def _recover(session: Session, point: Array) -> None:
     """Compute apart the point at which an earlier job died, in case that is what killed it."""
     evaluator, planner = session.parts.evaluator, session.planner
     entry = next((own for own in planner.trials.out if key(own.slow) == key(point)), None)
-    if (entry and entry.purpose == CHECK) or not (result := evaluator.recover(point)):
+    # The job that recovered it may have died too, before it noted another point.
+    index = planner.trials.index
+    if (entry and entry.purpose == CHECK) or (index and index.has_success(point)):
+        return
+    if not (result := evaluator.recover(point)):
         return
     if entry:
         planner.intake.tell(entry, result)

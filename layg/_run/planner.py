@@ -173,8 +173,11 @@ class Planner:
         place, out = self.place, self.trials.out
         if place.state.stage not in self._steps or any(own.purpose == CHECK for own in out):
             return False
+        if not (place.hasty and place.batch and out):
+            return not out
+        # An `ask` that is only repeated, as after a kill, must not plan on less than it would have.
         latest = sum(entry.round == place.round for entry in out)
-        return latest <= len(place.batch) // 2 if place.hasty and place.batch else not out
+        return latest <= len(place.batch) // 2 and self.trials.answered
 
     def _slow(self, points: Array) -> Array:
         rounding, columns = self._parts.evaluator.table.rounding, self._parts.model.slow

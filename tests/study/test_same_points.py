@@ -56,6 +56,17 @@ def test_a_study_that_is_opened_again_for_every_call_is_run_sample(tmp_path, kin
     assert_same(study.result(), whole)
 
 
+def test_an_ask_that_is_repeated_changes_nothing(tmp_path):
+    """One slot takes a batch of two in halves, and a killed `ask` is given again."""
+    expected = carry_on(composed().study(tmp_path / "once", seed=2))
+    study, points = composed().study(tmp_path / "again", seed=2), []
+    while study.ask():
+        if len(points) % 2:
+            study.ask()
+        points += answer(study, study.pending)
+    assert points == expected
+
+
 def test_the_order_of_the_results_does_not_matter_and_workers_pick_the_same(tmp_path):
     study, rng = composed().study(tmp_path, seed=3), np.random.default_rng(0)
     while trials := study.ask(4):
@@ -117,6 +128,20 @@ def test_jobs_with_time_for_three_calls_make_those_of_one_long_job(tmp_path, mak
     assert calls == expected
     assert result.summary["calls"]["exact"] == len(expected)
     assert_same(result, whole)
+
+
+def test_a_point_that_has_been_recovered_is_not_computed_again(tmp_path):
+    def interrupt(count, _):
+        if count == 9:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        composed(theory=(first := Theory(interrupt))).sample(tmp_path, seed=1)
+    # As a job leaves it that computes a lost point apart, and is killed before its next call.
+    (tmp_path / ".in-flight").write_bytes(np.array(first.calls[-1]).tobytes())
+    result = composed(theory=exact).sample(tmp_path, resume=True)
+    whole = composed(theory=exact).sample(seed=1)
+    assert result.summary["calls"]["exact"] == whole.summary["calls"]["exact"]
 
 
 def test_a_run_and_a_study_take_over_from_each_other(tmp_path):
