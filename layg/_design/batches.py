@@ -8,7 +8,7 @@ from layg._design.criteria import Lack, View, is_accurate
 from layg._design.known import Known, foreseen
 from layg._design.picks import acquire, draw_at_random, scouts
 from layg._design.probes import EDGE
-from layg._design.standing import INSIDE
+from layg._design.standing import inner_drop
 from layg._exact.trial import Wanted
 from layg._proposal.population import Population
 
@@ -56,5 +56,5 @@ def compose(view: View, lacks: dict[str, Lack]) -> tuple[Wanted, ...]:
 
 def _within(known: Known, particles: Population, least: int) -> Population:
     """Those that lie in the posterior, unless they are too few to choose from."""
-    rows = particles.heights > known.scores.values.max() - INSIDE * (len(known.model.slow) + 3)
+    rows = particles.heights > known.scores.values.max() - inner_drop(known)
     return particles.take(rows) if rows.sum() > least else particles

@@ -9,7 +9,7 @@ from layg._core.records import Array, Candidates, Mask, Rows, keys
 from layg._core.registry import create
 from layg._core.weights import capped, resample, whole
 from layg._design.known import Known
-from layg._design.standing import INSIDE, Standing
+from layg._design.standing import Standing, inner_drop
 from layg._proposal.lift import Remoteness
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population
@@ -140,7 +140,7 @@ def tail_particles(known: Known, particles: Particles, lenience: float) -> Array
         counts = reach(coordinates.forward(outer)[:, slow]).sum(axis=1)
         outer = known.table.rounding(outer[np.argsort(-counts)[: min(_OUTERS, (counts > 1).sum())]])
         if len(outer):
-            outer = outer[known.emulator.height(outer) > top - INSIDE * (len(slow) + 3)]
+            outer = outer[known.emulator.height(outer) > top - inner_drop(known)]
         points = np.vstack([points, outer])
         batch.append(points[covering(reach(coordinates.forward(points)[:, slow]))])
     return np.vstack([population.points[:0], *batch])

@@ -13,7 +13,7 @@ from layg._design.track_record import TrackRecord
 from layg._surrogate.cells import nearest
 from layg._surrogate.influence import MARGIN, Influence, gain
 
-INSIDE = 1.5  # the depth to which an exact point holds the fit in the posterior
+_INSIDE = 1.5  # the depth to which an exact point holds the fit in the posterior
 _LARGEST = 1e4  # in ln L: an error that is unknown counts as this
 _STANDS_OUT = 3.0  # times the usual error
 _PLAIN_GAIN = (
@@ -29,7 +29,12 @@ _BLOCK = 4096  # points at a time, to bound the memory
 
 def inside(known: Known) -> Rows:
     """The places in the training set of the points that lie in the posterior."""
-    return np.flatnonzero(known.scores.depths[known.emulator.surrogate.rows] <= INSIDE)
+    return np.flatnonzero(known.scores.depths[known.emulator.surrogate.rows] <= _INSIDE)
+
+
+def inner_drop(known: Known) -> float:
+    """How far below the peak's height such a point may lie."""
+    return _INSIDE * (len(known.model.slow) + 3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,8 +55,7 @@ class Table:
     def keeping_sign(self, outputs: Array) -> Array:
         """These trial outputs (q, m), with each that has always been positive still so."""
         if self._floors[0] != self._count:
-            least = self.outputs.min(axis=0)
-            self._floors = self._count, np.where(least > 0, least / 2, -np.inf)
+            self._floors = self._count, floors_of(self.outputs)
         floors = self._floors[1]
         return np.where(outputs > 0, outputs, np.maximum(outputs, floors))
 
@@ -98,6 +97,12 @@ class Table:
 
     def add_failure(self, point: Array, reason: str) -> None:
         self.rows[key(point)], self.failures[key(point)] = FAILED, reason
+
+
+def floors_of(outputs: Array) -> Array:
+    """Shape (m,): half the least of each output (N, m) that is always positive, and else -inf."""
+    least = outputs.min(axis=0)
+    return np.where(least > 0, least / 2, -np.inf)
 
 
 def _enlarged(rows: Array, width: int) -> Array:

@@ -10,10 +10,9 @@ import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation
-from layg._model.faults import FATAL, describe
+from layg._model.faults import FATAL, NOT_FINITE, describe
 from layg._model.structure import PLAIN, Misshapen, NotNumbers, Structure
 
-NOT_FINITE = "the output is not finite"
 NOTHING = "the theory returned None"
 CUT_SHORT = "the output is cut short"
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from layg._core.errors import InputError, ModelError
 from layg._core.records import Array
 
+NOT_FINITE = "the output is not finite"
 # These come from the code or its set-up, and not from the values of the parameters.
 FATAL = (
     AttributeError,

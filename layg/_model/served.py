@@ -9,6 +9,7 @@ import numpy as np
 
 from layg._core.errors import InputError, ModelError, check_choice
 from layg._core.records import Array
+from layg._model.faults import NOT_FINITE
 
 _ANSWER_SECONDS = 30.0  # for the list of its models, which a server gives without running any
 _ADDRESS = re.compile(r"https?://[^/\s]+(/\S*)?")
@@ -109,7 +110,7 @@ def _failure(error: Exception) -> Exception:
     """In a class that a run takes for a failure at one point."""
     if (reply := getattr(error, "doc", None)) is not None:  # which is no JSON
         if _NOT_FINITE.match(reply):
-            return FloatingPointError("the output is not finite")
+            return FloatingPointError(NOT_FINITE)
         return RuntimeError(f"the server replied: {' '.join(reply.split()):.200}")
     if isinstance(error, OSError):
         return ConnectionError(f"the server dropped the call ({type(error).__name__})")

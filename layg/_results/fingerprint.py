@@ -11,6 +11,7 @@ import numpy as np
 from layg._core.records import Array, Mask, Rows, Samples, key
 from layg._core.writing import write_bytes
 from layg._exact.evaluator import Evaluator
+from layg._exact.table import floors_of
 from layg._model.model import Model
 from layg._results.export import draw_rows
 from layg._results.result import Result
@@ -131,8 +132,7 @@ def _read(
         return values
     outputs = np.array([evaluator.peek(point) for point in anchors])
     nearest, shares = _interpolation(anchors, probes[:, model.slow], samples[:, model.slow])
-    least = outputs.min(axis=0)
-    floors = np.where((least > 0) & positive, least / 2, -np.inf)
+    floors = floors_of(outputs) if positive else -np.inf
     step = max(1, _BLOCK_NUMBERS // outputs.shape[1])
     with np.errstate(all="ignore"):
         for first in range(0, len(probes), step):

@@ -18,8 +18,8 @@ from layg._exact.caller import Caller
 from layg._exact.calls import CallLog, Counts, LogEntry
 from layg._exact.evaluator import Evaluator
 from layg._exact.table import UNKNOWN
-from layg._exact.theory import NOT_FINITE, Theory
-from layg._model.faults import describe
+from layg._exact.theory import Theory
+from layg._model.faults import NOT_FINITE, describe
 from layg._model.limits import check_slow
 from layg._model.readers import Reader, form_for, usable
 from layg._model.structure import PLAIN, Structure

@@ -9,6 +9,7 @@ import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Array
+from layg._model.faults import NOT_FINITE
 from layg._store.numerals import parse
 from layg._store.sheet import Line, read_sheet
 from layg._store.tables import find_column, has_column, output_columns, read_numbers
@@ -53,7 +54,7 @@ def read_answers(
         cells = [cell for column in columns for cell in row.cells[column : column + 1]]
         if not any(cells):
             raise refusal(row, "it has no outputs. Leave it out, or say why under `failure`")
-        return "the output is not finite" * any(map(_NOT_FINITE.fullmatch, cells))
+        return NOT_FINITE * any(map(_NOT_FINITE.fullmatch, cells))
 
     # The words of a reason that was not quoted spill into further cells.
     spills = reason == len(header) - 1 and sheet.separator in ", "

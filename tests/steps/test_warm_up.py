@@ -142,7 +142,7 @@ def test_points_for_the_density_lie_where_they_count(monkeypatch):
     walk = Walk(SMOOTH["scalar"]().likelihood, "pilot")
     known, state = walk.known(), replace(walk.state.refinement)
     view = refine._judge(state, known, 20, stream())[0]
-    monkeypatch.setattr(batches, "INSIDE", 0.5)  # which the picks on this problem go beyond
+    monkeypatch.setattr(batches, "inner_drop", lambda _: 0.5 * (5 + 3))  # the picks go beyond it
 
     def depths(lack):
         wanted = batches.compose(view, {lack: Lack("", 20)})
