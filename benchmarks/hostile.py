@@ -1,9 +1,10 @@
 """How often a verdict is wrong, on hostile problems that are drawn at random.
 
-python -m benchmarks.hostile [--runs N] [--first SEED] [--without MECHANISM] [KIND ...]
+python -m benchmarks.hostile [--runs N] [--first SEED] [--without MECHANISM] [--coarse] [KIND ...]
 
 Each is a mildly curved fit in two to four parameters with one flaw. The flaw lies across a random
 direction, 0.5σ to 3σ from the peak. The truth comes from importance sampling of the exact model.
+With --coarse, each has a coarse model that lacks the flaw, and is smoothly wrong by about 0.5σ.
 """
 
 import argparse
@@ -36,7 +37,10 @@ class Trial(NamedTuple):
 
 
 def flawed(kind: str, rng: np.random.Generator) -> tuple[int, Callable[[Array, bool], Array]]:
-    """The dimension, and a theory for batches. Told to, it leaves out its noise."""
+    """The dimension, and a theory for batches. Told to, it leaves out its noise.
+
+    Of a kind that is not among `KINDS`, it is the same with no flaw.
+    """
     n, where, size = int(rng.integers(2, 5)), rng.uniform(0.5, 3), rng.uniform(0.3, 1)
     normal, push = (v / np.linalg.norm(v) for v in rng.normal(size=(2, n)))
     bends, waves = rng.normal(0, 0.5, (n, n)), rng.normal(0, 1e4, (n, n))
@@ -72,7 +76,13 @@ def _moments(points: Array, log_weights: Array) -> Array:
     return np.array([mean, np.sqrt(np.average((points - mean) ** 2, axis=0, weights=weights))])
 
 
-def trial(kind: str, seed: int) -> Trial:
+def _coarse(kind: str, seed: int) -> Callable[[Array], Array]:
+    n, smooth = flawed("", rng := np.random.default_rng([seed, KINDS.index(kind)]))
+    offsets, slopes = rng.normal(0, 0.5, n), rng.normal(0, 0.3, (n, n))
+    return lambda x: smooth(x, True) + np.append(offsets + 0.15 * np.sin(x @ slopes), 0)
+
+
+def trial(kind: str, seed: int, *, coarse: bool = False) -> Trial:
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     n, theory = flawed(kind, rng)
     points = rng.normal(0, _DRAW_WIDTH, (_DRAWS, n))
@@ -85,7 +95,8 @@ def trial(kind: str, seed: int) -> Trial:
     parameters = [
         layg.Parameter(name, (-_BOUND, _BOUND), start=s, width=w) for name, s, w in guesses
     ]
-    likelihood = layg.SplitLikelihood(parameters, theory, _score)
+    cheap = _coarse(kind, seed) if coarse else None
+    likelihood = layg.SplitLikelihood(parameters, theory, _score, coarse=cheap)
     with warnings.catch_warnings(action="ignore"):
         result = layg.Run(likelihood, layg.create("sampler", "metropolis", ess=_ESS)).sample(
             seed=seed
@@ -108,7 +119,8 @@ def trial(kind: str, seed: int) -> Trial:
     return Trial(kind, result.summary["calls"]["exact"], result.trusted, right, shift, scores)
 
 
-def judge(name: str, runs: list[Trial]) -> Row:
+def judge(name: str, runs: list[Trial], share: float = 0.01) -> Row:
+    """So large a `share` of them may be wrong and trusted."""
     fooled = sum(run.trusted and not run.right for run in runs)
     doubted = sum(run.right and not run.trusted for run in runs)
     scores = np.abs([score for run in runs for score in run.scores if np.isfinite(score)])
@@ -117,15 +129,17 @@ def judge(name: str, runs: list[Trial]) -> Row:
         f"{statistics.median(run.calls for run in runs):g} calls; "
         f"1 and 2 errors cover {np.mean(scores < 1):.0%} and {np.mean(scores < 2):.0%}"
     )
-    return Row(
-        name, "1% wrong and trusted", 0.01 * len(runs) / fooled if fooled else np.inf, 1, detail
-    )
+    ratio = share * len(runs) / fooled if fooled else np.inf
+    return Row(name, f"{share:.0%} wrong and trusted", ratio, 1, detail)
 
 
-def measure(kinds: tuple[str, ...] = KINDS, runs: int = 50, first: int = 0) -> list[Row]:
-    found = {kind: [trial(kind, seed) for seed in range(first, first + runs)] for kind in kinds}
-    rows = [judge(kind, own) for kind, own in found.items()]
-    return [*rows, judge("all", [run for own in found.values() for run in own])]
+def measure(
+    kinds: tuple[str, ...] = KINDS, runs: int = 50, first: int = 0, *, coarse: bool = False
+) -> list[Row]:
+    seeds, share = range(first, first + runs), 0.02 if coarse else 0.01
+    found = {kind: [trial(kind, seed, coarse=coarse) for seed in seeds] for kind in kinds}
+    rows = [judge(kind, own, share) for kind, own in found.items()]
+    return [*rows, judge("all", [run for own in found.values() for run in own], share)]
 
 
 def main() -> None:
@@ -134,10 +148,11 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=50, help="of each kind")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--without", choices=MECHANISMS, metavar="MECHANISM", help="turn it off")
+    parser.add_argument("--coarse", action="store_true", help="give each a coarse model")
     options = parser.parse_args()
     kinds = tuple(layg.check_choice("kind", kind, KINDS) for kind in options.kinds)
     with without(options.without):
-        show(measure(kinds, options.runs, options.first))
+        show(measure(kinds, options.runs, options.first, coarse=options.coarse))
 
 
 if __name__ == "__main__":

@@ -128,7 +128,7 @@ def derived_errors(emulator: EmulatedPosterior, exact: Array, places: Rows, sds:
     model, exact, places = emulator.model, exact[-_POINTS:], places[-_POINTS:]
     if not model.derived:
         return np.empty(0)
-    predicted = emulator.surrogate.emulator.leave_out(places).predict()
+    predicted = emulator.surrogate.left_out(emulator.table, places)
     with np.errstate(all="ignore"):
         errors = model.derive(predicted, exact) - model.derive(emulator.outputs(exact)[0], exact)
         errors = np.abs(errors / sds)

@@ -48,6 +48,7 @@ class Likelihood(Protocol):
     - `compress(output) -> array`: a smooth map, such as binning and whitening, applied once to
       each exact output. The emulator, `score` and `derived` then see only its result, while the
       store keeps the theory's own output. It needs `score`.
+    - `coarse(slow)`: a quick and rough version of `theory`, with the same form of output. Or None.
     - `describe() -> dict`: its options as plain data, which a run's folder records.
     """
 

@@ -107,8 +107,14 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 
 def _rebuilt(kind: type[T], attributes: dict[str, Any]) -> T:
+    """A field that has since been added at the end of a class takes its default."""
     if (fields := _fields(kind)) is not None and fields != tuple(attributes):
-        raise ValueError(f"{kind.__name__} has other fields now")
+        added = fields[len(attributes) :]
+        if fields[: len(attributes)] != tuple(attributes) or issubclass(kind, tuple):
+            raise ValueError(f"{kind.__name__} has other fields now")
+        if not all(hasattr(kind, name) for name in added):
+            raise ValueError(f"{kind.__name__} has more fields now")
+        attributes = attributes | {name: getattr(kind, name) for name in added}
     if issubclass(kind, tuple):
         return tuple.__new__(kind, attributes.values())
     item = object.__new__(kind)

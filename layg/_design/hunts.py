@@ -32,11 +32,15 @@ _STEPS = 9
 _PURPOSE = "other modes"
 
 
-def hunt(particles: Particles) -> Search:
-    """Its first peak stands for all that the particles know."""
+def hunt(particles: Particles, *, far: bool = True) -> Search:
+    """Its first peak stands for all that the particles know.
+
+    It need not look `far` if that has been done on a coarse model.
+    """
     peak = Peak(*particles.population.best, particles.population.points)
     mirrors = [Lead("mirrors", peak=own) for own in _modes(particles)]
-    return Search(agenda=(Lead("fast"), Lead("bounds"), Lead("nearby"), *mirrors), peaks=(peak,))
+    others = (Lead("nearby"), *mirrors) if far else ()
+    return Search(agenda=(Lead("fast"), Lead("bounds"), *others), peaks=(peak,))
 
 
 def second_hunt(search: Search) -> Search | None:

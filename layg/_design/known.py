@@ -14,6 +14,7 @@ from layg._exact.trials import Trials
 from layg._model.model import Model
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.scores import Scores, heights
+from layg._surrogate.trend import Trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Known:
     reserve: int
     """The last calls of that budget, which only an audit may spend."""
     fit: Callable[[], EmulatedPosterior]
+    trend: Trend | None = None
+    """A coarse model's emulator, if one is in use."""
 
     @functools.cached_property
     def emulator(self) -> EmulatedPosterior:
@@ -99,7 +102,18 @@ class Known:
         """For trials that have arrived: the exact heights, the predicted ones and their errors."""
         points = points_of(entries)
         predicted, errors = np.transpose([entry.forecast[:2] for entry in entries])
-        return self.heights(points), predicted + self.model.coordinates.log_volume(points), errors
+        predicted += self.model.coordinates.log_volume(points) + self.trend_errors(points)
+        return self.heights(points), predicted, errors
+
+    def trend_errors(self, points: Array) -> Array:
+        """At exact points: the part of an error in ln L that is the trend's, and counts apart."""
+        errors = np.zeros(len(points))
+        if self.trend and self.trend.vouched and (found := (rows := self.rows(points)) >= 0).any():
+            outputs, slow = self.table.outputs[rows[found]], self.table.inputs[rows[found]]
+            without = self.model.score(outputs - self.trend.misses_at(slow), points[found])
+            with np.errstate(invalid="ignore"):
+                errors[found] = self.model.score(outputs, points[found]) - without
+        return np.nan_to_num(errors, posinf=0, neginf=0)
 
 
 def points_of(trials: Sequence[Wanted] | Sequence[Entry]) -> Array:

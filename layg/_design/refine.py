@@ -175,6 +175,7 @@ def teach(
     else:
         modes, own = [peak.draws for peak in state.peaks], state.peaks[0].draws[:0]
     due = not recipe or recipe.due_for_tuning(len(table), known.learning.growth)
+    due |= bool(recipe and recipe.mark != (known.trend and known.trend.mark))
     due |= bool(recipe and (penalised(table, known.scores)[known.emulator.surrogate.rows]).any())
     earlier = () if not recipe or due or state.retune or not follower.following else recipe.lessons
     scores = known.scores.related(model, table, modes, len(earlier[-1]) if earlier else 0)
@@ -186,7 +187,7 @@ def teach(
     return (
         replace(state, retune=False),
         scores,
-        replace(taught, tolerance=recipe.tolerance if recipe else None),
+        replace(taught, tolerance=recipe.tolerance if recipe else None, trend=known.trend),
     )
 
 

@@ -51,6 +51,8 @@ class Standing:
     count: int
     """The exact points that the fit rests on there."""
     record: TrackRecord
+    apart: float = 0.0
+    """In σ: what a coarse model's emulator adds to the `accuracy`."""
 
     @classmethod
     def of(
@@ -60,7 +62,8 @@ class Standing:
         caution = record.understatement * (1 + _FEW / max(count - len(model.slow), 1))
         exact = known.scores.points[known.emulator.surrogate.rows]
         cells = nearest(model, columns[:, : len(model.names)], weights, exact)
-        return cls(columns, weights, np.fmin(caution * stated, _LARGEST), cells, count, record)
+        errors, apart = np.fmin(caution * stated, _LARGEST), known.trend and known.trend.error
+        return cls(columns, weights, errors, cells, count, record, apart or 0.0)
 
     @functools.cached_property
     def influence(self) -> Influence:
@@ -94,7 +97,8 @@ class Standing:
             stakes = gains[rows, None, None] * np.abs(pulls[rows])
             np.add.at(hidden, self.cells[part][rows], stakes)
             variance -= (1 - 1 / _ALONE) * (stakes**2).sum(axis=0) / MARGIN**2
-        return np.asarray(np.sqrt(variance + ((hidden**2).sum(axis=0) + raised**2) / MARGIN**2))
+        bounds = (hidden**2).sum(axis=0) + raised**2 + self.apart**2
+        return np.asarray(np.sqrt(variance + bounds / MARGIN**2))
 
     @property
     def accuracy(self) -> float:

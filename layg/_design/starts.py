@@ -73,6 +73,14 @@ def _start(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -
     return search.following(lead._replace(wanted=unforeseen(points, "start")))
 
 
+def _given(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
+    """A point where another model has a peak."""
+    point = lead.wanted[0].point
+    if not known.heights(point[None])[0] > -np.inf:
+        return search
+    return search.climbing(rough.begin(known, "", point, _GUIDED_RADIUS, rng))
+
+
 def _highest(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
     """The highest known point, if no climb has got near it. While there is none, look further."""
     if search.busy:
@@ -256,5 +264,6 @@ SOURCES: dict[str, Source] = {
     "priors": _priors,
     "spread": _spread,
     "plateau": _plateau,
+    "given": _given,
     "highest": _highest,
 }

@@ -1,5 +1,7 @@
 """Obtains exact results: from memory, the store or other processes, or by calling the theory."""
 
+import contextlib
+import math
 import time
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -75,6 +77,8 @@ class Evaluator:
         self.clerk = Clerk(self.table, model, keep_originals=self._remember)
         self.add, self.results = self.clerk.add, self.clerk.results
         self._pooling = Pooling(team, self.table, self.clerk)
+        self.closing = contextlib.ExitStack()
+        """For what is to be closed with it."""
         sharing.open(team, archive.folder if archive else None)
 
     def open_store(self, call: Call | None, checked: Checked | None = None) -> None:
@@ -226,6 +230,10 @@ class Evaluator:
                 self._ranks.tell_first(self.counts)
                 self._news_due = time.monotonic() + _NEWS_SECONDS
 
+    def hush(self) -> None:
+        """Tell rank 0 no counts on the way, as its display shows those of another evaluator."""
+        self._news_due = math.inf
+
     def synchronize(self) -> None:
         """Deliver all that the sharing strategy holds. Every rank must call it."""
         if self._open:
@@ -242,7 +250,7 @@ class Evaluator:
 
     def totals(self) -> tuple[Counts, Counter[str]]:
         """The job's counts, and how often each failure occurred. Every rank must call it."""
-        if self._ranks:
+        if self._ranks and self._news_due < math.inf:
             self._ranks.tell_first(self.counts)
         counts, reasons = zip(
             *self.team.allgather((self.counts, self._caller.reasons)), strict=True
@@ -252,6 +260,7 @@ class Evaluator:
     def close(self) -> None:
         """Stop sharing, and flush the store. It never waits for another process."""
         self._caller.close()
+        self.closing.close()
         if self._open:
             self._open, self._ranks = False, None
             self._sharing.close()

@@ -35,6 +35,7 @@ class Model:
         self.coordinates = Coordinates(self.parameters)
         self.slow_coordinates = Coordinates([p for p in self.parameters if not p.fast])
         self.slow_names = [self.names[column] for column in self.slow]
+        self.unstarted = sum(own.start is None and not own.fast for own in self.parameters)
         self.theory = bound(likelihood.theory, self.slow_names)
         self._compress = getattr(likelihood, "compress", None)
         self._batch = getattr(likelihood, "score", None)

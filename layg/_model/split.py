@@ -19,7 +19,8 @@ class SplitLikelihood:
     Each function gets its parameters as an array, in the order of `parameters`. Without
     `log_likelihood`, the theory returns ln L itself, followed by any outputs that `derived` uses.
     `log_prior(point)` is a joint factor on top of the parameters' own priors. A theory that
-    runs elsewhere is None, which serves only `Run.study`.
+    runs elsewhere is None, which serves only `Run.study`. `coarse(slow)` is a quick and rough
+    version of the theory, with the same form of output, which a run corrects.
 
     If `vectorized`, `log_likelihood` and `log_prior` take q points at once and return an array
     (q,): each array that they get has one more axis, in front. The theory still gets one point.
@@ -34,13 +35,16 @@ class SplitLikelihood:
         derived: Sequence[Derived] = (),
         log_prior: Callable[[Array], Any] | None = None,
         vectorized: bool = False,
+        coarse: Callable[[Array], Any] | None = None,
     ) -> None:
         self.parameters, self.derived = check_parameters(parameters, derived)
         slow = [parameter.name for parameter in self.parameters if not parameter.fast]
         self.theory = _absent if theory is None else bound(theory, slow)
         self.log_likelihood = self._first_output if log_likelihood is None else log_likelihood
         self.log_prior, self._is_scalar = log_prior, log_likelihood is None
-        for name in ("theory", "log_likelihood", *(["log_prior"] if log_prior else [])):
+        self.coarse = bound(coarse, slow)
+        optional = ["log_prior"] * bool(log_prior) + ["coarse"] * (coarse is not None)
+        for name in ("theory", "log_likelihood", *optional):
             if not callable(getattr(self, name)):
                 raise InputError(f"{name} must be a function, but is {getattr(self, name)!r}.")
         fast = [parameter.name for parameter in self.parameters if parameter.fast]
@@ -58,7 +62,8 @@ class SplitLikelihood:
 
     def describe(self) -> dict[str, str]:
         """The names of its functions."""
-        given = {name: getattr(self, name) for name in ("theory", "log_likelihood", "log_prior")}
+        names = "theory", "log_likelihood", "log_prior", "coarse"
+        given = {name: getattr(self, name, None) for name in names}
         functions = {
             name: own.function if isinstance(own, OneAtATime) else own
             for name, own in given.items()

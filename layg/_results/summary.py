@@ -15,8 +15,11 @@ from layg._checks.verdict import Outcome
 from layg._core.protocols import Sampler
 from layg._core.settings import Learning, given
 from layg._core.writing import plain
+from layg._design.guide import Guide
 from layg._exact.calls import Counts
+from layg._model.coarse import coarse_of
 from layg._model.model import Model
+from layg._results.coarse import describe_coarse
 from layg._results.folder import FORMAT
 from layg._results.limits import limits
 from layg._results.moments import moment_errors, moments
@@ -41,6 +44,7 @@ class Tally(NamedTuple):
     """Of the fast part at the fingerprint's probes, which say nothing of the posterior."""
     rounds: int
     """The batches of exact calls that had to be waited for, one after another."""
+    guide: Guide | None = None
 
 
 def describe_run(
@@ -56,6 +60,7 @@ def describe_run(
     for derived in model.derived:
         parameters[derived.name] = {"label": derived.label, "derived": True}
     versions = {name: metadata.version(name) for name in _LIBRARIES}
+    coarse = {"coarse": True} if coarse_of(model.likelihood) else {}
     description: dict[str, Any] = plain(
         {
             "format": FORMAT,
@@ -63,7 +68,7 @@ def describe_run(
             "seed": seed,
             "ranks": ranks,
             "settings": {
-                "likelihood": {"class": class_name(model.likelihood)},
+                "likelihood": {"class": class_name(model.likelihood), **coarse},
                 "sampler": setting(sampler),
                 "learning": learning
                 and {
@@ -89,7 +94,8 @@ def summarise(
     described = description["parameters"].items()
     counts, kinds = tally.counts, ("total", "repeated", "emulated", "exact", "failed")
     calls = {kind: getattr(counts, kind) for kind in kinds}
-    results = {
+    calls["coarse"] = tally.guide.use.calls if tally.guide else 0
+    results: dict[str, Any] = {
         "parameters": {
             name: moments(values, weights) | limits(values, weights, facts) | own | facts
             for (name, facts), values, own in zip(described, columns.T, errors, strict=True)
@@ -115,6 +121,8 @@ def summarise(
         "log_evidence": samples.log_evidence and samples.log_evidence._asdict(),
         "seconds": {"total": tally.seconds, "exact": counts.exact_seconds},
     }
+    if tally.guide:
+        results |= describe_coarse(tally.guide, results)
     rest = {name: value for name, value in description.items() if name not in results}
     summary: dict[str, Any] = plain({"format": FORMAT, **results, **rest})
     return summary

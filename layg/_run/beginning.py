@@ -16,6 +16,7 @@ from layg._core.settings import Learning
 from layg._core.writing import plain
 from layg._exact.trial import CHECK
 from layg._exact.trials import Plan, Trials
+from layg._model.coarse import coarse_of
 from layg._model.model import Model
 from layg._model.split import has_theory
 from layg._parallel.team import broadcast
@@ -187,12 +188,13 @@ class Beginning:
             parts.model.failures = earlier.fast_failures
         elif learning := request.learning:
             options = {"pilots": request.keeps_place, "once": request.once}
-            place = Place(courses.begin_posterior(scores, learning, **options))
+            state = courses.begin_posterior(scores, learning, **options)
+            guided = learning.warm_up and coarse_of(parts.model.likelihood)
+            place = Place(courses.with_coarse(state, len(parts.model.slow)) if guided else state)
         else:
             place = Place(State(SAMPLE, scores))
-        planner = Planner(
-            courses.POSTERIOR, place, parts, request.planned, self.trials, self.start.seed
-        )
+        steps = courses.GUIDED if place.state.guide else courses.POSTERIOR
+        planner = Planner(steps, place, parts, request.planned, self.trials, self.start.seed)
         planner.intake.count()
         return planner
 

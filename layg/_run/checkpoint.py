@@ -28,8 +28,10 @@ from layg._steps.state import State
 from layg._store.index import Index
 from layg._surrogate.scores import heights
 
-FILE, FORMAT = "state.npz", 2
-"""Raise the format whenever a saved class changes. A run then plans afresh from its log."""
+FILE, FORMAT = "state.npz", 3
+"""Raise the format whenever a saved class changes."""
+READABLE = (2, FORMAT)
+"""Those since which classes have only gained fields. With another, a run plans afresh."""
 
 _RESCORED, _PRIOR_DRAWS, _SAMPLES = 128, 100, 1000  # at which the model is compared
 _ROUNDING = 1e-5  # of a value, and in ln L: single precision differs so between machines
@@ -103,7 +105,7 @@ def read(folder: Path, plan: str) -> Checkpoint | None:
     try:
         with np.load(folder / FILE, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
-            found = header["format"] == FORMAT and unpack(
+            found = header["format"] in READABLE and unpack(
                 header["nodes"], file["numbers"].tobytes()
             )
     except (OSError, LookupError, TypeError, ValueError, EOFError, zipfile.BadZipFile):
@@ -152,7 +154,8 @@ def question(description: dict[str, Any], learning: Learning) -> str:
     kinds = {name: own.get("fast") for name, own in description["parameters"].items()}
     periodic = [name for name, own in description["parameters"].items() if own.get("periodic")]
     facts = description["seed"], kinds, periodic, described_priors(description), learning.explore
-    return digest([*facts, asked, given])
+    coarse = ["coarse"] * ("coarse" in description["settings"]["likelihood"])
+    return digest([*facts, asked, given, *coarse])
 
 
 def digest(data: Any) -> str:

@@ -14,8 +14,7 @@ from layg._core.errors import InputError, TrustWarning
 from layg._core.records import Array, Samples
 from layg._results.result import Result
 from layg._run.posterior import Posterior
-from layg._run.runner import drive
-from layg._run.sampling import with_samples
+from layg._run.sampling import lend_planned, with_samples
 from layg._run.session import Session, warn_of
 
 _CHUNK = 1024  # points at a time, to bound the memory
@@ -33,8 +32,8 @@ class OwnPosterior(Posterior):
     """What `Run.posterior` lends: a `Posterior` that can also finish the run."""
 
     def __init__(self, session: Session) -> None:
-        self._state = drive(session.planner, session.parts)
-        self._lent = session.lend(self._state)
+        self._state = session.learn()
+        self._lent = lend_planned(session.parts, session.planner, self._state)
         super().__init__(self._lent)
         self._session, self._open = session, True
         self._first_version = self.version

@@ -56,7 +56,6 @@ class Parts:
         except BaseException:
             self.caller.close()
             raise
-        unstarted = sum(own.start is None and not own.fast for own in model.parameters)
-        self.budget = Budget(self.evaluator, learning, unstarted)
+        self.budget = Budget(self.evaluator, learning, model.unstarted)
         table = self.evaluator.table
         self.surrogate = RunSurrogate(model, table, learning, journal.hear) if learning else None

@@ -53,7 +53,7 @@ class Planner:
         trials: Trials,
         seed: int,
     ) -> None:
-        self._steps, self._parts, self._learning, self._seed = steps, parts, learning, seed
+        self._steps, self._parts, self._learning, self.seed = steps, parts, learning, seed
         self.place, self.trials, self.intake = place, trials, Intake(parts, trials)
         self.keep: Callable[[Place], None] = lambda _: None
         """It is given each place from which the run could go on."""
@@ -63,6 +63,10 @@ class Planner:
     @property
     def state(self) -> State:
         return self.place.state
+
+    @property
+    def explores(self) -> bool:
+        return bool(self._learning and self._learning.explore)
 
     def ask(self, count: int | None, slots: int, *, here: bool) -> list[Entry]:
         """Up to `count` new trials, when so many `slots` are to be kept busy.
@@ -85,7 +89,7 @@ class Planner:
         return self.trials.add(wanted, slow, self.place.round, here=here)
 
     def go_on(self, state: State) -> None:
-        """From this state, once a sampler has run."""
+        """From this state, once a sampler or the coarse model has run."""
         self.place = self._idle(state, self.place.turn + 1)
 
     def known(self, state: State, slots: int) -> Known:
@@ -104,7 +108,11 @@ class Planner:
             slots = min(slots, max(1, budget.limit // _FEWEST_ROUNDS[state.stage == "search"]))
         budget.reserve_audit(wanted=state.checks.fresh)
         facts = self.trials, parts.evaluator.table, state.scores, slots
-        return Known(model, self._learning, *facts, budget.spent, budget.limit, budget.reserve, fit)
+        calls, trend = (
+            (budget.spent, budget.limit, budget.reserve),
+            state.guide.trend if state.guide else None,
+        )
+        return Known(model, self._learning, *facts, *calls, fit, trend)
 
     def _plan(self, slots: int) -> None:
         """Take steps until one has to wait for trials or for a sampler, and keep that place."""
@@ -112,7 +120,7 @@ class Planner:
         state = _scored(state, self.known(state, slots), self.intake.take())
         while True:
             known = self.known(state, slots)
-            move = self._step(state, known, stream(self._seed, turn))
+            move = self._step(state, known, stream(self.seed, turn))
             if self.recheck and self.recheck.before_verdict(move.state):
                 self._commit(self._idle(state, turn))
                 return

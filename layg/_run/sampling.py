@@ -7,13 +7,53 @@ import numpy as np
 
 from layg._checks.reweight import DerivedValues, Reweighted
 from layg._checks.verdict import Outcome, convergence
-from layg._core.protocols import Likelihood
+from layg._core.protocols import Likelihood, Sampler
 from layg._core.records import Samples, keys
+from layg._parallel.team import broadcast
 from layg._run.parts import Parts
-from layg._run.posterior import Lent
+from layg._run.planner import Planner, stream
+from layg._run.posterior import Lent, Posterior
 from layg._run.target import Target
+from layg._steps.checking import astray
 from layg._steps.state import FINISHED, SAMPLE, Sampled, State
 from layg._surrogate.scores import Scores
+
+
+class _Astray(BaseException):
+    """Ends a round of sampling early. No sampler may take it for a failure of the model."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+
+
+def sample_round(parts: Parts, planner: Planner, sampler: Sampler, state: State) -> None:
+    """One round of it, from which the planner goes on. Every rank calls it."""
+    team, surrogate = parts.team, parts.surrogate
+    rng = stream(planner.seed, broadcast(team, lambda: planner.place.turn), team.rank)
+
+    def watch(samples: Samples) -> None:
+        assert surrogate
+        known = replace(planner.known(state, 1), fit=lambda: surrogate.emulated)
+        if again := astray(state, known, samples, rng):
+            raise _Astray(again)
+
+    lent = lend_planned(
+        parts, planner, state, watch if team.size == 1 and state.refinement else None
+    )
+    try:
+        samples = sampler.sample(Posterior(lent), rng)
+    except _Astray as stopped:
+        planner.go_on(stopped.state)
+    else:
+        planner.go_on(with_samples(state, lent, samples))
+
+
+def lend_planned(
+    parts: Parts, planner: Planner, state: State, watch: Callable[[Samples], None] | None = None
+) -> Lent:
+    """`lend`, with what is left of the budget after the planner's trials."""
+    parts.budget.trials = broadcast(parts.team, lambda: planner.trials.spent)
+    return lend(parts, state, watch)
 
 
 def adopt(parts: Parts, state: State) -> None:

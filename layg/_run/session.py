@@ -28,21 +28,13 @@ from layg._results.result import Result
 from layg._results.resuming import MARK, Finished, is_replayed, stored_failures
 from layg._results.summary import Tally, list_failures, summarise
 from layg._run import checkpoint
+from layg._run.coarse import Coarse
 from layg._run.parts import Parts
-from layg._run.planner import Planner, stream
-from layg._run.posterior import Lent, Posterior
+from layg._run.planner import Planner
 from layg._run.runner import drive
-from layg._run.sampling import adopt, lend, with_samples
+from layg._run.sampling import adopt, sample_round
 from layg._run.unheeded import unheeded_by_run
-from layg._steps.checking import astray
-from layg._steps.state import SAMPLE, State
-
-
-class _Astray(BaseException):
-    """Ends a round of sampling early. No sampler may take it for a failure of the model."""
-
-    def __init__(self, state: State) -> None:
-        self.state = state
+from layg._steps.state import COARSE, SAMPLE, State
 
 
 @dataclass(eq=False)
@@ -61,28 +53,26 @@ class Session:
     finished: Finished | None = None
     """On rank 0, once it has finished."""
 
+    def __post_init__(self) -> None:
+        self._coarse = Coarse(self.parts, self.planner, self.workers, self.identity)
+
     def sample(self) -> Result:
-        while (state := drive(self.planner, self.parts)).stage == SAMPLE:
-            self.run_sampler(state)
+        while (state := self.learn()).stage == SAMPLE:
+            self.resolve(state)
         return self.finish(state)
 
-    def run_sampler(self, state: State) -> None:
-        """One round of it, from which the planner goes on."""
-        team, planner = self.parts.team, self.planner
-        turn = broadcast(team, lambda: planner.place.turn)
-        rng = stream(self.description["seed"], turn, team.rank)
-        watched = team.size == 1 and state.refinement
-        lent = self.lend(state, partial(self._watch, state, rng) if watched else None)
-        try:
-            samples = self.sampler.sample(Posterior(lent), rng)
-        except _Astray as stopped:
-            planner.go_on(stopped.state)
-        else:
-            planner.go_on(with_samples(state, lent, samples))
+    def learn(self) -> State:
+        """Until there is only sampling to do, or nothing."""
+        while (state := drive(self.planner, self.parts)).stage == COARSE:
+            self.resolve(state)
+        return state
 
-    def lend(self, state: State, watch: Any = None) -> Lent:
-        self.parts.budget.trials = broadcast(self.parts.team, lambda: self.planner.trials.spent)
-        return lend(self.parts, state, watch)
+    def resolve(self, state: State) -> None:
+        """Run the sampler or the coarse model, whichever the planner has paused for."""
+        if state.stage == SAMPLE:
+            sample_round(self.parts, self.planner, self.sampler, state)
+        else:
+            self.planner.go_on(self._coarse.consult(state))
 
     def finish(self, state: State) -> Result:
         """Sum up, and write the files."""
@@ -109,6 +99,7 @@ class Session:
             journal.log.seconds,
             model.failures - fast_failures,
             self.planner.place.waits + math.ceil(others / team.size),
+            state.guide,
         )
         journal.hear("stage", "finished")
         self.description["provenance"]["packages"] = packages()  # a theory may import them late
@@ -126,13 +117,6 @@ class Session:
             self.planner.trials.end()
             (self.folder.path / checkpoint.FILE).unlink(missing_ok=True)
         return result
-
-    def _watch(self, state: State, rng: np.random.Generator, samples: Samples) -> None:
-        surrogate = self.parts.surrogate
-        assert surrogate
-        known = replace(self.planner.known(state, 1), fit=lambda: surrogate.emulated)
-        if again := astray(state, known, samples, rng):
-            raise _Astray(again)
 
     def _fingerprint(self, samples: Samples) -> Fingerprint:
         parts, failures = self.parts, self.parts.evaluator.table.failed_inputs

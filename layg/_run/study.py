@@ -24,7 +24,7 @@ from layg._run.opening import Site, take_paid
 from layg._run.parts import Parts
 from layg._run.recheck import Unanswered, hand_out_checks, logged_calls
 from layg._run.session import Session, warn_of
-from layg._steps.state import FINISHED, SAMPLE
+from layg._steps.state import COARSE, FINISHED, SAMPLE
 from layg._store.index import Index
 
 MOST_OUTINGS = 5  # a trial that is lost so often most likely ends whatever computes it
@@ -140,8 +140,8 @@ class Study:
         planner = session.planner
         with session.parts.caller.threads.single():
             while not (entries := planner.ask(count, count, here=False)):
-                if planner.state.stage == SAMPLE:
-                    session.run_sampler(planner.state)
+                if planner.state.stage in (SAMPLE, COARSE):
+                    session.resolve(planner.state)
                     continue
                 if planner.state.stage == FINISHED:
                     self._finish(session)
@@ -233,7 +233,9 @@ class Study:
             planner, parts.budget.limit = beginning.planner(parts), 0
             planner.go_on(planner.state)
             sampler, description = self._request.sampler, beginning.description
-            session = Session(parts, planner, None, description, "", sampler, None)
+            session = Session(
+                parts, planner, None, description, beginning.start.identity, sampler, None
+            )
             try:
                 result = session.sample()
             except ModelError as error:

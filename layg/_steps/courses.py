@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from layg._core.settings import Learning
-from layg._steps import auditing, checking, judging, maximum, rounds, warm_up
-from layg._steps.state import SAMPLE, Checks, State, Step
+from layg._design.guide import Guide, Use
+from layg._steps import auditing, checking, guided, judging, maximum, rounds, warm_up
+from layg._steps.state import COARSE, SAMPLE, Checks, State, Step
 from layg._surrogate.scores import Scores
 
 POSTERIOR: dict[str, Step] = {
@@ -20,6 +21,14 @@ POSTERIOR: dict[str, Step] = {
     "review": checking.review,
     "verdict": judging.verdict,
 }
+GUIDED: dict[str, Step] = POSTERIOR | {
+    "first call": guided.first_call,
+    "anchor": guided.anchor,
+    "correct": guided.correct,
+    "teach": guided.teach,
+    "refine": guided.choose_points,
+}
+"""With a coarse model."""
 MAXIMUM: dict[str, Step] = {
     "search": maximum.find_peaks,
     "teach": maximum.teach,
@@ -27,10 +36,14 @@ MAXIMUM: dict[str, Step] = {
     "offer": maximum.offer_starts,
 }
 PHASES = dict.fromkeys(("search", "teach", "refine", "hunt", "bisect"), "warm-up")
+PHASES |= dict.fromkeys(("first call", "anchor", "correct"), "warm-up")
 PHASES |= {"pilot": "sampling", "audit": "audit"}
 """What the display and the call log call the stages of a posterior."""
 _STAGES = {
     "search": "searching for the peak",
+    "first call": "trying the start",
+    COARSE: "learning the coarse model",
+    **dict.fromkeys(("anchor", "correct"), "correcting the coarse model"),
     "hunt": "searching for other peaks",
     "audit": "auditing the emulator",
     **dict.fromkeys((SAMPLE, "review", "verdict"), "sampling"),
@@ -44,9 +57,15 @@ def begin_posterior(scores: Scores, learning: Learning, *, pilots: bool, once: b
     return State("search" if learning.warm_up else "pilot", scores, checks=checks)
 
 
+def with_coarse(state: State, slow: int) -> State:
+    """The same beginning, with a coarse model of so many `slow` parameters."""
+    return state.to("first call", guide=Guide(Use(np.empty((0, slow)))))
+
+
 def begin_again(state: State, learning: Learning) -> State:
     """With the same results, as the theory has been mended."""
-    return begin_posterior(state.scores, learning, pilots=True, once=False)
+    again = begin_posterior(state.scores, learning, pilots=True, once=False)
+    return again.to("first call", guide=Guide(state.guide.use)) if state.guide else again
 
 
 def describe(state: State, names: list[str]) -> dict[str, Any]:

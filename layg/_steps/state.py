@@ -12,7 +12,9 @@ from layg._checks.reweight import DerivedValues, Reweighted
 from layg._checks.verdict import Outcome
 from layg._core.records import Samples
 from layg._core.saving import saved
+from layg._design.climbs import Peak
 from layg._design.findings import Findings, Trouble
+from layg._design.guide import Guide
 from layg._design.known import Known
 from layg._design.maxima import Maxima
 from layg._design.refine import Refinement
@@ -24,8 +26,8 @@ from layg._surrogate.recipe import Recipe
 from layg._surrogate.scores import Scores
 from layg._surrogate.suspects import Suspects
 
-SAMPLE, FINISHED = "sample", "finished"
-"""The two stages that have no step. At the first, a sampler must run."""
+SAMPLE, COARSE, FINISHED = "sample", "coarse", "finished"
+"""The stages that have no step. At the first a sampler must run, and at the next a coarse model."""
 
 
 @saved
@@ -100,6 +102,10 @@ class State:
     outcome: Outcome | None = None
     # For a best fit or a profile.
     maxima: Maxima | None = None
+    # With a coarse model.
+    guide: Guide | None = None
+    climbed: tuple[Peak, ...] = ()
+    """In a run on that model: all the peaks that the search found, however low."""
 
     def to(self, stage: str, **changes: object) -> Self:
         return replace(self, stage=stage, **changes)  # type: ignore[arg-type]

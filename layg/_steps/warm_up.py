@@ -17,11 +17,16 @@ def find_peaks(state: State, known: Known, rng: np.random.Generator) -> Move:
     found = search(state.search or starts.first_search(known), known, starts.SOURCES, rng)
     if wanted := found.wanted(known):
         return Move(replace(state, search=found), wanted)
+    return Move(on_peaks(state, found, known))
+
+
+def on_peaks(state: State, found: Search, known: Known) -> State:
+    """Once this search has ended."""
     peaks = sorted(found.peaks, key=lambda peak: -peak.value)
     peaks = [own for own in peaks if matters(own.value, peaks[0].value, len(known.model.slow))]
     refinement = refine.with_peaks(state.refinement or refine.Refinement.begin(known), peaks, known)
     trouble = Trouble("search", found.unsettled) if found.unsettled else state.trouble
-    return Move(state.to("teach", search=None, refinement=refinement, trouble=trouble))
+    return state.to("teach", search=None, refinement=refinement, trouble=trouble)
 
 
 def teach(state: State, known: Known, rng: np.random.Generator) -> Move:
@@ -43,7 +48,9 @@ def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
     refinement, wanted = refine.refine(state.refinement, known, rng)
     state, follower = replace(state, refinement=refinement), refinement.follower
     if not (state.hunted or known.trials.out) and (refinement.knows_shape or not wanted):
-        begun = hunts.hunt(follower.particles) if follower.following else Search()
+        begun = (
+            hunts.hunt(follower.particles, far=not known.trend) if follower.following else Search()
+        )
         return Move(state.to("hunt", search=begun, hunted=True, beside=wanted))
     if wanted or known.trials.out:
         return Move(state.to("teach"), wanted, hasty=bool(wanted), wait=True)

@@ -8,10 +8,11 @@ import numpy as np
 
 from layg._core.protocols import Emulator, ErrorModel, Query
 from layg._core.records import Array, Mask, Rows, TrainingSet, key
-from layg._exact.table import Table
+from layg._exact.table import Table, floors_of
 from layg._model.coordinates import Coordinates
 from layg._surrogate.classifier import FailureClassifier
 from layg._surrogate.gate import Gate
+from layg._surrogate.trend import Corrected, Trend, residual
 from layg._surrogate.trust import TrustRegion
 
 _DEEPEST = 25  # five times as far out as the 99% contour: a point beyond only spoils the fit
@@ -42,9 +43,23 @@ class Fitted:
     gate: Gate | None = None
     caution: float = 1.0
     """By how much the error model has been seen to understate."""
+    trend: Trend | None = None
+    """With one, the emulator and its `training` hold only the correction to it."""
+    floors: Array = field(default_factory=lambda: np.empty(0))
+    """Those of the whole outputs, which such an emulator cannot know."""
 
     def query(self, points: Array) -> Query:
-        return self.emulator.query(self.coordinates.forward(points) if self.coordinates else points)
+        query = self._own_query(points)
+        return Corrected(query, self.trend, points, self.floors) if self.trend else query
+
+    def correction(self, points: Array) -> Array:
+        """Shape (q, m): what is added to the trend."""
+        return np.nan_to_num(self._own_query(points).predict())
+
+    def left_out(self, table: Table, places: Rows) -> Array:
+        """Shape (q, m): the outputs at these places of the training set, each from the others."""
+        outputs = self.emulator.leave_out(places).predict()
+        return outputs + self.trend(table.inputs[self.rows[places]]) if self.trend else outputs
 
     def errors(self, query: Query) -> Array:
         """The error model's own standard deviations, without the caution."""
@@ -75,11 +90,17 @@ class Fitted:
         fewest = np.sort(depths[rows])[: 2 * table.inputs.shape[1] + 12][-1]
         return np.flatnonzero(depths <= max(_DEEPEST, fewest))
 
+    def _own_query(self, points: Array) -> Query:
+        return self.emulator.query(self.coordinates.forward(points) if self.coordinates else points)
+
     def _holding(self, table: Table, measure: Measure, rows: Rows) -> Self:
         (own_eta, depths), coordinates = measure, self.coordinates
         count = len(depths)
         training = TrainingSet(table.inputs[:count], table.outputs[:count], own_eta, depths)
         training = training.take(rows) if len(rows) < count else training
+        floors = floors_of(training.outputs) if self.trend else self.floors
+        training = residual(training, self.trend) if self.trend else training
+        own_eta = training.eta
         if coordinates:
             located = coordinates.forward(training.inputs)
             originals = dict(zip(map(key, located), training.inputs, strict=True))
@@ -91,4 +112,4 @@ class Fitted:
                 return own_eta(np.reshape(points, inputs.shape), outputs)
 
             training = replace(training, inputs=located, eta=eta)
-        return replace(self, ready=True, training=training, rows=rows)
+        return replace(self, ready=True, training=training, rows=rows, floors=floors)

@@ -17,6 +17,7 @@ from layg._surrogate.gate import Gate
 from layg._surrogate.penalties import penalised
 from layg._surrogate.scores import Scores
 from layg._surrogate.surrogate import LiveSurrogate
+from layg._surrogate.trend import Trend
 from layg._surrogate.trust import WILD, TrustRegion
 
 _SETTLED, _MOST_PATIENCE = 80, 5  # each so many points, tuning waits for one `growth` more
@@ -41,6 +42,12 @@ class Recipe:
     gate: tuple[float, float] | None = None
     """The `Gate`'s peak and shape, once the warm-up has found them."""
     caution: float = 1.0
+    trend: Trend | None = None
+    """What the emulator is to correct, if there is a coarse model."""
+
+    @property
+    def mark(self) -> object:
+        return self.trend and self.trend.mark
 
     def due_for_tuning(self, count: int, growth: float) -> bool:
         """Whether so many points have outgrown its choices. A larger set keeps them longer."""
@@ -93,11 +100,13 @@ class RunSurrogate(LiveSurrogate):
 
     def follow(self, recipe: Recipe) -> EmulatedPosterior:
         """The emulator of this recipe. Only what the plugins do not hold already is fitted."""
-        wanted: list[object] = [recipe.tolerance, *(scores.digest for scores in recipe.lessons)]
+        wanted: list[object] = [(recipe.tolerance, recipe.mark)]
+        wanted += [scores.digest for scores in recipe.lessons]
         intact = self.fitted.ready and self.version == self._followed
         if not (intact and wanted[: len(self._taught)] == self._taught):
             self._begin(recipe)
             self._taught = wanted[:2]
+        self.fitted = replace(self.fitted, trend=recipe.trend)
         for scores in recipe.lessons[len(self._taught) - 1 :]:
             self._extend(scores)
         limits = recipe.failed.tobytes() + recipe.extent.tobytes() + bytes([recipe.confined])
@@ -111,7 +120,7 @@ class RunSurrogate(LiveSurrogate):
 
     def _begin(self, recipe: Recipe) -> None:
         self._take_plugins()
-        self.fitted, self._followed = self._blank, -1
+        self.fitted, self._followed = replace(self._blank, trend=recipe.trend), -1
         if recipe.tolerance:
             self.set_tolerance(recipe.tolerance)
         self.fitted = self.fitted.afresh(self._table, self._measure_of(recipe.lessons[0]))

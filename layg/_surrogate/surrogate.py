@@ -119,6 +119,6 @@ class LiveSurrogate:
         self._guard = FailureGuard(table.inputs, table.failed_inputs) if table.failures else None
         answer = getattr(fitted.emulator, "answer", None)
         proportion = getattr(fitted.error_model, "proportion", None)
-        plain = not (self._guard or fitted.coordinates)
+        plain = not (self._guard or fitted.coordinates or fitted.trend)
         self._direct = (answer, proportion) if answer and proportion and plain else None
         self.version += 1

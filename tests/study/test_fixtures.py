@@ -33,7 +33,7 @@ def test_a_log_of_version_1_is_read():
 def test_a_state_is_read_for_as_long_as_its_format_stands(version):
     folder = FIXTURES / f"study_{version}"
     found = checkpoint.read(folder, open_trials(folder).plan.name)
-    assert (found is not None) == (version == checkpoint.FORMAT)
+    assert (found is not None) == (version in checkpoint.READABLE)
 
 
 @pytest.mark.filterwarnings("error:The study in")

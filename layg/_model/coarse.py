@@ -1,0 +1,48 @@
+"""A likelihood with its coarse model in the theory's place."""
+
+from collections.abc import Callable
+from typing import Any
+
+from layg._core.errors import InputError
+from layg._core.records import Array
+from layg._model.model import Model
+from layg._model.program import bound
+
+
+def coarse_of(likelihood: Any) -> Callable[[Array], Any] | None:
+    coarse = getattr(likelihood, "coarse", None)
+    if not (coarse is None or callable(coarse)):
+        raise InputError(f"coarse must be a function like the theory, but is {coarse!r}.")
+    return coarse
+
+
+def coarse_model(model: Model) -> Model:
+    coarse = Model(model.likelihood)
+    coarse.theory = bound(coarse_of(model.likelihood), model.slow_names)
+    return coarse
+
+
+class Steered(Model):
+    """The `plain` model, whose outputs are scored with a `correction` of the slow points added.
+
+    So the coarse model is learned where the theory's posterior lies, and not where its own does.
+    """
+
+    def __init__(self, plain: Model, correction: Callable[[Array], Array]) -> None:
+        vars(self).update(vars(plain))
+        self._plain, self._correction = plain, correction
+
+    def score(self, outputs: Array, points: Array) -> Array:
+        return self._plain.score(self._corrected(outputs, points), points)
+
+    def score_at(self, outputs: Array, points: Array) -> float:
+        return self._plain.score_at(self._corrected(outputs, points), points)
+
+    def assess(self, outputs: Array, points: Array) -> tuple[Array, Array]:
+        return self._plain.assess(self._corrected(outputs, points), points)
+
+    def derive(self, outputs: Array, points: Array) -> Array:
+        return self._plain.derive(self._corrected(outputs, points), points)
+
+    def _corrected(self, outputs: Array, points: Array) -> Array:
+        return outputs + self._correction(points.take(self.slow, 1)) if outputs.size else outputs

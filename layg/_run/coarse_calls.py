@@ -1,0 +1,110 @@
+"""Makes one job's calls of the coarse model, and keeps them in a store of their own."""
+
+import functools
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from layg._core.errors import InputError
+from layg._core.records import Array, Evaluation, key
+from layg._core.settings import Learning
+from layg._design.guide import Use
+from layg._model.coarse import coarse_model
+from layg._parallel.team import broadcast
+from layg._parallel.workers import Workers
+from layg._run.parts import Parts
+from layg._store.archive import Archive
+from layg._store.matching import Call, mismatch, survey
+
+_FOLDER = "coarse"
+
+
+class CoarseCalls:
+    """For the run that has these `fine` parts. Every rank calls each method.
+
+    A result that this run has stored is only recalled when it is asked for again. So a job that
+    goes on takes the path of an unbroken one, and pays nothing for it.
+    """
+
+    def __init__(self, fine: Parts, workers: Workers | None, identity: str) -> None:
+        self._fine, self._identity, self._counted = fine, identity, np.zeros(3)
+        learning = Learning(sharing="none")  # the ranks compute every batch together
+        self.parts = Parts(coarse_model(fine.model), learning, fine.team, None, workers)
+        self.parts.evaluator.hush()
+        self.parts.caller.threads = fine.caller.threads
+        fine.evaluator.closing.callback(self.parts.evaluator.close)
+
+    def open(self, use: Use) -> Use:
+        """With all that the run has asked for so far, unless the coarse model has changed since."""
+        evaluator, archive = self.parts.evaluator, self._fine.evaluator.archive
+        if archive:
+            once = functools.cache(lambda point: evaluator.check(np.frombuffer(point)))
+
+            def call(point: Array) -> Evaluation:
+                return once(key(point))
+
+            folder = broadcast(self.parts.team, lambda: self._choose_store(archive.folder, call))
+            evaluator.archive = Archive(folder, self._identity, replay=True)
+            evaluator.open_store(call)
+            evaluator.load()
+            same = use.folder in ("", folder.name)
+            use = use._replace(folder=folder.name, points=use.points if same else use.points[:0])
+        self.outputs(use.points)
+        evaluator.counts.repeated = 0
+        return use
+
+    def outputs(self, slow: Array) -> tuple[Array, list[Array | None]]:
+        """The points as they are written for it, and its outputs there. None where it fails."""
+        evaluator, table = self.parts.evaluator, self.parts.evaluator.table
+        written = table.rounding.slow(slow)
+        new = {key(point): point for point in written if key(point) not in table.rows}
+        if new:
+            results = {key(own.point): own for own in evaluator.compute(np.array([*new.values()]))}
+            evaluator.add(results[point] for point in new)
+        return written, [table.output(point) for point in written]
+
+    def seconds(self, point: Array) -> float:
+        """Those of a call whose result is not kept, nor given to the likelihood."""
+        return broadcast(self.parts.team, lambda: self.parts.evaluator.check(point).seconds)
+
+    def check_form(self) -> None:
+        """Raise if the two have both worked, and their outputs differ in form."""
+        both = self.parts, self._fine
+        size, right = (own.caller.theory.size for own in both)
+        if not (size and right):
+            return
+        change = f"it has {size} numbers, and the theory's has {right}" * (size != right)
+        forms = [own.model.structure for own in both]
+        if not change and forms[0].root != forms[1].root:
+            pairs = zip(*(form.places(size) for form in forms), strict=True)
+            found = next((pair for pair in pairs if pair[0] != pair[1]), None)
+            change = "it has {} where the theory's has {}".format(*found) if found else ""
+        if change:
+            raise InputError(
+                f"Its output must have the form of the theory's, but {change}. The exact calls so "
+                "far are kept."
+            )
+
+    def counted(self, use: Use) -> Use:
+        """With the calls since it was last counted. One that is recalled was a killed job's."""
+        counts, table = self.parts.evaluator.totals()[0], self.parts.evaluator.table
+        totals = np.array([counts.exact + counts.repeated, counts.failed, counts.exact_seconds])
+        (calls, failed, seconds), self._counted = totals - self._counted, totals
+        self._fine.model.calls += self.parts.model.calls
+        self.parts.model.calls = 0
+        return use._replace(
+            points=np.reshape([*map(np.frombuffer, table.rows)], (-1, use.points.shape[1])),
+            calls=use.calls + int(calls),
+            failed=use.failed + int(failed),
+            seconds=use.seconds + float(seconds),
+        )
+
+    def _choose_store(self, inside: Path, call: Call) -> Path:
+        """The first that is this coarse model's, or is empty. Any others are left as they are."""
+        names = self.parts.model.slow_names
+        for number in itertools.count(1):
+            folder = inside / (_FOLDER if number == 1 else f"{_FOLDER}-{number}")
+            if not mismatch(survey(folder), names, call, ""):
+                return folder
+        raise AssertionError
