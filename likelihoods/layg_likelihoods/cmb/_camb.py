@@ -1,5 +1,6 @@
 """CAMB as a function from the slow parameters to one flat array."""
 
+import contextlib
 import inspect
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from layg import Array, Derived, InputError, Parameter, check_choice, check_count
+from layg_likelihoods.cmb import _accuracy
 from layg_likelihoods.cmb._cosmology import check_number
 from layg_likelihoods.cmb._spectra import EE, LMIN, PP, TT
+from layg_likelihoods.cmb._turns import turn
 
 _DERIVED = (
     Derived("H0", -3, label="H_0"),
@@ -28,7 +31,8 @@ class Camb:
     """Returns the spectra up to `lmax`, flattened, and then H0, Ω_m and σ₈.
 
     `fixed` holds values of parameters, and any other argument of `camb.set_params`. `options`
-    are the caller's own, to be offered in place of a mistyped name.
+    are the caller's own, to be offered in place of a mistyped name. `coarse` says which it is of
+    a theory and its coarse model, and is None for a theory that has none.
     """
 
     def __init__(
@@ -37,9 +41,11 @@ class Camb:
         fixed: Mapping[str, Any],
         lmax: int,
         options: Collection[str] = (),
+        *,
+        coarse: bool | None = None,
     ) -> None:
         self._names = [parameter.name for parameter in sampled]
-        self._lmax = lmax
+        self._lmax, self._coarse = lmax, coarse
         given = {*self._names, *fixed}
         self.derived = tuple(derived for derived in _DERIVED if derived.name not in given)
         # CAMB's default dark energy fails where w crosses -1, which would cut the posterior.
@@ -49,6 +55,10 @@ class Camb:
         _check(sampled, self._fixed, options)
 
     def __call__(self, slow: Array) -> Array:
+        with contextlib.nullcontext() if self._coarse is None else turn(coarse=self._coarse):
+            return self._compute(slow)
+
+    def _compute(self, slow: Array) -> Array:
         camb = _import_camb()
         values = self._fixed | dict(zip(self._names, map(float, slow), strict=True))
         try:
@@ -73,6 +83,44 @@ class Camb:
         return output[:-count].reshape(4, self._lmax + 1 - LMIN), output[-count:]
 
 
+def theory_and_coarse(
+    sampled: Sequence[Parameter],
+    defaults: Mapping[str, Any],
+    fixed: Mapping[str, Any],
+    coarse: Mapping[str, Any] | None,
+    lmax: int,
+    options: Collection[str],
+) -> tuple[Camb, Camb | None]:
+    """Both start from `defaults`. The second has `coarse` in place of the accuracy in `fixed`."""
+    settings = {**defaults, **fixed}
+    if coarse is None:
+        return Camb(sampled, settings, lmax, options), None
+    theory = Camb(sampled, settings, lmax, options, coarse=False)
+    if not isinstance(coarse, Mapping) or not all(isinstance(name, str) for name in coarse):
+        raise InputError(
+            f"coarse must be a dict of CAMB's settings, or {{}} for the defaults, not {coarse!r}."
+        )
+    parameters = {parameter.name for parameter in sampled} | _numerical(settings)
+    if named := sorted(parameters & coarse.keys()):
+        raise InputError(
+            f"coarse takes settings of CAMB, but {named[0]} is a parameter, which the coarse "
+            "model shares with the theory."
+        )
+    physics = {name: value for name, value in fixed.items() if not _accuracy.is_accuracy(name)}
+    cheaper = {**defaults, **physics, **coarse}
+    if cheaper.keys() == settings.keys() and all(
+        np.array_equal(value, settings[name]) for name, value in cheaper.items()
+    ):
+        raise InputError(
+            "coarse has the same settings as the theory, so it would be no cheaper. Raise the "
+            "theory's accuracy, as with AccuracyBoost=2, or lower it in coarse."
+        )
+    try:
+        return theory, Camb(sampled, cheaper, lmax, coarse=True)
+    except InputError as error:
+        raise InputError(f"In coarse: {error}") from None
+
+
 def _arguments(values: Mapping[str, Any]) -> dict[str, Any]:
     """The same values, under CAMB's names."""
     arguments = dict(values)
@@ -92,19 +140,14 @@ def _check(sampled: Sequence[Parameter], fixed: dict[str, Any], options: Collect
     if "r" not in given and (idle := [name for name in _TENSOR_SHAPE if name in given]):
         raise InputError(f"{idle[0]} has no effect without tensors. Sample or fix r as well.")
 
-    class_names = inspect.signature(camb.CAMBparams.set_classes).parameters
-    try:
-        classes = {name: value for name, value in fixed.items() if name in class_names}
-        numerical = camb.get_valid_numerical_params(**classes) | {"theta_MC_100", "logA"}
-    except Exception as error:
-        raise InputError(f"CAMB refuses the models {classes}: {error}") from None
-    numerical = {name for name in numerical - _RESERVED if not name.endswith("_array")}
+    numerical = _numerical(fixed)
     for parameter in sampled:
         check_choice("CAMB parameter to sample", parameter.name, numerical)
         if parameter.fast:
             raise InputError(f"{parameter.name} goes to CAMB, so it cannot be fast.")
     for name in fixed.keys() & numerical:
         check_number(name, fixed[name])
+    _accuracy.check_values(fixed)
 
     # H0 takes the place of an angle, which may have no solution at the start alone.
     trial = _arguments(fixed | {p.name: p.start for p in sampled if p.start is not None})
@@ -114,8 +157,21 @@ def _check(sampled: Sequence[Parameter], fixed: dict[str, Any], options: Collect
     except Exception as error:
         unknown = str(error).rpartition(" ")[2]
         if isinstance(error, camb.CAMBUnknownArgumentError) and unknown in fixed:
-            check_choice("option or CAMB parameter", unknown, {*numerical, *options})
+            known = {*numerical, *options, *_accuracy.NAMES} - {unknown}
+            check_choice("option or CAMB parameter", unknown, known)
         raise InputError(f"CAMB refuses the settings {fixed}: {error}") from None
+
+
+def _numerical(fixed: Mapping[str, Any]) -> set[str]:
+    """The parameters that could be sampled, in the models that these settings choose."""
+    camb = _import_camb()
+    class_names = inspect.signature(camb.CAMBparams.set_classes).parameters
+    classes = {name: value for name, value in fixed.items() if name in class_names}
+    try:
+        numerical = camb.get_valid_numerical_params(**classes) | {"theta_MC_100", "logA"}
+    except Exception as error:
+        raise InputError(f"CAMB refuses the models {classes}: {error}") from None
+    return {name for name in numerical - _RESERVED if not name.endswith("_array")}
 
 
 def _import_camb() -> Any:

@@ -2,12 +2,14 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from layg import Array, Parameter, check_count
-from layg_likelihoods.cmb._camb import Camb
+from layg import Array, Parameter, check_choice, check_count
+from layg_likelihoods.cmb import _accuracy
+from layg_likelihoods.cmb._camb import theory_and_coarse
 from layg_likelihoods.cmb._cosmology import LAMBDA_CDM
 from layg_likelihoods.cmb._spectra import EE, LMIN, TE, TT, whitener
 
@@ -55,11 +57,22 @@ class Forecast:
 
     `truth` holds the values that made the sky, by name, and `seed` sets its noise. The sky costs
     one call of CAMB, when it is first needed.
+
+    Any other keyword is an accuracy setting of CAMB, for the theory and the sky. `coarse` holds
+    CAMB's settings for a coarse model, where `{}` means the default accuracy.
     """
 
-    def __init__(self, seed: int = 0) -> None:
+    def __init__(
+        self, seed: int = 0, *, coarse: Mapping[str, Any] | None = None, **accuracy: Any
+    ) -> None:
         self._seed = check_count("seed", seed, least=0)
-        self._camb = Camb(LAMBDA_CDM, {"lens_potential_accuracy": 0}, _LMAX)
+        options = ("seed", "coarse")
+        for name in accuracy:
+            if not _accuracy.is_accuracy(name):
+                check_choice("option or accuracy setting", name, (*options, *_accuracy.NAMES))
+        self._camb, self.coarse = theory_and_coarse(
+            LAMBDA_CDM, {"lens_potential_accuracy": 0}, accuracy, coarse, _LMAX, options
+        )
         self.parameters = (*LAMBDA_CDM, *_FOREGROUNDS)
         self.derived = self._camb.derived
 

@@ -11,7 +11,7 @@ import scipy.stats
 
 from layg import Array, Derived, InputError, Parameter, check_choice, check_positive
 from layg_likelihoods.cmb import _cosmology
-from layg_likelihoods.cmb._camb import Camb
+from layg_likelihoods.cmb._camb import theory_and_coarse
 from layg_likelihoods.cmb._planck_data import LMAX, Combination, HighEll, Lensing, LowEll, Part
 from layg_likelihoods.cmb._spectra import EE, TT
 
@@ -30,6 +30,11 @@ class Planck:
     fixes it, and a `layg.Parameter` of the same name samples it. Either replaces a default.
 
         Planck(lensing=True, nnu=3.2, mnu=layg.Parameter("mnu", (0, 5), start=0.1, width=0.1))
+
+    `coarse` holds CAMB's settings for a coarse model. That has the theory's physics, but not its
+    accuracy settings, so `{}` means the default accuracy.
+
+        Planck(AccuracyBoost=2, lens_potential_accuracy=4, coarse={})
     """
 
     _measured = ("A_planck",)
@@ -44,6 +49,7 @@ class Planck:
         lensing: bool = False,
         tensors: bool = False,
         data: str | os.PathLike[str] | None = None,
+        coarse: Mapping[str, Any] | None = None,
         **changes: Any,
     ) -> None:
         switches = {"low_ell_tt": low_ell_tt, "low_ell_ee": low_ell_ee, "lensing": lensing}
@@ -64,8 +70,10 @@ class Planck:
         self._fixed_calibration = check_positive("A_planck", calibration) if fixed_fast else None
         self.parameters = (*slow, *(dataclasses.replace(p, fast=True) for p in fast))
 
-        options = ["high_ell", *switches, "tensors", "data", "A_planck"]
-        self._camb = Camb(slow, {"lens_potential_accuracy": 1, **self._fixed}, LMAX, options)
+        options = ["high_ell", *switches, "tensors", "data", "coarse", "A_planck"]
+        self._camb, self.coarse = theory_and_coarse(
+            slow, {"lens_potential_accuracy": 1}, self._fixed, coarse, LMAX, options
+        )
         self.derived = self._camb.derived
         if tensors or "r" in changes:
             self.derived += (Derived("r_002", self._tensor_ratio, label="r_{0.002}"),)
@@ -83,6 +91,7 @@ class Planck:
         self._data = Combination(parts)
         self._options = {"high_ell": high_ell, **switches, "tensors": tensors, **self._fixed}
         self._options |= {"A_planck": calibration} if fixed_fast else {}
+        self._options |= {} if coarse is None else {"coarse": dict(coarse)}
 
     def describe(self) -> dict[str, Any]:
         """Which data are on, and what is fixed."""
