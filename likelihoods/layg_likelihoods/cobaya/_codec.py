@@ -23,7 +23,9 @@ def disguised(output: Array) -> Array:
 class Codec:
     """It learns the layout from the first exact vector that it sees. Threads may share it."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, coarse: bool = False) -> None:
+        """`coarse` says that some of the vectors come from a coarse model."""
+        self._coarse = coarse
         self._layout: Layout | None = None
         self._lock = threading.Lock()
 
@@ -43,6 +45,14 @@ class Codec:
         places = self._layout.places()
         return {name: values[own] for name, own in places.items() if not self._doubtful[own].any()}
 
+    def difference(self, output: Array) -> str | None:
+        """Where a vector's layout differs from the one that is known, if it does."""
+        text, _ = split(output)
+        with self._lock:
+            if not self._layout or text == self._layout.text:
+                return None
+            return self._layout.difference(Layout(text))
+
     def has_seen_gaps(self, output: Array) -> bool:
         """Whether all that is not finite in this vector was so in one that was kept, too."""
         text, values = split(output)
@@ -56,9 +66,10 @@ class Codec:
         if not self._layout:
             self._begin(Layout(text), values, undefined)
         elif text != self._layout.text:
+            also = ", or with the options in `coarse`" if self._coarse else ""
             raise InputError(
                 f"{self._layout.difference(Layout(text))} cannot be emulated: its shape or type "
-                "changes from one point to another. Have the theory give it on a fixed grid."
+                f"changes from one point to another{also}. Have the theory give it on a fixed grid."
             )
         changed = self._constant & (values != self._first)
         self._constant[changed] = False

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import os
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from cobaya.model import Model
 from layg import Array, Derived, InputError
 from layg_likelihoods.cobaya._assembly import Assembly, model_blocks
 from layg_likelihoods.cobaya._choice import Choice, Chooser
+from layg_likelihoods.cobaya._coarse import Changes, CoarseModel
 from layg_likelihoods.cobaya._codec import Codec, disguised
 from layg_likelihoods.cobaya._covmat import covmat_widths
 from layg_likelihoods.cobaya._layout import pack
@@ -23,7 +24,7 @@ from layg_likelihoods.cobaya._ranks import stay_alone
 from layg_likelihoods.cobaya._reading import as_text, read
 from layg_likelihoods.cobaya._recorder import Recorder, States
 from layg_likelihoods.cobaya._recorders import Recorders
-from layg_likelihoods.cobaya._unwrapping import unwrap
+from layg_likelihoods.cobaya._unwrapping import coarse_options, unwrap
 
 
 class Cobaya:
@@ -33,8 +34,12 @@ class Cobaya:
         info: a Cobaya input, as a dictionary, a YAML file's path, or YAML text.
         slow: the names of the components to emulate. What they depend on is emulated too. Without
             it, the model may be evaluated twice to choose them, and a run keeps those results.
+        coarse: the options that differ in a coarse model, by emulated component. It takes the
+            place of any `coarse` that the input's wrappers give.
     """
 
+    coarse: Callable[[Array], Array] | None = None
+    """As `theory`, with the options that were given as `coarse`."""
     _checks_per_call = 3
     _paid: dict[bytes, Array]
     """The outputs from trying the model out, by their slow points."""
@@ -43,13 +48,21 @@ class Cobaya:
     _offered: bool
 
     def __init__(
-        self, info: Mapping[str, Any] | str | os.PathLike[str], slow: Collection[str] | None = None
+        self,
+        info: Mapping[str, Any] | str | os.PathLike[str],
+        slow: Collection[str] | None = None,
+        *,
+        coarse: Changes | None = None,
     ) -> None:
         self._given = read(info)
         info, wrapped, _ = unwrap(self._given)
         assembly = Assembly(info)
         recorder = Recorder(assembly)
         self._recorders = Recorders(info, recorder)
+        changes = coarse_options(self._given) if coarse is None else coarse
+        self._coarse = None if changes is None else CoarseModel(info, changes, assembly)
+        if self._coarse:
+            self.coarse = self._coarse_theory
         self.parameters = sampled(self._model, covmat_widths(info, self._model))
         columns = derived_labels(self._model)
         self._places = [place for place, _ in columns.values()]
@@ -71,7 +84,8 @@ class Cobaya:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker builds the model again from its input."""
-        return _rebuild, (type(self), self._given, self.slow), {"_paid": self._paid}
+        arguments = type(self), self._given, self.slow, self._coarse_option()
+        return _rebuild, arguments, {"_paid": self._paid}
 
     @property
     def _model(self) -> Model:
@@ -129,7 +143,29 @@ class Cobaya:
     def describe(self) -> dict[str, Any]:
         """The model's part of the input, and what was chosen to be emulated."""
         text = as_text(model_blocks(self._given))
-        return {"input": text, "emulated": self.slow, "components": _digest(self._given)}
+        record = {"input": text, "emulated": self.slow, "components": _digest(self._given)}
+        return record | self._coarse_option()
+
+    def _coarse_option(self) -> dict[str, Changes]:
+        return {"coarse": self._coarse.changes} if self._coarse else {}
+
+    def _coarse_theory(self, slow: Array, /) -> Array:
+        assert self._coarse
+        point = self._reference.copy()
+        point[~self._fast] = slow
+        with (recorder := self._coarse.recorders.own()).lock:
+            states = recorder.record(self._split, point)
+            output = self._packed(states, point, None)
+            # The likelihoods may cost more than this call, so they run only to judge a gap.
+            if not np.isfinite(output).all() and (checked := recorder.complete(point, self._fast)):
+                output = self._packed(states, point, checked[1])
+        if (place := self._codec.difference(output)) is not None:
+            raise InputError(
+                f"With the options in `coarse`, {place or 'the output'} has another shape or type "
+                "than the theory gives it. A coarse model must give the same results on the same "
+                "grids."
+            )
+        return output
 
     def _follow(self, record: Mapping[str, Any]) -> None:
         """Choose as an earlier `describe` says, or with none, as before components were timed."""
@@ -164,11 +200,13 @@ class Cobaya:
                 f"No sampled parameter reaches {' or '.join(split.slow) or 'a slow component'}, "
                 "so there is nothing to learn."
             )
+        if self._coarse:
+            self._coarse.check(split)
         self.slow = split.slow
         """The names of the components that are emulated."""
         self.parameters = [replace(p, fast=p.name not in split.parameters) for p in self.parameters]
         self._fast = np.array([parameter.fast for parameter in self.parameters])
-        self._codec, self._offered = Codec(), False
+        self._codec, self._offered = Codec(coarse=bool(self._coarse)), False
         self._previous, self._paid = {}, {}
         for trial in self._chooser.trials:
             if trial.states.keys() >= set(split.slow):
@@ -212,9 +250,11 @@ class Cobaya:
         raise InputError(f"On the recorded results of {', '.join(self.slow)}, {found[1]}. {cause}.")
 
 
-def _rebuild(kind: type[Cobaya], info: Mapping[str, Any], slow: list[str]) -> Cobaya:
+def _rebuild(
+    kind: type[Cobaya], info: Mapping[str, Any], slow: list[str], options: Mapping[str, Any]
+) -> Cobaya:
     stay_alone()  # an executor's process may have inherited the variables of a launcher
-    return kind(info, slow)
+    return kind(info, slow, **options)
 
 
 def recorded_choice(info: Mapping[str, Any], record: Mapping[str, Any]) -> list[str] | None:

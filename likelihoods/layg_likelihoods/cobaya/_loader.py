@@ -14,6 +14,7 @@ from cobaya.tools import read_dnumber
 
 import layg
 from layg_likelihoods.cobaya._assembly import MODEL_KEYS, Assembly, input_errors
+from layg_likelihoods.cobaya._coarse import CoarseModel
 from layg_likelihoods.cobaya._covmat import covmat_widths
 from layg_likelihoods.cobaya._evaluate import Evaluate, Rehearsal
 from layg_likelihoods.cobaya._likelihood import Cobaya, recorded_choice
@@ -21,7 +22,7 @@ from layg_likelihoods.cobaya._output import Output
 from layg_likelihoods.cobaya._parameters import sampled
 from layg_likelihoods.cobaya._ranks import stay_alone
 from layg_likelihoods.cobaya._reading import read
-from layg_likelihoods.cobaya._unwrapping import unwrap
+from layg_likelihoods.cobaya._unwrapping import coarse_options, unwrap
 
 _SAMPLERS = {"mcmc": "metropolis", "polychord": "dynesty"}
 _KNOWN = (*_SAMPLERS, "evaluate", "minimize")
@@ -91,8 +92,12 @@ def load(
         task = Evaluate(model, options, functools.partial(_output, info, model))
     elif info.get("test"):
         # Choosing what to emulate may call the theory, and a test would keep no result.
-        model = Assembly(unwrap(info)[0]).model
-        layg.Learning(**unwrap(info)[2])
+        plain, _, learning = unwrap(info)
+        assembly = Assembly(plain)
+        model = assembly.model
+        layg.Learning(**learning)
+        if changes := coarse_options(info):
+            CoarseModel(plain, changes, assembly)
         used = _sampler(name, options, len(sampled(model, covmat_widths(info, model))))[1]
         used += _fit_and_covmat(name, options)[1]
     else:
@@ -103,6 +108,8 @@ def load(
             "Slow": [parameter.name for parameter in parameters if not parameter.fast],
             "Fast": [parameter.name for parameter in parameters if parameter.fast],
         }
+        if changes := coarse_options(info):
+            lines["Coarse"] = list(changes)
     if info.get("test"):
         task = Rehearsal()
 

@@ -18,6 +18,7 @@ from cobaya.log import always_stop_exceptions
 from cobaya.model import Model
 
 from layg import Array, InputError, ModelError
+from layg_likelihoods.cmb._turns import turn
 from layg_likelihoods.cobaya._assembly import Assembly, Split
 from layg_likelihoods.cobaya._binning import quicken
 from layg_likelihoods.cobaya._formulas import Formulas
@@ -27,15 +28,14 @@ from layg_likelihoods.cobaya._products import is_boltzmann_code, is_regridded, p
 States = dict[str, dict[Any, Any]]
 
 _OTHER_FAST_VALUES = 16  # one of them nearly always works, if a fifth of their prior does
-# A Boltzmann code keeps tables in global variables, which all the models of a process share.
-_BOLTZMANN = threading.Lock()
 
 
 class Recorder:
     """Evaluates one model in either way. A point (d,) holds all the sampled parameters."""
 
-    def __init__(self, assembly: Assembly) -> None:
+    def __init__(self, assembly: Assembly, *, coarse: bool = False) -> None:
         self.model: Model = assembly.model
+        self.coarse = coarse
         self.lock = threading.RLock()
         self.left_out: dict[str, set[str]] = defaultdict(set)
         """Each component's results that are not numbers, and so are missing when played back."""
@@ -65,7 +65,8 @@ class Recorder:
         for name in sorted(self._assembly.in_order(split.slow), key=lambda n: n not in first):
             component = self._components[name]
             self.culprit, self._error, began = name, None, time.perf_counter()
-            with _stopping(), _BOLTZMANN if self._boltzmann else contextlib.nullcontext():
+            alone = turn(coarse=self.coarse) if self._boltzmann else contextlib.nullcontext()
+            with _stopping(), alone:
                 if failed := errors.keys() & self._assembly.takes(name):
                     raise errors[min(failed)]
                 values = {parameter: inputs[parameter] for parameter in component.input_params}

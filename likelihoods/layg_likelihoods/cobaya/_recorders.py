@@ -19,11 +19,11 @@ class Recorders:
     def __init__(self, info: Mapping[str, Any], first: Recorder) -> None:
         self._info, self._local = info, threading.local()
         self._local.recorder = first
-        self._only = first if instances(info) else None
+        self._only, self._coarse = first if instances(info) else None, first.coarse
 
     def own(self) -> Recorder:
         if not hasattr(self._local, "recorder"):
-            self._local.recorder = self._only or Recorder(Assembly(self._info))
+            self._local.recorder = self._only or Recorder(Assembly(self._info), coarse=self._coarse)
         recorder: Recorder = self._local.recorder
         return recorder
 

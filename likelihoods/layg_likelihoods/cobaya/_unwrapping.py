@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cobaya.input import get_default_info
+
 from layg import InputError
+from layg_likelihoods.cobaya._assembly import input_errors
 
 WRAPPER = "layg_likelihoods.cobaya.Learned"
 OPTIONS = ("wraps", "learning")
@@ -32,7 +35,8 @@ def plain_block(block: Mapping[str, Any]) -> dict[str, Any]:
     """A wrapper's block as the block of the theory that it wraps."""
     if not isinstance(wraps := block.get("wraps"), str | type):
         raise InputError(f"{WRAPPER} needs the theory's name or class, as in `wraps: camb`.")
-    plain = {k: v for k, v in block.items() if k not in (*OPTIONS, "class", "external")}
+    ours = (*OPTIONS, "coarse") if _has_our_coarse(block) else OPTIONS
+    plain = {k: v for k, v in block.items() if k not in (*ours, "class", "external")}
     return plain | {"class" if isinstance(wraps, str) else "external": wraps}
 
 
@@ -41,6 +45,32 @@ def learning_options(block: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(options, Mapping):
         raise InputError(f"`learning` must hold options such as `store: PATH`, not {options!r}.")
     return dict(options)
+
+
+def coarse_options(info: Mapping[str, Any]) -> dict[str, Any] | None:
+    """What the wrappers give as `coarse`, by theory. None if none does."""
+    found = {
+        name: block["coarse"]
+        for name, block in (info.get("theory") or {}).items()
+        if isinstance(block, Mapping) and _is_wrapper(name, block)
+        if _has_our_coarse(block) and block["coarse"] is not None
+    }
+    return found or None
+
+
+def _has_our_coarse(block: Mapping[str, Any]) -> bool:
+    """A wrapped theory that has an option of this name keeps it."""
+    if "coarse" not in block:
+        return False
+    with input_errors():
+        defaults, annotated = get_default_info(
+            block["wraps"],
+            "theory",
+            component_path=block.get("python_path"),
+            input_options=block,
+            return_undefined_annotations=True,
+        )
+    return "coarse" not in {*defaults, *annotated}
 
 
 def _is_wrapper(name: str, block: Mapping[str, Any]) -> bool:

@@ -23,12 +23,14 @@ class Learned(Theory):  # type: ignore[misc]
             wraps: camb
             learning: {store: chains/store}
 
-    `learning` holds the options of `layg.Learning`. What Cobaya gets is an instance of the wrapped
-    class, so it shares out parameters and requirements just as it would without the wrapper.
+    `learning` holds the options of `layg.Learning`, and `coarse` those of the theory that differ in
+    its coarse model. What Cobaya gets is an instance of the wrapped class, so it shares out
+    parameters and requirements just as it would without the wrapper.
     """
 
     wraps: str | type
     learning: Mapping[str, Any] | None
+    coarse: Mapping[str, Any] | None
 
     @classmethod
     def get_modified_defaults(
