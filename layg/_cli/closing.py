@@ -17,6 +17,7 @@ from layg._results.numbers import (
     accuracy_text,
     audit_scope,
     clock,
+    coarse_cells,
     evidence_text,
     in_sigma,
     limit_cells,
@@ -35,6 +36,13 @@ def show_result(summary: dict[str, Any], out: Path) -> None:
         table.add_row(_marked(name, facts), *limit_cells(facts))
     console.print(table)
     console.print(_errors(summary))
+    if summary.get("coarse", {}).get("shifts"):
+        table = _table(
+            "parameter", *(f"coarse model alone:\nshift of {w} (σ)" for w in ("mean", "width"))
+        )
+        for name, facts in summary["parameters"].items():
+            table.add_row(_marked(name, facts), *coarse_cells(summary, name))
+        console.print(table)
     _close(console, _facts(summary, out), verdict_line(summary), summary["problems"])
 
 
@@ -154,6 +162,7 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
     calls, seconds, audit = summary["calls"], summary["seconds"], summary["audit"]
     rounds = calls.get("rounds", calls["exact"])
     counts = f"{calls['exact']:,} exact" + f" in {rounds:,} rounds" * (rounds < calls["exact"])
+    counts += f", {calls['coarse']:,} coarse" if calls.get("coarse") else ""
     counts += "".join(f", {calls[kind]:,} {kind}" for kind in ("emulated", "repeated"))
     counts += f"; {calls['likelihood']:,} of the likelihood" if "likelihood" in calls else ""
     facts = [("Calls", counts)]
@@ -180,5 +189,10 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
         facts.append(("ln Z", evidence))
     ranks = f" over {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     in_theory = f"{clock(seconds['exact'])} in the theory{ranks}"
+    in_theory += (
+        f" and {clock(summary['coarse']['seconds'])} in the coarse model"
+        if "coarse" in summary
+        else ""
+    )
     facts.append(("Time", f"{clock(seconds['total'])}, with {in_theory}"))
     return [*facts, ("Results", f"{out} (seed {summary['seed']})")]

@@ -54,6 +54,8 @@ class Use(NamedTuple):
     """The name of its store, inside the theory's."""
     dear: bool = False
     """Whether its calls take time enough to be worth sparing."""
+    basis: Array | None = None
+    """For a chain: the depths of the exact results from which its first stage is emulated."""
 
 
 @saved
@@ -76,6 +78,11 @@ class Guide:
     """The step that follows those coarse calls."""
     dropped: str = ""
     """Why it was given up."""
+
+    @property
+    def chained(self) -> bool:
+        """Whether the coarse model is a chain's, which is made anew for each survey."""
+        return self.use.basis is not None
 
     def without(self, reason: str) -> Self:
         return replace(self, trend=None, survey=None, rivals=(), dropped=reason)

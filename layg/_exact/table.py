@@ -56,8 +56,7 @@ class Table:
         """These trial outputs (q, m), with each that has always been positive still so."""
         if self._floors[0] != self._count:
             self._floors = self._count, floors_of(self.outputs)
-        floors = self._floors[1]
-        return np.where(outputs > 0, outputs, np.maximum(outputs, floors))
+        return keeping_sign(outputs, self._floors[1])
 
     def check_room(self) -> None:
         """Raise if one more point would pass the limits."""
@@ -103,6 +102,11 @@ def floors_of(outputs: Array) -> Array:
     """Shape (m,): half the least of each output (N, m) that is always positive, and else -inf."""
     least = outputs.min(axis=0)
     return np.where(least > 0, least / 2, -np.inf)
+
+
+def keeping_sign(outputs: Array, floors: Array) -> Array:
+    """The outputs (q, m), with those that are not positive raised to their `floors_of`."""
+    return np.where(outputs > 0, outputs, np.maximum(outputs, floors))
 
 
 def _enlarged(rows: Array, width: int) -> Array:

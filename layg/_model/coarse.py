@@ -16,9 +16,10 @@ def coarse_of(likelihood: Any) -> Callable[[Array], Any] | None:
     return coarse
 
 
-def coarse_model(model: Model) -> Model:
+def coarse_model(model: Model, function: Callable[[Array], Any] | None) -> Model:
+    """With this function for its theory, or else the likelihood's own coarse one."""
     coarse = Model(model.likelihood)
-    coarse.theory = bound(coarse_of(model.likelihood), model.slow_names)
+    coarse.theory = function or bound(coarse_of(model.likelihood), model.slow_names)
     return coarse
 
 

@@ -32,6 +32,10 @@ _SHIFTS = (
     "Shifts are in units of A's σ. Their error combines the Monte Carlo and emulation errors of "
     "both runs: two runs of one problem should seldom differ by over twice that."
 )
+_COARSE = (
+    "How far each number would have been from this result, had the coarse model not been "
+    "corrected. These are good to about 0.1σ."
+)
 _MARGINALS = (
     "Histograms of the samples, whose roughness is Monte Carlo noise. The band is the 68% "
     "emulation error of each bin, often thinner than the line; the strip below magnifies it. "
@@ -129,6 +133,11 @@ class _Report:
             yield note(_LIMITS)
             yield from self._each("Errors", lambda history, _: [tables.errors(history)])
             yield note(_PARAMETERS)
+        if any(history.summary.get("coarse", {}).get("shifts") for history in self._histories):
+            yield from self._each(
+                "The coarse model alone", lambda own, _: [tables.coarse_alone(own)]
+            )
+            yield note(_COARSE)
         if not results:
             return
 

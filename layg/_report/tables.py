@@ -11,6 +11,7 @@ from layg._results.numbers import (
     SHIFTS,
     accuracy_text,
     clock,
+    coarse_cells,
     constant,
     error_cells,
     evidence_text,
@@ -70,6 +71,7 @@ def key_figures(summary: dict[str, Any]) -> Html:
         "in rounds": calls.get("rounds", math.inf) < calls.get("exact", 0)
         and f"{calls['rounds']:,}",
         "of which failed": calls.get("failed") and f"{calls['failed']:,}",
+        "coarse calls": calls.get("coarse") and f"{calls['coarse']:,}",
         "emulated calls": calls and f"{calls['emulated']:,}",
         "likelihood calls": calls.get("likelihood") and f"{calls['likelihood']:,}",
         "audit: sd(Δ ln L)": audit.get("sd") is not None and f"{audit['sd']:.2g}",
@@ -99,6 +101,15 @@ def errors(history: History) -> Html:
     described = history.summary["parameters"]
     rows = [[_named(name, facts), *error_cells(facts)] for name, facts in described.items()]
     return table(["Parameter", *header], rows)
+
+
+def coarse_alone(history: History) -> Html:
+    summary = history.summary
+    if not summary.get("coarse", {}).get("shifts"):
+        return note("This run has no posterior of a coarse model.")
+    described = summary["parameters"].items()
+    rows = [[_named(name, facts), *coarse_cells(summary, name)] for name, facts in described]
+    return table(["Parameter", "Shift of the mean (σ)", "Shift of the width (σ)"], rows)
 
 
 def _named(name: str, facts: dict[str, Any]) -> Html:

@@ -22,7 +22,12 @@ def describe_coarse(guide: Guide, summary: dict[str, Any]) -> dict[str, Any]:
     use, notes = guide.use, []
     pairs = zip(summary["parameters"].items(), guide.alone.T, strict=False)
     shifts = {name: _shift(facts, *alone) for (name, facts), alone in pairs if facts["sd"] > 0}
-    if guide.dropped:
+    if guide.dropped and guide.chained:
+        notes.append(
+            "Every call ran all the slow components. The later ones were tried on an emulator of "
+            f"the first, and that was dropped, as {guide.dropped}."
+        )
+    elif guide.dropped:
         notes.append(f"The coarse model was dropped, as {guide.dropped}.")
     elif use.failed:
         notes.append(

@@ -85,7 +85,7 @@ class _Fit:
         own = lessons.tuned_coordinates if as_run else lessons.coordinates.around(lessons.samples)
         self._forward, samples = own.forward, own.forward(lessons.samples)
         self._mean, self._matrix = whitening(samples, np.full(len(samples), 1 / len(samples)))
-        inputs, misfit = own.forward(lessons.inputs), _Misfit(outputs[relevant])
+        inputs, misfit = own.forward(lessons.inputs), Misfit(outputs[relevant])
         self._training, self._relevant = TrainingSet(inputs, outputs, misfit, depths), relevant
         self.spreads = misfit.spreads
         self._emulator = emulator = create("emulator", "adaptive")
@@ -164,7 +164,7 @@ def _shares(outputs: Array, errors: Array) -> Array:
     return np.asarray(np.nan_to_num(np.maximum(whole, middle), nan=np.inf, posinf=np.inf))
 
 
-class _Misfit:
+class Misfit:
     """Stands in for ln L: a χ² of noisy data, with each output's spread as its error."""
 
     def __init__(self, outputs: Array) -> None:

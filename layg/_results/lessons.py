@@ -17,11 +17,11 @@ from layg._model.coordinates import Coordinates
 from layg._model.readers import usable
 from layg._model.structure import PLAIN, Structure
 from layg._store.store import Store, files
-from layg._surrogate.fitted import Fitted
 from layg._surrogate.whitening import whitening
 
-FILE, FORMAT = "surrogate.npz", 2
-_FIRST_KINDS = {"array", "dict", "tuple", "list"}  # with no others, a file is still of format 1
+FILE, FORMAT = "surrogate.npz", 3
+"""A file has the least format that can hold it: 3 with a coarse model, 2 with other kinds."""
+_FIRST_KINDS = {"array", "dict", "tuple", "list"}
 _MOST_POINTS, _MOST_NUMBERS = 1000, 2**25  # as many as the emulator holds, and 256 MB
 DRAWS = 2000  # samples, which show where the surrogate will be used
 _DEEPEST = 25  # five times as far out as the 99% contour
@@ -56,6 +56,10 @@ class Lessons:
     """Shape (k, n): draws from the posterior."""
     tuning: dict[str, Any] | None = None
     """What the run's emulator chose with the likelihood's help, and the `seams` of its angles."""
+    coarse: "Lessons | None" = None
+    """Those of a coarse model. The `tuning` is then that of the correction."""
+    pairs: Array | None = None
+    """Shape (N, m): that model's outputs at the `inputs`, or NaN where they are to be emulated."""
 
     @classmethod
     def choose(
@@ -84,16 +88,21 @@ class Lessons:
     def presented(self, present: Callable[[Array], Any]) -> Self:
         """With each output in the form that this function gives it."""
         structure = Structure.of(present(self.outputs[0]))
-        outputs = np.array([structure.flatten(present(output)) for output in self.outputs])
-        return replace(self, structure=structure, outputs=outputs)
 
-    def tuned(self, surrogate: Fitted, *, same_outputs: bool) -> Self:
-        """With the choices of the run's emulator, if it is one that can tell them."""
-        tell, coordinates = getattr(surrogate.emulator, "_tuning", None), surrogate.coordinates
-        if not (tell and surrogate.ready and coordinates):
-            return self
+        def shown(outputs: Array) -> Array:
+            return np.array([structure.flatten(present(output)) for output in outputs])
+
+        lessons = replace(self, structure=structure, outputs=shown(self.outputs))
+        if not self.coarse or self.pairs is None:
+            return lessons
+        missing = np.isnan(self.pairs[:, :1])
+        pairs = np.where(missing, np.nan, shown(np.where(missing, self.outputs, self.pairs)))
+        return replace(lessons, coarse=self.coarse.presented(present), pairs=pairs)
+
+    def tuned(self, tuning: dict[str, Any], coordinates: Coordinates) -> Self:
+        """With the choices that the run's emulator made, in these coordinates."""
         seams = coordinates.bounds[0, self._periodic].tolist()
-        return replace(self, tuning=tell(same_outputs=same_outputs) | {"seams": seams})
+        return replace(self, tuning=tuning | {"seams": seams})
 
     @property
     def tuned_coordinates(self) -> Coordinates:
@@ -108,10 +117,13 @@ class Lessons:
         return np.flatnonzero(self.coordinates.table[:, 2])
 
     def save(self, folder: Path) -> None:
-        version = 1 if self.structure.kinds <= _FIRST_KINDS else FORMAT
+        version = FORMAT if self.coarse else 1 if self.structure.kinds <= _FIRST_KINDS else 2
         header = {"format": version, "names": self.names, "structure": self.structure.root}
         header |= {"tuning": self.tuning} if self.tuning else {}
         arrays = {name: getattr(self, name) for name in _ARRAYS}
+        if self.coarse:
+            header["coarse_tuning"], arrays["pairs"] = self.coarse.tuning, self.pairs
+            arrays |= {f"coarse_{name}": getattr(self.coarse, name) for name in _ARRAYS[:3]}
         buffer = io.BytesIO()
         np.savez(buffer, header=json.dumps(header), coordinates=self.coordinates.table, **arrays)
         write_bytes(folder / FILE, [buffer.getvalue()])
@@ -122,9 +134,13 @@ class Lessons:
         try:
             with np.load(path, allow_pickle=False) as file:
                 header = json.loads(file["header"].item())
-                if (version := header["format"]) in (1, FORMAT):
+                if (version := header["format"]) in range(1, FORMAT + 1):
                     form = Structure(header["structure"]), Coordinates(file["coordinates"])
                     lessons = cls(header["names"], *form, *(file[name] for name in _ARRAYS))
+                    if version == FORMAT:
+                        own = {name: file[f"coarse_{name}"] for name in _ARRAYS[:3]}
+                        coarse = replace(lessons, **own, tuning=header["coarse_tuning"])
+                        lessons = replace(lessons, coarse=coarse, pairs=file["pairs"])
                     return replace(lessons, tuning=header.get("tuning"))
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             what = f"{path}, of format {version}" if version else path

@@ -121,6 +121,14 @@ def shift_cell(audit: dict[str, Any] | None, name: str, statistics: Sequence[str
     return f"{round(worst['shift'], 3) + 0:+.3f} ± {worst['error']:.3f}"
 
 
+def coarse_cells(summary: dict[str, Any], name: str) -> list[str]:
+    """How far the coarse model alone would have moved a mean and a width, if there is one."""
+    if not (shifts := summary.get("coarse", {}).get("shifts")):
+        return []
+    found = (shifts.get(name, {}).get(statistic) for statistic in ("mean", "width"))
+    return ["unknown" if own is None else f"{round(own, 2) + 0:+.2f}" for own in found]
+
+
 def audit_scope(audit: dict[str, Any]) -> str:
     return f"So few points could miss an error over {audit['missable']:.0%} of the posterior."
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from layg._core.errors import InputError, TrustWarning
 from layg._core.records import Array, Mask
 from layg._model.readers import usable
+from layg._results.corrected import Corrected
 from layg._results.fitted import UNRESOLVED, Fitted
 from layg._results.lessons import FILE, Lessons
 from layg._surrogate.classifier import FailureClassifier
@@ -40,7 +41,7 @@ class Surrogate:
         self._fails = None
         if len(lessons.failures):
             self._fails = FailureClassifier(lessons.inputs, lessons.failures, lessons.samples)
-        self._fitted = Fitted(lessons)
+        self._fitted = Corrected(lessons) if lessons.coarse else Fitted(lessons)
         self._complaint = self._describe(self._fitted.shares)
 
     @staticmethod

@@ -16,7 +16,6 @@ from layg._core.settings import Learning
 from layg._core.writing import plain
 from layg._exact.trial import CHECK
 from layg._exact.trials import Plan, Trials
-from layg._model.coarse import coarse_of
 from layg._model.model import Model
 from layg._model.split import has_theory
 from layg._parallel.team import broadcast
@@ -189,8 +188,8 @@ class Beginning:
         elif learning := request.learning:
             options = {"pilots": request.keeps_place, "once": request.once}
             state = courses.begin_posterior(scores, learning, **options)
-            guided = learning.warm_up and coarse_of(parts.model.likelihood)
-            place = Place(courses.with_coarse(state, len(parts.model.slow)) if guided else state)
+            explore = bool(request.planned and request.planned.explore)
+            place = Place(courses.guided_if_possible(state, parts.model, explore=explore))
         else:
             place = Place(State(SAMPLE, scores))
         steps = courses.GUIDED if place.state.guide else courses.POSTERIOR

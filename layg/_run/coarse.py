@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,9 +10,10 @@ from layg._core.errors import InputError, ModelError
 from layg._core.records import Array, key
 from layg._core.registry import create
 from layg._core.settings import Learning, heeds_tolerance
-from layg._design.guide import Offset, Survey
+from layg._design.guide import Guide, Offset, Survey
 from layg._exact.budget import Budget
 from layg._exact.trials import Trials
+from layg._model.chain import chain_of
 from layg._model.coarse import Steered
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
@@ -23,6 +23,7 @@ from layg._run.parts import Parts
 from layg._run.planner import Place, Planner, stream
 from layg._run.runner import drive
 from layg._run.sampling import adopt, sample_round
+from layg._run.shortcut import Shortcut
 from layg._steps import surveying
 from layg._steps.guided import MOST_ERROR, dropping, with_guide
 from layg._steps.state import SAMPLE, State
@@ -34,82 +35,107 @@ _QUICK = 0.1  # seconds: so many calls as a survey needs then take a minute or s
 # Of the time of an exact call: a coarse one that takes more is worth sparing, and is of no use.
 _DEAR, _USELESS = 0.05, 0.5
 _AIMS = 0.8 * MOST_ERROR, MOST_ERROR  # of the accuracy, for a survey: if it is cheap, or is dear
+_ROUGH = 0.4  # in σ: enough for a survey that only finds the next peak
 _ESS = 1000  # gives each mean to 0.03σ
+_NEAR = 3  # the depth to which an exact point bears on the correction in the posterior
 
 
 class Coarse:
-    """For the run that has these parts and this planner. Every rank calls `consult`."""
+    """For the run that has these parts and this planner. Every rank calls each method."""
 
     def __init__(
         self, parts: Parts, planner: Planner, workers: Workers | None, identity: str
     ) -> None:
-        self._fine, self._planner, self._seed = parts, planner, planner.seed
-        self._open = partial(CoarseCalls, parts, workers, identity)
+        self._fine, self._planner, self._workers, self._identity = parts, planner, workers, identity
         self._calls: CoarseCalls | None = None
 
     def consult(self, state: State) -> State:
-        """The state with what its guide has asked for."""
+        """The state with what its guide has asked for, at the step that is to follow."""
+        assert state.guide
+        adopt(self._fine, state)
         try:
-            calls, state = self.opened(state)
-            assert state.guide
-            if not state.guide.surveys:
-                state = self._tried(state, calls)
-            assert state.guide
-            if not state.guide.dropped:
-                state = self._surveyed(state, calls) if len(state.guide.starts) else state
-            assert state.guide
-            if state.guide.trend:
-                state = self._paired(state, calls).to(state.guide.then)
-            calls.check_form()
+            guide = self._consult(state.guide, state)
         except (InputError, ModelError) as error:
             raise type(error)(f"The coarse model: {error}") from error.__cause__
-        assert state.guide
-        return with_guide(state, use=calls.counted(state.guide.use))
-
-    def opened(self, state: State) -> tuple[CoarseCalls, State]:
-        """If the coarse model has changed, nothing can be paired with its earlier emulator."""
-        assert state.guide
         if self._calls:
-            return self._calls, state
-        self._calls = self._open()
-        use, trend = self._calls.open(state.guide.use), state.guide.trend
-        if trend and use.folder != state.guide.use.folder:
-            trend = trend.unvouched()
-        return self._calls, with_guide(state, use=use, trend=trend)
+            guide = replace(guide, use=self._calls.counted(guide.use))
+        if guide.dropped:
+            return dropping(replace(state, guide=guide), guide.dropped)
+        return with_guide(replace(state, guide=guide)).to(guide.then)
 
-    def _tried(self, state: State, calls: CoarseCalls) -> State:
+    def calls(self, guide: Guide) -> CoarseCalls | None:
+        """Those that this guide's trend rests on."""
+        self._opened(guide)
+        return self._calls
+
+    def _consult(self, guide: Guide, state: State) -> Guide:
+        if guide.chained and len(guide.starts):
+            guide = self._rebased(guide, state)
+        guide = self._opened(guide)
+        if not (calls := self._calls):
+            return guide.without("the first stage's results at the exact points are missing")
+        if not guide.surveys:
+            guide = self._tried(guide, calls)
+        if len(guide.starts) and not guide.dropped:
+            guide = self._surveyed(guide, state, calls)
+        elif guide.trend:
+            guide = replace(guide, trend=self._paired(guide.trend, state, calls))
+        calls.check_form()
+        return guide
+
+    def _rebased(self, guide: Guide, state: State) -> Guide:
+        """A chain's first stage is emulated afresh from all the exact results."""
+        if self._calls:
+            self._calls.parts.evaluator.close()
+        self._calls, use = None, guide.use
+        use = use._replace(points=use.points[:0], folder="", basis=state.scores.depths)
+        return replace(guide, use=use)
+
+    def _opened(self, guide: Guide) -> Guide:
+        """If the coarse model has changed, nothing can be paired with its earlier emulator."""
+        fine, basis, shortcut = self._fine, guide.use.basis, None
+        if self._calls or (basis is not None and not chain_of(fine.model.likelihood)):
+            return guide
+        if basis is not None and not (shortcut := Shortcut(fine, basis)).sound:
+            return guide
+        self._calls = CoarseCalls(fine, self._workers, self._identity, shortcut)
+        use = self._calls.open(guide.use)
+        changed = guide.use.folder not in ("", use.folder)
+        trend = guide.trend.unvouched() if guide.trend and changed else guide.trend
+        return replace(guide, use=use, trend=trend)
+
+    def _tried(self, guide: Guide, calls: CoarseCalls) -> Guide:
         """Compare the two at one point: the forms of their outputs, and their times."""
-        assert state.guide
         fine, model = self._fine, self._fine.model
-        inputs = fine.evaluator.table.inputs
-        point = broadcast(fine.team, lambda: [*inputs, model.prior.start[model.slow]][0])
+        point = broadcast(
+            fine.team, lambda: [*fine.evaluator.table.inputs, model.prior.start[model.slow]][0]
+        )
         seconds = calls.seconds(point)
         calls.check_form()
         if seconds > _QUICK:  # the first call may have had to set itself up
             seconds = min(seconds, calls.seconds(point))
         exact = fine.evaluator.totals()[0]
-        usual = exact.exact_seconds / max(exact.exact, 1) or np.inf  # a study's are not timed
-        if seconds > max(_QUICK, _USELESS * usual):
-            return dropping(state, f"a call takes {seconds:.2g} s, and an exact one {usual:.2g} s")
-        dear = seconds > max(_QUICK, _DEAR * usual if usual < np.inf else 0)
-        return with_guide(state, use=state.guide.use._replace(dear=bool(dear)))
+        usual = exact.exact_seconds / max(exact.exact, 1)  # zero in a study, if it is not told
+        if seconds > _QUICK and 0 < usual < seconds / _USELESS and not guide.chained:
+            return guide.without(f"a call takes {seconds:.2g} s, and an exact one {usual:.2g} s")
+        return replace(guide, use=guide.use._replace(dear=seconds > max(_QUICK, _DEAR * usual)))
 
-    def _surveyed(self, state: State, calls: CoarseCalls) -> State:
-        guide, fine = state.guide, self._fine
-        assert guide and fine.learning
-        first, rng = not guide.surveys, stream(self._seed, guide.surveys, fine.team.size)
-        self._paired_outputs(calls)
-        parts, planner = self._planned(state, calls)
+    def _surveyed(self, guide: Guide, state: State, calls: CoarseCalls) -> Guide:
+        """After a run of the ordinary steps on the coarse model, with a sampler of its own."""
+        fine = self._fine
+        if not guide.chained:  # they must be paired anyway, and so teach it for nothing
+            calls.outputs(self._exact_points())
+        parts, planner = self._planned(guide, state, calls)
         sampler = create("sampler", "metropolis", ess=_ESS)
         while (ended := drive(planner, parts)).stage == SAMPLE:
             sample_round(parts, planner, sampler, ended)
         if flaw := surveying.flaw(ended):
-            return dropping(state, flaw)
+            return guide.without(flaw)
         adopt(parts, ended)
 
         def sum_up() -> tuple[Trend, Survey]:
             known = planner.known(ended, 1)
-            survey, sound = surveying.summed_up(ended, known, rng)
+            survey, sound = surveying.summed_up(ended, known, stream(planner.seed, 0, 1))
             fitted = known.emulator.surrogate
             assert fitted.coordinates and fine.learning
             trend = Trend.of(fitted.emulator, fitted.coordinates, fitted.training)
@@ -118,63 +144,52 @@ class Coarse:
             return replace(trend, error=survey.accuracy if vouched else None), survey
 
         trend, survey = broadcast(fine.team, sum_up)
-        state = self._paired(with_guide(state, trend=trend, surveys=guide.surveys + 1), calls)
-        assert state.guide and state.guide.trend
-        state = with_guide(state, survey=replace(survey, seen=len(state.guide.trend.paired)))
-        if not first:
-            return state
-        assert ended.outcome
-        alone = means_and_widths(ended.outcome.final)
-        return with_guide(state, alone=alone, rivals=surveying.rivals(ended, survey))
+        trend = self._paired(trend, state, calls)
+        if not (guide.surveys or guide.chained):
+            assert ended.outcome
+            alone, rivals = means_and_widths(ended.outcome.final), surveying.rivals(ended, survey)
+            guide = replace(guide, alone=alone, rivals=rivals)
+        survey = replace(survey, seen=len(trend.paired))
+        return replace(guide, trend=trend, survey=survey, surveys=guide.surveys + 1)
 
-    def _planned(self, state: State, calls: CoarseCalls) -> tuple[Parts, Planner]:
-        """A run of its own, on all the coarse results so far. Only the first one searches."""
-        guide, fine, parts = state.guide, self._fine, copy.copy(calls.parts)
-        assert guide and fine.learning
-        accuracy = fine.learning.accuracy * (_AIMS[guide.use.dear] if guide.surveys else 1)
-        explore = broadcast(fine.team, lambda: self._planner.explores) and not guide.surveys
-        parts.learning = learning = Learning(accuracy=accuracy, explore=explore)
-        if guide.surveys:
-            parts.model = Steered(parts.model, self._correction(state))
+    def _planned(self, guide: Guide, state: State, calls: CoarseCalls) -> tuple[Parts, Planner]:
+        """On all the coarse results so far. Only the first survey searches."""
+        fine, parts, first = self._fine, copy.copy(calls.parts), not guide.surveys
+        assert fine.learning
+        accuracy = fine.learning.accuracy * (1 if first else _AIMS[guide.use.dear])
+        accuracy = max(accuracy, _ROUGH) if guide.chained and guide.then == "anchor" else accuracy
+        parts.learning = learning = Learning(
+            accuracy=accuracy, explore=first and self._planner.explores
+        )
+        if not (first or guide.chained):
+            parts.model = Steered(parts.model, self._correction(guide, state))
         model, table = parts.model, parts.evaluator.table
         parts.surrogate = RunSurrogate(model, table, learning, parts.journal.hear)
         parts.budget = Budget(parts.evaluator, learning, model.unstarted)
-        begun = surveying.begin(
-            Scores.empty(model), learning, guide.starts if guide.surveys else None
-        )
-        seed = int(stream(self._seed, guide.surveys, fine.team.size + 1).integers(2**32))
+        begun = surveying.begin(Scores.empty(model), learning, None if first else guide.starts)
+        # No rank has the number of the team's size, so this stream is no other's.
+        seed = int(stream(self._planner.seed, guide.surveys, fine.team.size).integers(2**32))
         return parts, Planner(surveying.STEPS, Place(begun), parts, learning, Trials(), seed)
 
-    def _correction(self, state: State) -> Callable[[Array], Array]:
+    def _correction(self, guide: Guide, state: State) -> Callable[[Array], Array]:
         """As far as it is known."""
         fine = self._fine
-        assert state.guide and fine.surrogate
-        if state.recipe:
-            adopt(fine, state)
+        if state.recipe and fine.surrogate:
             return fine.surrogate.fitted.correction
-        anchors = state.guide.anchors
-        return broadcast(fine.team, lambda: Offset(self._planner.known(state, 1), anchors))
+        return broadcast(fine.team, lambda: Offset(self._planner.known(state, 1), guide.anchors))
 
-    def _paired(self, state: State, calls: CoarseCalls) -> State:
+    def _paired(self, trend: Trend, state: State, calls: CoarseCalls) -> Trend:
         """Where the coarse model fails, the correction would mean another thing than elsewhere."""
-        assert state.guide and state.guide.trend
-        if not (trend := state.guide.trend).vouched:
-            return state
-        points = trend.lacks(self._exact_points())
-        written, outputs = calls.outputs(points)
-        failed = np.array([output is None for output in outputs], dtype=bool)
-        if len(points):
-            found = trend(written)  # which leaves no miss where it has failed
-            found[~failed] = np.reshape(
-                [own for own in outputs if own is not None], (-1, found.shape[1])
-            )
-            trend = trend.with_pairs(points, written, found)
-        near = broadcast(self._fine.team, lambda: self._any_near(state, points[failed]))
-        trend = trend.unvouched() if near else trend
-        return with_guide(state, trend=trend)
-
-    def _paired_outputs(self, calls: CoarseCalls) -> None:
-        calls.outputs(self._exact_points())
+        if not len(points := trend.lacks(self._exact_points())):
+            return trend
+        written, outputs = calls.pairs(points)
+        failed = np.array([output is None for output in outputs])
+        if broadcast(self._fine.team, lambda: self._any_near(state, points[failed])):
+            return trend.unvouched()
+        found = trend(written)  # which leaves no miss where it has failed
+        for row in np.flatnonzero(~failed):
+            found[row] = outputs[row]
+        return trend.with_pairs(points, written, found)
 
     def _exact_points(self) -> Array:
         """Shape (k, n): those that have a result, or are out."""
@@ -190,4 +205,4 @@ class Coarse:
     def _any_near(self, state: State, points: Array) -> bool:
         """Whether any of these exact points may lie in the posterior."""
         rows, depths = self._fine.evaluator.table.find(points), state.scores.depths
-        return bool(any(not 0 <= row < len(depths) or depths[row] <= 3 for row in rows))
+        return any(not 0 <= row < len(depths) or depths[row] <= _NEAR for row in rows)

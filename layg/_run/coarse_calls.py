@@ -10,10 +10,12 @@ from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation, key
 from layg._core.settings import Learning
 from layg._design.guide import Use
+from layg._model import chain
 from layg._model.coarse import coarse_model
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
 from layg._run.parts import Parts
+from layg._run.shortcut import Shortcut
 from layg._store.archive import Archive
 from layg._store.matching import Call, mismatch, survey
 
@@ -27,10 +29,13 @@ class CoarseCalls:
     goes on takes the path of an unbroken one, and pays nothing for it.
     """
 
-    def __init__(self, fine: Parts, workers: Workers | None, identity: str) -> None:
+    def __init__(
+        self, fine: Parts, workers: Workers | None, identity: str, shortcut: Shortcut | None
+    ) -> None:
         self._fine, self._identity, self._counted = fine, identity, np.zeros(3)
+        self._shortcut, self._left_out = shortcut, dict[bytes, Array | None]()
         learning = Learning(sharing="none")  # the ranks compute every batch together
-        self.parts = Parts(coarse_model(fine.model), learning, fine.team, None, workers)
+        self.parts = Parts(coarse_model(fine.model, shortcut), learning, fine.team, None, workers)
         self.parts.evaluator.hush()
         self.parts.caller.threads = fine.caller.threads
         fine.evaluator.closing.callback(self.parts.evaluator.close)
@@ -63,6 +68,22 @@ class CoarseCalls:
             results = {key(own.point): own for own in evaluator.compute(np.array([*new.values()]))}
             evaluator.add(results[point] for point in new)
         return written, [table.output(point) for point in written]
+
+    def pairs(self, slow: Array) -> tuple[Array, list[Array | None]]:
+        """`outputs` at exact points. A chain's is not told the first stage's results there."""
+        held = [self._held_out(point) for point in slow]
+        written, own = slow.copy(), np.array([output is None for output in held], dtype=bool)
+        written[own], outputs = self.outputs(slow[own])
+        compress, rest = self.parts.model.compress, iter(outputs)
+        return written, [next(rest) if output is None else compress(output) for output in held]
+
+    def originals(self, slow: Array) -> list[Array | None]:
+        """Its own outputs at those of these points where they are known, as in `pairs`."""
+        evaluator = self.parts.evaluator
+        known = {key(result.point): result.output for result in evaluator.results()}
+        found = [known.get(key(point)) for point in evaluator.table.rounding.slow(slow)]
+        held = map(self._held_out, slow)
+        return [own if other is None else other for own, other in zip(found, held, strict=True)]
 
     def seconds(self, point: Array) -> float:
         """Those of a call whose result is not kept, nor given to the likelihood."""
@@ -100,11 +121,18 @@ class CoarseCalls:
             seconds=use.seconds + float(seconds),
         )
 
+    def _held_out(self, point: Array) -> Array | None:
+        if self._shortcut and key(point) not in self._left_out:
+            theory = self.parts.caller.theory
+            self._left_out[key(point)] = theory.call(self._shortcut.left_out, point)[0].output
+        return self._left_out.get(key(point))
+
     def _choose_store(self, inside: Path, call: Call) -> Path:
         """The first that is this coarse model's, or is empty. Any others are left as they are."""
         names = self.parts.model.slow_names
+        first = f"{chain.FOLDER}/{self._shortcut.name}" if self._shortcut else _FOLDER
         for number in itertools.count(1):
-            folder = inside / (_FOLDER if number == 1 else f"{_FOLDER}-{number}")
+            folder = inside / (first if number == 1 else f"{first}-{number}")
             if not mismatch(survey(folder), names, call, ""):
                 return folder
         raise AssertionError

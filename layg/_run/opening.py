@@ -4,12 +4,14 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from layg._core.errors import InputError, check_count
 from layg._core.protocols import Likelihood, Team
 from layg._core.settings import Learning
 from layg._core.writing import make_folder
+from layg._model.chain import chain_of, keep_stages
 from layg._model.model import Model
 from layg._parallel.job import together
 from layg._parallel.team import Solo, broadcast
@@ -57,6 +59,11 @@ class Site(NamedTuple):
         running = self.stack.enter_context(
             naming_calls(model.slow_names, timeout, alone=team.size == 1)
         )
+        if learning and chain_of(model.likelihood):
+            scratch = (
+                None if archive else self.stack.enter_context(TemporaryDirectory(prefix="layg-"))
+            )
+            keep_stages(model.likelihood, archive.folder if archive else Path(str(scratch)))
         parts = Parts(model, learning, team, archive, workers, alone, running)
         self.stack.enter_context(ending_despite(parts.caller.busy))
         self.stack.callback(parts.evaluator.close)

@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from layg._checks.verdict import Outcome
 from layg._core.errors import TrustWarning
 from layg._core.protocols import Sampler, Team
@@ -19,10 +17,9 @@ from layg._exact.trial import CHECK
 from layg._model.model import Model
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
-from layg._results.export import draw_rows
 from layg._results.fingerprint import Fingerprint
 from layg._results.folder import RunFolder
-from layg._results.lessons import DRAWS, Known, Lessons
+from layg._results.lessons import Lessons
 from layg._results.provenance import packages
 from layg._results.result import Result
 from layg._results.resuming import MARK, Finished, is_replayed, stored_failures
@@ -33,6 +30,7 @@ from layg._run.parts import Parts
 from layg._run.planner import Planner
 from layg._run.runner import drive
 from layg._run.sampling import adopt, sample_round
+from layg._run.teaching import lessons_of
 from layg._run.unheeded import unheeded_by_run
 from layg._steps.state import COARSE, SAMPLE, State
 
@@ -83,7 +81,7 @@ class Session:
         adopt(parts, state)
         fast_failures = model.failures.copy()
         fingerprint = self._fingerprint(outcome.final.samples) if team.rank == 0 else None
-        lessons = self._lessons(outcome.final.samples)  # which may call the likelihood
+        lessons = self._lessons(state, outcome.final.samples)  # which may call the likelihood
         self.planner.intake.count()
         journal.counts.emulated += state.checks.emulated * (team.rank == 0)
         counts, failures = parts.evaluator.totals()
@@ -146,19 +144,12 @@ class Session:
             p.name for p, own in zip(model.parameters, whole, strict=True) if not (own or p.fast)
         ]
 
-    def _lessons(self, samples: Samples) -> Lessons | Path | None:
+    def _lessons(self, state: State, samples: Samples) -> Lessons | Path | None:
         """Without learning, only the folder's store has the theory's outputs."""
-        parts, model, table = self.parts, self.parts.model, self.parts.evaluator.table
-        if not (parts.surrogate and (results := parts.evaluator.results())):
-            return self.folder.path if self.folder else None
-        draws = samples.points[draw_rows(samples.weights, DRAWS)][:, model.slow]
-        rows = table.find(np.array([result.point for result in results]))
-        known = Known(results, table.failed_inputs, model.structure, parts.surrogate.depths[rows])
-        lessons = Lessons.choose(model.slow_names, model.slow_coordinates, known, draws)
-        present = getattr(model.likelihood, "_present", None)
-        lessons = lessons.presented(present) if present else lessons
-        same_outputs = not (present or parts.evaluator.clerk.originals)
-        return lessons.tuned(parts.surrogate.fitted, same_outputs=same_outputs)
+        guide = state.guide
+        coarse = self._coarse.calls(guide) if guide and guide.trend else None
+        folder = self.folder.path if self.folder else None
+        return lessons_of(self.parts, samples, coarse) or folder
 
 
 def warn_of(result: Result, team: Team) -> None:

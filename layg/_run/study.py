@@ -13,6 +13,7 @@ from layg._core.settings import heeds_tolerance
 from layg._core.writing import make_folder
 from layg._exact.trial import Entry
 from layg._exact.trials import Trials
+from layg._model.chain import keep_stages
 from layg._model.model import Model
 from layg._parallel.team import Solo
 from layg._results.claim import claim
@@ -263,6 +264,8 @@ class Study:
 
     def _parts(self, beginning: Beginning) -> Parts:
         model, learning = beginning.request.model, self._request.learning
+        assert beginning.store
+        keep_stages(model.likelihood, beginning.store)
         # A likelihood that has called its theory to split itself gives those results at no cost.
         function = model.theory if hasattr(model.likelihood, "_take_paid") else _no_call
         return Parts(model, learning, archive=beginning.archive(), function=function)

@@ -11,6 +11,7 @@ from layg._exact.caller import Caller
 from layg._exact.calls import Counts
 from layg._exact.flight import Flight
 from layg._exact.trial import Entry
+from layg._model.chain import keep_stages
 from layg._model.rehearsal import try_forms
 from layg._model.split import require_theory
 from layg._parallel.threads import within_quota
@@ -33,6 +34,7 @@ def work(
     require_theory(model.likelihood)
     theory, flight = desk.theory(lenient=True), Flight(None, len(model.slow))
     assert desk.trials.index
+    keep_stages(model.likelihood, desk.trials.index.folder)
     longest, worked = desk.trials.index.longest, desk.trials.index.latest
 
     def is_open(entry: Entry) -> bool:

@@ -6,6 +6,10 @@ import numpy as np
 
 from layg._core.settings import Learning
 from layg._design.guide import Guide, Use
+from layg._design.starts import searched
+from layg._model.chain import chain_of
+from layg._model.coarse import coarse_of
+from layg._model.model import Model
 from layg._steps import auditing, checking, guided, judging, maximum, rounds, warm_up
 from layg._steps.state import COARSE, SAMPLE, Checks, State, Step
 from layg._surrogate.scores import Scores
@@ -57,9 +61,17 @@ def begin_posterior(scores: Scores, learning: Learning, *, pilots: bool, once: b
     return State("search" if learning.warm_up else "pilot", scores, checks=checks)
 
 
-def with_coarse(state: State, slow: int) -> State:
-    """The same beginning, with a coarse model of so many `slow` parameters."""
-    return state.to("first call", guide=Guide(Use(np.empty((0, slow)))))
+def guided_if_possible(state: State, model: Model, *, explore: bool) -> State:
+    """The same beginning, by way of a coarse model if there is one and there is a warm-up.
+
+    A chain gives one only round a start: its first stage is unknown anywhere else.
+    """
+    chain, whole = chain_of(model.likelihood), searched(model, explore=explore)[model.slow]
+    chained = bool(chain and not whole[chain.columns].any())
+    if state.stage != "search" or not (chained or coarse_of(model.likelihood)):
+        return state
+    use = Use(np.empty((0, len(model.slow))), basis=np.empty(0) if chained else None)
+    return state.to("first call", guide=Guide(use))
 
 
 def begin_again(state: State, learning: Learning) -> State:

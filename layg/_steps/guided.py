@@ -16,12 +16,14 @@ from layg._design.batches import PICKED
 from layg._design.climbs import Peak
 from layg._design.guide import Guide, Offset, has_moved, helps, own_error
 from layg._design.known import Known, unforeseen
+from layg._design.moves import first_steps, stepped
 from layg._design.picks import covering, unseen_tails
 from layg._design.refine import Refinement
 from layg._design.search import Lead, Search, matters
 from layg._design.standing import inner_drop
 from layg._design.track_record import TrackRecord
 from layg._exact.trial import Forecast, Wanted, traced
+from layg._model.chain import chain_of
 from layg._steps import warm_up
 from layg._steps.state import COARSE, Move, State
 
@@ -30,15 +32,23 @@ MOST_ERROR = 0.65
 _MOST_SURVEYS = 6  # each corrects most of what the last left, so more are not converging
 _MOST_RIVALS = 3  # a climb on the theory costs as much as all the rest
 _KEPT = 0.5  # of a promised rise in ln L: with less, it points the wrong way
+_GROWTH = 1.25  # of the exact points, which about halves a smooth first stage's error
 _BATCH = 2  # points, as in the stream
 _ANCHOR = "anchor"
 
 
 def first_call(state: State, known: Known, _: np.random.Generator) -> Move:
-    """The start shows the form of the theory's output and its cost, before any coarse work."""
+    """The start shows the form of the theory's output and its cost, before any coarse work.
+
+    A chain also needs the slopes of its first stage.
+    """
     assert state.guide
-    start = known.model.prior.start[None]
-    if not len(known.table) and known.would_call(wanted := unforeseen(start, "start")):
+    model = known.model
+    points = (start := model.prior.start[None])[: not len(known.table)]
+    if state.guide.chained and (chain := chain_of(model.likelihood)):
+        steps = np.diag(first_steps(model, start[0])[model.slow])[chain.columns]
+        points = np.vstack([start, stepped(model, start[0], steps)])
+    if known.would_call(wanted := unforeseen(points, "start")):
         return Move(state, wanted)
     return Move(_to_survey(state, start, "anchor"))
 
@@ -54,12 +64,12 @@ def anchor(state: State, known: Known, rng: np.random.Generator) -> Move:
     if len(points) and known.would_call(wanted := unforeseen(points, _ANCHOR)):
         return Move(state, wanted)
     if not len(points) or not (worked := known.heights(points) > -np.inf).any():
-        return Move(dropping(state, "the theory gave nothing at its peak"))
+        return Move(dropping(state, "there was no exact result at its peak"))
     before, anchors = guide.anchors, points[worked]
     guide = replace(guide, anchors=anchors, rivals=_close_rivals(guide, known, anchors))
     state = replace(state, guide=guide)
     assert guide.survey
-    if len(before):
+    if len(before) and not guide.chained:  # which learns from a broken promise
         earlier = known.heights(before).max()
         promised = max(mode.value for mode in guide.survey.modes) - earlier
         gained = known.heights(anchors).max() - earlier
@@ -68,7 +78,7 @@ def anchor(state: State, known: Known, rng: np.random.Generator) -> Move:
     moved = has_moved(guide.survey, _offset_values(known, anchors, guide.survey.draws)[1])
     if not moved:
         return Move(state.to("correct"))
-    if guide.surveys >= _MOST_SURVEYS:
+    if not _may_survey(guide):
         return Move(dropping(state, "its corrected peak did not settle"))
     return Move(_to_survey(state, anchors, "anchor"))
 
@@ -80,7 +90,7 @@ def correct(state: State, known: Known, rng: np.random.Generator) -> Move:
     if paired := _to_pair(state, known):
         return Move(paired)
     tests = known.arrived((PICKED,), set())
-    if not helps(known, Offset(known, guide.anchors), tests):
+    if not guide.chained and not helps(known, Offset(known, guide.anchors), tests):
         return Move(dropping(state, "it predicted the theory hardly better than a constant"))
     record, scores = TrackRecord(), known.scores
     if tests:
@@ -116,6 +126,8 @@ def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
     error = own_error(known, guide.survey) if trend.vouched else 0.0
     if trend.vouched and trend.error != (bounded := min(error, _most_error(known))):
         return Move(with_guide(state, trend=replace(trend, error=bounded)))
+    if _has_outgrown(state, known):
+        return Move(_to_survey(state, guide.anchors, "teach"))
     move = warm_up.choose_points(state, known, rng)
     refinement = move.state.refinement
     assert refinement
@@ -125,7 +137,7 @@ def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
     if error <= _most_error(known) and not has_moved(guide.survey, known.emulator(draws)):
         return move
     state = replace(state, refinement=refinement).to("teach")
-    if guide.surveys < _MOST_SURVEYS:
+    if _may_survey(guide):
         return Move(_to_survey(state, _tops(refinement, known, rng), "teach"))
     return Move(with_guide(state, trend=trend.unvouched())) if trend.vouched else move
 
@@ -143,6 +155,19 @@ def dropping(state: State, reason: str) -> State:
     """Search on the theory, as if there were no coarse model. The exact results are kept."""
     assert state.guide
     return State("search", state.scores, checks=state.checks, guide=state.guide.without(reason))
+
+
+def _may_survey(guide: Guide) -> bool:
+    return guide.surveys < _MOST_SURVEYS * (1 + guide.chained)
+
+
+def _has_outgrown(state: State, known: Known) -> bool:
+    """Whether a chain's first stage should be emulated again, from the many points since."""
+    guide, refinement = state.guide, state.refinement
+    assert guide and refinement
+    if guide.use.basis is None or known.trials.out or not _may_survey(guide):
+        return False
+    return "accuracy" in refinement.lacks and len(known.table) >= _GROWTH * len(guide.use.basis)
 
 
 def _most_error(known: Known) -> float:
@@ -211,7 +236,9 @@ def _handed_over(
     rivals = (Lead("given", unforeseen(own.point[None], "start")) for own in guide.rivals)
     search = Search(agenda=(Lead("highest"),), leads=tuple(rivals), peaks=peaks)
     refinement = replace(Refinement.begin(known), record=record)
-    return state.to("search", search=search, refinement=refinement)
+    state = state.to("search", search=search, refinement=refinement)
+    # A chain's first stage now has enough points to leave each one out.
+    return _to_survey(state, guide.anchors, "search") if guide.chained else state
 
 
 def _tops(refinement: Refinement, known: Known, rng: np.random.Generator) -> Array:

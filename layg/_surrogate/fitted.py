@@ -12,7 +12,7 @@ from layg._exact.table import Table, floors_of
 from layg._model.coordinates import Coordinates
 from layg._surrogate.classifier import FailureClassifier
 from layg._surrogate.gate import Gate
-from layg._surrogate.trend import Corrected, Trend, residual
+from layg._surrogate.trend import CorrectedQuery, Trend, residual
 from layg._surrogate.trust import TrustRegion
 
 _DEEPEST = 25  # five times as far out as the 99% contour: a point beyond only spoils the fit
@@ -50,7 +50,7 @@ class Fitted:
 
     def query(self, points: Array) -> Query:
         query = self._own_query(points)
-        return Corrected(query, self.trend, points, self.floors) if self.trend else query
+        return CorrectedQuery(query, self.trend, points, self.floors) if self.trend else query
 
     def correction(self, points: Array) -> Array:
         """Shape (q, m): what is added to the trend."""

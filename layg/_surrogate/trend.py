@@ -13,6 +13,7 @@ from layg._core.protocols import Emulator, Query
 from layg._core.records import Array, TrainingSet, keys
 from layg._core.registry import create
 from layg._core.saving import saved
+from layg._exact.table import keeping_sign
 from layg._model.coordinates import Coordinates
 
 # By digest. The state is copied in every round, and its trend need not be fitted again for that.
@@ -102,7 +103,7 @@ class Trend:
         return fitted
 
 
-class Corrected:
+class CorrectedQuery:
     """A `Query` of the correction at these slow points, whose predictions include the trend.
 
     No output goes to zero or below if it has a positive one of the `floors` (m,).
@@ -113,8 +114,7 @@ class Corrected:
         self.points, self.sparsity = query.points, query.sparsity
 
     def predict(self) -> Array:
-        outputs = self._query.predict() + self._trend(self._slow)
-        return np.where(outputs > 0, outputs, np.maximum(outputs, self._floors))
+        return keeping_sign(self._query.predict() + self._trend(self._slow), self._floors)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._query, name)

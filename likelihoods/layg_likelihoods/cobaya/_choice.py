@@ -1,6 +1,5 @@
 """Chooses the components to emulate: by what they declare, or else by trying them out."""
 
-import copy
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from cobaya.theory import HelperTheory, Theory
 
 from layg import Array, ModelError, check_choice
 from layg_likelihoods.cobaya._assembly import Assembly, Split
-from layg_likelihoods.cobaya._layout import pack, split
+from layg_likelihoods.cobaya._layout import pack, played, split
 from layg_likelihoods.cobaya._products import is_boltzmann_code
 from layg_likelihoods.cobaya._recorder import Recorder, States
 
@@ -30,12 +29,16 @@ class Trial(NamedTuple):
     """Each likelihood's ln L. None if a component failed: some states are then missing."""
 
     def served(self, own: Split) -> States:
-        """What a recording with this split would have kept."""
-        return {
-            name: state if name in own.serving else {"derived": state["derived"]}
-            for name, state in sorted(self.states.items())
-            if name in own.slow
-        }
+        return served(self.states, own)
+
+
+def served(states: States, own: Split) -> States:
+    """What a recording with this split would have kept."""
+    return {
+        name: state if name in own.serving else {"derived": state["derived"]}
+        for name, state in sorted(states.items())
+        if name in own.slow
+    }
 
 
 class Choice(NamedTuple):
@@ -111,6 +114,11 @@ class Chooser:
             "the option `slow` saves that time, for more exact calls."
         ]
 
+    def usual_cost(self, name: str) -> float:
+        """In seconds a call: as declared, which is the same in every job, or else as timed."""
+        speed = self._assembly.components[name].speed
+        return 1 / speed if speed > 0 else self._seconds.get(name, 0.0)
+
     def _cost(self, name: str) -> float:
         """The seconds of one call: as timed, or else as declared."""
         speed = self._assembly.components[name].speed
@@ -166,7 +174,7 @@ class Chooser:
                 return name, f"the results of {supplier} change their shape from point to point"
         for trial in trials:
             assert trial.parts is not None
-            states = copy.deepcopy(trial.served(own))
+            states = played(trial.served(own))
             found = self._recorder.disagreement(states, trial.point, trial.parts)
             if found and found[0] and found[0] not in own.slow and np.isfinite(trial.parts).all():
                 objects = sorted(set().union(*(self._recorder.left_out[n] for n in own.serving)))

@@ -42,6 +42,12 @@ def split(vector: Array) -> tuple[bytes, Array]:
     return vector[1:end].astype(np.uint8).tobytes(), vector[end:]
 
 
+def played(results: Any) -> Any:
+    """A copy of these results as they would come back from their vector."""
+    text, values = split(pack(results))
+    return Layout(text).unpack(values)
+
+
 class Layout:
     """Rebuilds results from values, whether those are exact or emulated."""
 

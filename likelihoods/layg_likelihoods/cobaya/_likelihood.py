@@ -13,8 +13,9 @@ from cobaya import mpi
 from cobaya.model import Model
 
 from layg import Array, Derived, InputError
-from layg_likelihoods.cobaya._assembly import Assembly, model_blocks
-from layg_likelihoods.cobaya._choice import Choice, Chooser
+from layg_likelihoods.cobaya._assembly import Assembly, Split, model_blocks
+from layg_likelihoods.cobaya._chain import Chain, first_stage
+from layg_likelihoods.cobaya._choice import Choice, Chooser, served
 from layg_likelihoods.cobaya._coarse import Changes, CoarseModel
 from layg_likelihoods.cobaya._codec import Codec, disguised
 from layg_likelihoods.cobaya._covmat import covmat_widths
@@ -46,6 +47,7 @@ class Cobaya:
     _previous: dict[Recorder, list[tuple[Array, Array, Array]]]
     """The output, the point and each ln L of the last call that each model checked."""
     _offered: bool
+    _chain: Chain | None
 
     def __init__(
         self,
@@ -56,7 +58,7 @@ class Cobaya:
     ) -> None:
         self._given = read(info)
         info, wrapped, _ = unwrap(self._given)
-        assembly = Assembly(info)
+        self._assembly = assembly = Assembly(info)
         recorder = Recorder(assembly)
         self._recorders = Recorders(info, recorder)
         changes = coarse_options(self._given) if coarse is None else coarse
@@ -85,7 +87,15 @@ class Cobaya:
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker builds the model again from its input."""
         arguments = type(self), self._given, self.slow, self._coarse_option()
-        return _rebuild, arguments, {"_paid": self._paid}
+        chain = self._chain and (self._chain.first, self._chain.folder, self._chain.early)
+        return _rebuild, arguments, {"_paid": self._paid, "chain": chain}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The chain may have been found by timing, which a worker does not repeat."""
+        self._paid, self._chain = state["_paid"], None
+        if state["chain"]:
+            self._chain = self._chain_from(state["chain"][0])
+            self._chain.folder, self._chain.early = state["chain"][1:]
 
     @property
     def _model(self) -> Model:
@@ -95,10 +105,16 @@ class Cobaya:
         """The slow components' results, and the slow parameters, which likelihoods may take."""
         point = self._reference.copy()
         point[~self._fast] = slow
-        if (paid := self._paid.pop(point[~self._fast].tobytes(), None)) is not None:
+        slow, chain = point[~self._fast], self._chain
+        if (paid := self._paid.pop(slow.tobytes(), None)) is not None:
+            if chain:
+                chain.write(slow, chain.early.pop(slow.tobytes(), None))
             return paid
         with (recorder := self._recorders.own()).lock:
-            states = recorder.record(self._split, point)
+            states = recorder.record(self._recording, point)
+            if chain and chain.folder:
+                chain.write(slow, chain.vector(states))
+            states = served(states, self._split)
             checked = recorder.complete(point, self._fast)
             output = self._packed(states, point, checked[1] if checked else None)
             if np.isfinite(output).all():
@@ -167,6 +183,22 @@ class Cobaya:
             )
         return output
 
+    @property
+    def _recording(self) -> Split:
+        """The split, with what a chain's first stage gives to its rest."""
+        passed = self._chain.first.serving if self._chain else set()
+        return self._split._replace(serving=self._split.serving | passed)
+
+    def _chain_from(self, first: Split) -> Chain:
+        return Chain(first, [own.name for own in self.parameters if not own.fast], self._rest)
+
+    def _rest(self, slow: Array, first: States) -> Array:
+        point = self._reference.copy()
+        point[~self._fast] = slow
+        with (recorder := self._recorders.own()).lock:
+            states = recorder.record_rest(self._split, point, first)
+            return self._packed(served(states, self._split), point, None)
+
     def _follow(self, record: Mapping[str, Any]) -> None:
         """Choose as an earlier `describe` says, or with none, as before components were timed."""
         if not self._free:
@@ -208,12 +240,16 @@ class Cobaya:
         self._fast = np.array([parameter.fast for parameter in self.parameters])
         self._codec, self._offered = Codec(coarse=bool(self._coarse)), False
         self._previous, self._paid = {}, {}
+        first = first_stage(self._assembly, split, self._chooser.usual_cost)
+        self._chain = self._chain_from(first) if first else None
         for trial in self._chooser.trials:
             if trial.states.keys() >= set(split.slow):
                 output = self._packed(trial.served(split), trial.point, trial.parts)
                 # A trial has only one set of fast values, which is too few to call it a failure.
                 if np.isfinite(output).all() or not self._fast.any():
-                    self._paid[trial.point[~self._fast].tobytes()] = output
+                    self._paid[slow := trial.point[~self._fast].tobytes()] = output
+                    if self._chain:
+                        self._chain.early[slow] = self._chain.vector(trial.states)
 
     def _packed(self, states: States, point: Array, parts: Array | None) -> Array:
         """Cobaya keeps a point of finite ln L. To call it a failure would cut the posterior."""

@@ -75,11 +75,20 @@ class Recorder:
                 self._raise_if_asked()
                 if worked:
                     self._originals[name] = state = component.current_state
-                    self.recorded[name] = self._snapshot(name, state, name in split.serving)
+                    own = self._playing.get(name)
+                    self.recorded[name] = own or self._snapshot(name, state, name in split.serving)
             if not worked:
                 reason = f": {self._error!r}" if self._error else ""
                 raise ValueError(f"no result from {name}{reason}") from self._error
         return {name: self.recorded[name] for name in split.slow}
+
+    def record_rest(self, split: Split, point: Array, given: States) -> States:
+        """The same, with the results of the earlier components `given`."""
+        self._playing = given
+        try:
+            return self.record(split, point)
+        finally:
+            self._playing = {}
 
     def complete(self, point: Array, fast: Any) -> tuple[Array, Array] | None:
         """Run the fast part on what was just recorded: the point, and each likelihood's own ln L.
