@@ -45,6 +45,7 @@ def _of_trials(trials: Trials) -> tuple[list[tuple[str, str]], dict[str, Any]]:
     report, tally = trials.plan.report, trials.tally()
     calls = ", ".join(f"{tally[kind]:,} {kind}" for kind in _KINDS if tally[kind] or kind == "done")
     calls += f", of a budget of {report['budget']:,}" if report.get("budget") else ""
+    calls += f"; {report['coarse']:,} of the coarse model" if report.get("coarse") else ""
     stage = f"{report['stage']}, in round {report['round']}" if report else "checking the store"
     return [("Stage", stage), ("Calls", calls)], report.get("estimates", {})
 

@@ -52,8 +52,6 @@ class Use(NamedTuple):
     seconds: float = 0.0
     folder: str = ""
     """The name of its store, inside the theory's."""
-    dear: bool = False
-    """Whether its calls take time enough to be worth sparing."""
     basis: Array | None = None
     """For a chain: the depths of the exact results from which its first stage is emulated."""
 
@@ -127,7 +125,8 @@ def own_error(known: Known, survey: Survey) -> float:
     rows = rows[(rows >= 0) & (rows < len(scores))]
     rows = rows[scores.values[rows] > scores.values.max() - inner_drop(known)]
     misses = np.abs(known.trend_errors(scores.points[rows]))
-    if not misses.max(initial=0) <= max(_GROSS[0], _GROSS[1] * survey.sd):
+    beyond = known.trend.query(known.table.inputs[rows]).sparsity > known.trend.reach
+    if beyond.any() or not misses.max(initial=0) <= max(_GROSS[0], _GROSS[1] * survey.sd):
         return np.inf
     if len(misses) < _FEWEST_MISSES:
         return survey.accuracy

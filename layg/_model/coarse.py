@@ -3,17 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from layg._core.errors import InputError
 from layg._core.records import Array
 from layg._model.model import Model
 from layg._model.program import bound
 
 
 def coarse_of(likelihood: Any) -> Callable[[Array], Any] | None:
+    """A plugin may have an attribute of that name for its own ends."""
     coarse = getattr(likelihood, "coarse", None)
-    if not (coarse is None or callable(coarse)):
-        raise InputError(f"coarse must be a function like the theory, but is {coarse!r}.")
-    return coarse
+    return coarse if callable(coarse) else None
 
 
 def coarse_model(model: Model, function: Callable[[Array], Any] | None) -> Model:

@@ -110,15 +110,16 @@ class Coarse:
         point = broadcast(
             fine.team, lambda: [*fine.evaluator.table.inputs, model.prior.start[model.slow]][0]
         )
-        seconds = calls.seconds(point)
-        calls.check_form()
-        if seconds > _QUICK:  # the first call may have had to set itself up
-            seconds = min(seconds, calls.seconds(point))
-        exact = fine.evaluator.totals()[0]
-        usual = exact.exact_seconds / max(exact.exact, 1)  # zero in a study, if it is not told
-        if seconds > _QUICK and 0 < usual < seconds / _USELESS and not guide.chained:
+        try:
+            calls.outputs(point[None])
+        finally:  # the likelihood may have failed on it, for this reason
+            calls.check_form()
+        usual = _usual_seconds(fine)
+        most = max(_QUICK, _USELESS * usual) if usual and not guide.chained else np.inf
+        # The first call may have had to set itself up.
+        if _usual_seconds(calls.parts) > most and (seconds := calls.seconds(point)) > most:
             return guide.without(f"a call takes {seconds:.2g} s, and an exact one {usual:.2g} s")
-        return replace(guide, use=guide.use._replace(dear=seconds > max(_QUICK, _DEAR * usual)))
+        return guide
 
     def _surveyed(self, guide: Guide, state: State, calls: CoarseCalls) -> Guide:
         """After a run of the ordinary steps on the coarse model, with a sampler of its own."""
@@ -138,7 +139,8 @@ class Coarse:
             survey, sound = surveying.summed_up(ended, known, stream(planner.seed, 0, 1))
             fitted = known.emulator.surrogate
             assert fitted.coordinates and fine.learning
-            trend = Trend.of(fitted.emulator, fitted.coordinates, fitted.training)
+            seen = survey.draws.take(parts.model.slow, 1)
+            trend = Trend.of(fitted.emulator, fitted.coordinates, fitted.training, seen)
             # A gate needs each point's whole error, and the correction's is only a part.
             vouched = sound and not heeds_tolerance(fine.learning)
             return replace(trend, error=survey.accuracy if vouched else None), survey
@@ -156,7 +158,8 @@ class Coarse:
         """On all the coarse results so far. Only the first survey searches."""
         fine, parts, first = self._fine, copy.copy(calls.parts), not guide.surveys
         assert fine.learning
-        accuracy = fine.learning.accuracy * (1 if first else _AIMS[guide.use.dear])
+        dear = guide.use.seconds > guide.use.calls * max(_QUICK, _DEAR * _usual_seconds(fine))
+        accuracy = fine.learning.accuracy * (1 if first else _AIMS[dear])
         accuracy = max(accuracy, _ROUGH) if guide.chained and guide.then == "anchor" else accuracy
         parts.learning = learning = Learning(
             accuracy=accuracy, explore=first and self._planner.explores
@@ -206,3 +209,9 @@ class Coarse:
         """Whether any of these exact points may lie in the posterior."""
         rows, depths = self._fine.evaluator.table.find(points), state.scores.depths
         return any(not 0 <= row < len(depths) or depths[row] <= _NEAR for row in rows)
+
+
+def _usual_seconds(parts: Parts) -> float:
+    """Those of a call. Zero if they are unknown, as they are for results that were told."""
+    counts = parts.evaluator.totals()[0]
+    return counts.exact_seconds / max(counts.exact, 1)

@@ -38,6 +38,7 @@ class CoarseCalls:
         self.parts = Parts(coarse_model(fine.model, shortcut), learning, fine.team, None, workers)
         self.parts.evaluator.hush()
         self.parts.caller.threads = fine.caller.threads
+        fine.evaluator.closing.enter_context(self.parts.flight.watching())
         fine.evaluator.closing.callback(self.parts.evaluator.close)
 
     def open(self, use: Use) -> Use:
@@ -56,7 +57,8 @@ class CoarseCalls:
             same = use.folder in ("", folder.name)
             use = use._replace(folder=folder.name, points=use.points if same else use.points[:0])
         self.outputs(use.points)
-        evaluator.counts.repeated = 0
+        evaluator.counts.repeated, earlier = 0, use.calls
+        self._fine.journal.coarse = lambda: earlier + self.parts.journal.log.now().exact
         return use
 
     def outputs(self, slow: Array) -> tuple[Array, list[Array | None]]:
@@ -86,7 +88,7 @@ class CoarseCalls:
         return [own if other is None else other for own, other in zip(found, held, strict=True)]
 
     def seconds(self, point: Array) -> float:
-        """Those of a call whose result is not kept, nor given to the likelihood."""
+        """Those of one more call there, whose result is not kept."""
         return broadcast(self.parts.team, lambda: self.parts.evaluator.check(point).seconds)
 
     def check_form(self) -> None:

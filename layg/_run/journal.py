@@ -1,6 +1,7 @@
 """Keeps the folder of a run up to date, so that one that is killed can still be reported on."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ class Journal:
         self.counts = self.log.counts
         self.unlogged = 0
         """The run's exact calls that are not trials, such as those that checked its store."""
+        self.coarse: Callable[[], int] = int
+        """Gives the calls of the coarse model so far."""
         self._folder: RunFolder | None = None
         self._mixing: tuple[float | None, float | None] = None, None
         self._samples: Samples | None = None
@@ -60,7 +63,7 @@ class Journal:
             self._due = time.monotonic() + max(_LEAST_SECONDS, cost / _SHARE_OF_TIME)
 
     def look(self) -> Progress:
-        return Progress(self.log.now(), *self._mixing)
+        return Progress(self.log.now(), *self._mixing, self.coarse())
 
     def save_history(self) -> None:
         """The call log and the calibrations."""
@@ -72,7 +75,7 @@ class Journal:
         if not self._folder:
             return
         self.save_history()
-        calls, r_hat, ess = self.look()
+        calls, r_hat, ess, _ = self.look()
         progress = plain({**calls._asdict(), "r_hat": r_hat, "ess": ess})
         self._folder.write_json("progress.json", progress)
         if (samples := self._samples) and len(samples.points):

@@ -16,11 +16,13 @@ class Progress(NamedTuple):
     calls: LogEntry
     r_hat: float | None
     ess: float | None
+    coarse: int = 0
 
     def fields(self) -> list[tuple[str, str]]:
         """Labels with their values, leaving out what is not known."""
         calls = self.calls
         fields = [("exact", f"{calls.exact:,}"), ("emulated", f"{calls.emulated:,}")]
+        fields[1:1] = [("coarse", f"{self.coarse:,}")] * (self.coarse > 0)
         fields += [("repeated", f"{calls.repeated:,}")] * (calls.repeated > calls.emulated)
         fields += [("failed", f"{calls.failed:,}")] * (calls.failed > 0)
         if self.r_hat is not None:

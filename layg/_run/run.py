@@ -117,7 +117,7 @@ class Run:
         site = alone_at(folder)
         model = Model(site.as_recorded(self.likelihood))
         request = Request(model, self.sampler, self.learning, self._config, seed, not force, force)
-        return Study(site, request, partial(self._publish, folder))
+        return Study(site, request, partial(self._publish, folder), self.workers)
 
     def best_fit(
         self,

@@ -16,6 +16,7 @@ from layg._exact.trials import Trials
 from layg._model.chain import keep_stages
 from layg._model.model import Model
 from layg._parallel.team import Solo
+from layg._parallel.workers import Workers
 from layg._results.claim import claim
 from layg._results.result import Result
 from layg._run import checkpoint
@@ -50,11 +51,19 @@ class Study:
     at once, and those that ask take turns.
     """
 
-    def __init__(self, site: Site, request: Request, publish: Callable[[Result], None]) -> None:
+    def __init__(
+        self,
+        site: Site,
+        request: Request,
+        publish: Callable[[Result], None],
+        workers: Workers | None = None,
+    ) -> None:
         _check_method(request)
         assert site.folder
         self._site, self._folder, self._request, self._publish = site, site.folder, request, publish
         self._desk = Desk(site.folder.path, request.model)
+        self._workers = workers
+        """For a coarse model."""
         self._session: Session | None = None
         self._place: object = None
         """The stamp of the checkpoint that the session is at."""
@@ -201,7 +210,7 @@ class Study:
                 "A trial was told twice at once, with two results. One is used.", stacklevel=4
             )
         beginning.load(parts)
-        self._session = beginning.begin(parts, None, told=True)
+        self._session = beginning.begin(parts, self._workers, told=True)
         self._place = _stamp(self._folder.path / checkpoint.FILE)
         take_paid(parts)
         return self._session

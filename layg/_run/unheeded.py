@@ -5,11 +5,13 @@ from typing import Any
 
 from layg._core.protocols import Sampler
 from layg._core.settings import Learning, given
+from layg._model.coarse import coarse_of
 from layg._parallel.workers import Workers
 from layg._run.parts import Parts
 
 # What a best fit takes from a way of learning that has no warm-up.
 _KEPT_BY_A_FIT = ("acquisition", "sharing", "store", "max_exact_calls")
+_NO_WARM_UP = "only the warm-up uses it, and there was none"
 
 
 def unheeded_by_run(
@@ -24,9 +26,11 @@ def unheeded_by_run(
     if learning:
         notes += _of_audit(learning, parts, summary["audit"])
         notes += _of_size(learning, parts, exact=bool(getattr(sampler, "exact", False)))
+    if coarse_of(parts.model.likelihood) and not (learning and learning.warm_up):
+        notes.append(_note("coarse", _NO_WARM_UP))
     if learning and not learning.warm_up:
         if learning.acquisition != Learning.acquisition:
-            notes.append(_note("acquisition", "only the warm-up uses it, and there was none"))
+            notes.append(_note("acquisition", _NO_WARM_UP))
         if workers and workers.count > 1 and not getattr(sampler, "exact", False):
             why = "without a warm-up, each point is learned before the next is computed"
             notes.append(_note(f"workers={workers.count}", f"{why}, so only the audit used them"))
@@ -54,12 +58,13 @@ def learning_for_fit(learning: Learning | None) -> Learning:
 
 def unheeded_by_fit(learning: Learning | None, parts: Parts) -> list[str]:
     """Warnings for a best fit or a profile, which was asked to follow this `learning`."""
+    why = "a search for a maximum calls the theory alone, from any posterior that has been sampled"
+    notes = [_note("coarse", why)] if coarse_of(parts.model.likelihood) else []
     if not learning:
         why = "an emulator guides every search for a maximum, whose values are exact all the same"
-        return [_note("learning=None", why)]
+        return [*notes, _note("learning=None", why)]
     aims = [name for name in given(learning) if name != "max_exact_calls"]
     aims += ["audit"] * (learning.audit > 1)
-    notes = []
     if aims:
         why = "the theory confirms a maximum to 0.01 in ln L, or 0.05 in a profile, with no audit"
         notes.append(_note(_listed(learning, aims), why))

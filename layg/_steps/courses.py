@@ -94,4 +94,5 @@ def describe(state: State, names: list[str]) -> dict[str, Any]:
     elif np.isfinite(state.scores.values).any():
         estimates = state.scores.points[None, state.scores.values.argmax()]
     stage = _STAGES.get(state.stage, "learning the posterior")
-    return {"stage": stage, "estimates": dict(zip(names, estimates.T, strict=False))}
+    coarse = {"coarse": state.guide.use.calls} if state.guide else {}
+    return {"stage": stage, "estimates": dict(zip(names, estimates.T, strict=False)), **coarse}

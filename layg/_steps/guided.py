@@ -63,20 +63,24 @@ def anchor(state: State, known: Known, rng: np.random.Generator) -> Move:
     points = np.array([point for point in found if point is not None])
     if len(points) and known.would_call(wanted := unforeseen(points, _ANCHOR)):
         return Move(state, wanted)
+    if known.calls_left <= 0 and len(known.table):  # the best that can be had
+        points = known.scores.points[None, known.scores.values.argmax()]
     if not len(points) or not (worked := known.heights(points) > -np.inf).any():
         return Move(dropping(state, "there was no exact result at its peak"))
     before, anchors = guide.anchors, points[worked]
     guide = replace(guide, anchors=anchors, rivals=_close_rivals(guide, known, anchors))
     state = replace(state, guide=guide)
     assert guide.survey
-    if len(before) and not guide.chained:  # which learns from a broken promise
+    if (
+        len(before) and known.calls_left > 0 and not guide.chained
+    ):  # which learns from a broken promise
         earlier = known.heights(before).max()
         promised = max(mode.value for mode in guide.survey.modes) - earlier
         gained = known.heights(anchors).max() - earlier
         if promised - gained > max(inner_drop(known), (1 - _KEPT) * promised):
             return Move(dropping(state, "following it did not lead to the theory's peak"))
     moved = has_moved(guide.survey, _offset_values(known, anchors, guide.survey.draws)[1])
-    if not moved:
+    if not moved or np.array_equal(before, anchors):
         return Move(state.to("correct"))
     if not _may_survey(guide):
         return Move(dropping(state, "its corrected peak did not settle"))

@@ -68,7 +68,7 @@ class EmulatedPosterior:
         if (prior := model.log_prior_at(point)) == -math.inf or key(slow) in self.table.rows:
             return None
         query, region = surrogate.query(slow), surrogate.region
-        if not (region and region.holds(slow, surrogate.error_model.variance(query).item())):
+        if not (region and region.holds(slow, surrogate.errors(query).item())):
             return None
         outputs = query.predict()
         if math.isnan(outputs.item(0)) or (surrogate.classifier and surrogate.fails(slow)[0]):

@@ -8,11 +8,12 @@ import numpy as np
 
 from layg._core.protocols import Emulator, ErrorModel, Query
 from layg._core.records import Array, Mask, Rows, TrainingSet, key
-from layg._exact.table import Table, floors_of
+from layg._exact.table import Table
 from layg._model.coordinates import Coordinates
 from layg._surrogate.classifier import FailureClassifier
+from layg._surrogate.correction import CorrectedQuery, Limits, residual
 from layg._surrogate.gate import Gate
-from layg._surrogate.trend import CorrectedQuery, Trend, residual
+from layg._surrogate.trend import Trend
 from layg._surrogate.trust import TrustRegion
 
 _DEEPEST = 25  # five times as far out as the 99% contour: a point beyond only spoils the fit
@@ -45,16 +46,24 @@ class Fitted:
     """By how much the error model has been seen to understate."""
     trend: Trend | None = None
     """With one, the emulator and its `training` hold only the correction to it."""
-    floors: Array = field(default_factory=lambda: np.empty(0))
-    """Those of the whole outputs, which such an emulator cannot know."""
+    limits: Limits | None = None
 
     def query(self, points: Array) -> Query:
         query = self._own_query(points)
-        return CorrectedQuery(query, self.trend, points, self.floors) if self.trend else query
+        if not (self.trend and self.limits):
+            return query
+        return CorrectedQuery(query, points, self.trend, self.limits)
 
     def correction(self, points: Array) -> Array:
-        """Shape (q, m): what is added to the trend."""
-        return np.nan_to_num(self._own_query(points).predict())
+        """Shape (q, m): what is added to the trend, held near what has been seen of it.
+
+        Far from its points a fit grows without limit, and would invent peaks there.
+        """
+        if self.limits and self.limits.constant is not None:
+            return np.tile(self.limits.constant, (len(points), 1))
+        seen, predicted = self.training.outputs, self._own_query(points).predict()
+        low, high, margin = seen.min(axis=0), seen.max(axis=0), np.ptp(seen, axis=0) / 2
+        return np.asarray(np.fmin(np.fmax(predicted, low - margin), high + margin))
 
     def left_out(self, table: Table, places: Rows) -> Array:
         """Shape (q, m): the outputs at these places of the training set, each from the others."""
@@ -63,7 +72,11 @@ class Fitted:
 
     def errors(self, query: Query) -> Array:
         """The error model's own standard deviations, without the caution."""
-        return np.sqrt(self.error_model.variance(query))
+        return self.limited(query, np.sqrt(self.error_model.variance(query)))
+
+    def limited(self, query: Query, errors: Array) -> Array:
+        """These errors or bounds from the error model, with what it cannot know of a trend."""
+        return query.errors(errors) if isinstance(query, CorrectedQuery) else errors
 
     def fails(self, points: Array) -> Mask:
         """Where the theory is expected to fail."""
@@ -98,9 +111,10 @@ class Fitted:
         count = len(depths)
         training = TrainingSet(table.inputs[:count], table.outputs[:count], own_eta, depths)
         training = training.take(rows) if len(rows) < count else training
-        floors = floors_of(training.outputs) if self.trend else self.floors
-        training = residual(training, self.trend) if self.trend else training
-        own_eta = training.eta
+        limits = None
+        if self.trend:
+            whole, training = training, residual(training, self.trend)
+            limits, own_eta = Limits.of(whole, training, self.trend), training.eta
         if coordinates:
             located = coordinates.forward(training.inputs)
             originals = dict(zip(map(key, located), training.inputs, strict=True))
@@ -112,4 +126,4 @@ class Fitted:
                 return own_eta(np.reshape(points, inputs.shape), outputs)
 
             training = replace(training, inputs=located, eta=eta)
-        return replace(self, ready=True, training=training, rows=rows, floors=floors)
+        return replace(self, ready=True, training=training, rows=rows, limits=limits)

@@ -141,7 +141,11 @@ class RunSurrogate(LiveSurrogate):
         if len(failed := np.vstack([recipe.failed, inputs[cut]])):
             classifier = FailureClassifier(inputs[~cut], failed, recipe.extent)
         self.fitted = replace(self.fitted, classifier=classifier, region=None)
-        if recipe.confined:
+        # A trend holds the posterior in place while one point alone can state no error.
+        limits = self.fitted.limits
+        if recipe.confined and not (
+            limits and limits.constant is not None and limits.error == np.inf
+        ):
             self.fitted = replace(self.fitted, region=_trust_region(self.emulated, scores, cut))
 
     def _measure_table(self) -> Measure:

@@ -53,7 +53,7 @@ class LiveSurrogate:
     def bounds(self, query: Query, points: Array) -> Array:
         """What is compared with the tolerance. Without a gate, it is infinite near a failure."""
         fitted = self.fitted
-        bounds = fitted.error_model.bound(query)
+        bounds = fitted.limited(query, fitted.error_model.bound(query))
         if self._guard and not fitted.gate:
             bounds = np.where(self._guard.suspects(points), np.inf, bounds)
         return bounds if fitted.caution == 1 else fitted.caution * bounds

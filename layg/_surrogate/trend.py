@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import weakref
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +13,10 @@ from layg._core.protocols import Emulator, Query
 from layg._core.records import Array, TrainingSet, keys
 from layg._core.registry import create
 from layg._core.saving import saved
-from layg._exact.table import keeping_sign
 from layg._model.coordinates import Coordinates
 
+_LEAST_REACH = 0.5  # a sparsity is about an error in ln L, and one so small invents nothing
+_FURTHER = 3.0  # times the largest sparsity at which it has held
 # By digest. The state is copied in every round, and its trend need not be fitted again for that.
 _FITS: weakref.WeakValueDictionary[bytes, Any] = weakref.WeakValueDictionary()
 
@@ -37,6 +38,8 @@ class Trend:
     tuning: str
     """The emulator's choices, as JSON."""
     digest: bytes
+    reach: float
+    """The sparsity up to which it has been seen to hold. Beyond, it may invent any peak."""
     paired: Array
     """Shape (k, n): the exact points at which the coarse model has been computed."""
     misses: Array
@@ -46,12 +49,17 @@ class Trend:
     only some fixed function, has no pairs, and its errors are a part of the correction."""
 
     @classmethod
-    def of(cls, emulator: Any, coordinates: Coordinates, training: TrainingSet) -> Self:
-        """From the default emulator, once it has been fitted to this set."""
+    def of(
+        cls, emulator: Any, coordinates: Coordinates, training: TrainingSet, seen: Array
+    ) -> Self:
+        """From the default emulator, once it has been fitted to this set, and `seen` to hold."""
         tuning = json.dumps(emulator._tuning(same_outputs=True))
         arrays = training.inputs.copy(), training.outputs.copy(), training.depths.copy()
         digest = hashlib.sha256(tuning.encode() + arrays[0].tobytes() + arrays[1].tobytes())
-        return cls(coordinates, *arrays, tuning, digest.digest(), arrays[0][:0], arrays[1][:0])
+        pairs = arrays[0][:0], arrays[1][:0]
+        return cls(coordinates, *arrays, tuning, digest.digest(), _LEAST_REACH, *pairs).reaching(
+            seen
+        )
 
     @property
     def vouched(self) -> bool:
@@ -62,10 +70,18 @@ class Trend:
         """The same for two under which an emulator learns the same."""
         return self.digest, self.vouched
 
-    def __call__(self, points: Array) -> Array:
-        """Shape (q, m)."""
-        outputs = self._emulated(points)
+    def __call__(self, points: Array, query: Query | None = None) -> Array:
+        """Shape (q, m). The points' `query` may be at hand."""
+        outputs = (query or self.query(points)).predict()
         return outputs + self.misses_at(points) if len(self.paired) else outputs
+
+    def query(self, points: Array) -> Query:
+        return self._emulator.query(self.coordinates.forward(points))
+
+    def reaching(self, points: Array) -> Self:
+        """With a reach that takes in these points, and their surroundings."""
+        sparsity = self.query(points).sparsity
+        return replace(self, reach=max(self.reach, _FURTHER * sparsity.max(initial=0)))
 
     def misses_at(self, points: Array) -> Array:
         """Shape (q, m), and zero where the coarse model has not been computed."""
@@ -80,14 +96,15 @@ class Trend:
 
     def with_pairs(self, points: Array, written: Array, outputs: Array) -> Self:
         """With the coarse outputs for these points, as computed at the `written` ones."""
-        misses = np.vstack([self.misses, outputs - self._emulated(written)])
+        misses = np.vstack([self.misses, outputs - self.query(written).predict()])
         return replace(self, paired=np.vstack([self.paired, points]), misses=misses)
 
     def unvouched(self) -> Self:
         return replace(self, paired=self.paired[:0], misses=self.misses[:0], error=None)
 
-    def _emulated(self, points: Array) -> Array:
-        return self._emulator.query(self.coordinates.forward(points)).predict()
+    def __getstate__(self) -> dict[str, Any]:
+        """Another rank fits it for itself."""
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @functools.cached_property
     def _rows(self) -> dict[bytes, int]:
@@ -101,37 +118,6 @@ class Trend:
             emulator._fit_as(training, json.loads(self.tuning))
         fitted: Emulator = emulator
         return fitted
-
-
-class CorrectedQuery:
-    """A `Query` of the correction at these slow points, whose predictions include the trend.
-
-    No output goes to zero or below if it has a positive one of the `floors` (m,).
-    """
-
-    def __init__(self, query: Query, trend: Trend, slow: Array, floors: Array) -> None:
-        self._query, self._trend, self._slow, self._floors = query, trend, slow, floors
-        self.points, self.sparsity = query.points, query.sparsity
-
-    def predict(self) -> Array:
-        return keeping_sign(self._query.predict() + self._trend(self._slow), self._floors)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._query, name)
-
-
-def residual(training: TrainingSet, trend: Trend) -> TrainingSet:
-    """What is left of a set's outputs beside the trend. Its `eta` adds that again."""
-    rows = {point: row for row, point in enumerate(keys(training.inputs))}
-    residuals = training.outputs - trend(training.inputs)
-
-    def eta(inputs: Array, outputs: Array) -> Array:
-        found = [rows.get(point, -1) for point in keys(inputs)]
-        if -1 in found:
-            return training.eta(inputs, outputs + trend(inputs))
-        return training.eta(inputs, training.outputs[found] + (outputs - residuals[found]))
-
-    return replace(training, outputs=residuals, eta=eta)
 
 
 def _no_eta(inputs: Array, _: Array) -> Array:

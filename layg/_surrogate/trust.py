@@ -38,9 +38,9 @@ class TrustRegion:
             outside |= self._tree.query(np.nan_to_num(self._locate(points)))[1] >= self._count
         return outside
 
-    def holds(self, points: Array, variance: float) -> bool:
+    def holds(self, points: Array, error: float) -> bool:
         """The opposite, for a batch of one."""
-        if not variance < self._wild * self._wild:
+        if not error < self._wild:
             return False
         return not (self._tree and self.excludes(points, np.zeros(1))[0])
 

@@ -104,6 +104,16 @@ def test_a_run_is_that_of_the_function_itself(server):
     assert len(server.calls) == result.summary["calls"]["exact"]
 
 
+def test_another_level_serves_as_the_coarse_model(server):
+    def run(theory, coarse):
+        return layg.Run(decay(theory, coarse=coarse)).sample(seed=1)
+
+    served = run(server.theory(), server.theory(scale=1.02))
+    assert np.array_equal(served.samples, run(curve, lambda slow: 1.02 * curve(slow)).samples)
+    assert len(server.calls) == sum(served.summary["calls"][kind] for kind in ("exact", "coarse"))
+    assert served.trusted and served.summary["coarse"]["dropped"] is None
+
+
 def test_threads_may_share_it(server):
     with ThreadPoolExecutor(2) as threads:
         result = sample(server.theory(), workers=layg.Workers(2, executor=threads))

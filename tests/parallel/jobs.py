@@ -115,6 +115,15 @@ def idle():
     return (time.process_time() - cpu) / (time.perf_counter() - wall)
 
 
+def with_coarse():
+    theory, coarse = Theory(), Theory(gain=1.1)
+    likelihood = normal(theory)
+    likelihood.coarse = lambda slow: coarse(slow) + 1
+    result = layg.Run(likelihood, metropolis()).sample("coarse", seed=1)
+    seen = {"summary": result.summary, "samples": digest(result.samples), "calls": theory.calls}
+    return seen | {"coarse": len(coarse.calls)}
+
+
 def everything():
     seen = {}
     for name in STRATEGIES:
@@ -128,6 +137,7 @@ def everything():
     seen["first"] = sample(metropolis(), layg.Learning(), "default")
     seen["second"] = sample(metropolis(), layg.Learning(), "default", force=True)
     seen["short jobs"] = in_short_jobs()
+    seen["coarse"] = with_coarse()
     seen["idle"], seen["threads"] = idle(), os.environ["OMP_NUM_THREADS"]
 
     # Two functions that share a Learning, called at different rates, and never closed.

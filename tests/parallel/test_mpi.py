@@ -100,6 +100,13 @@ def test_a_run_that_learns_nothing(job):
     assert_one_right_run(job["no learning"])
 
 
+def test_the_ranks_share_the_calls_of_a_coarse_model(job):
+    assert_one_right_run(ranks := job["coarse"])
+    summary, counts = ranks[0]["summary"], [own["coarse"] for own in ranks]
+    assert all(counts) and summary["calls"]["coarse"] == sum(counts)
+    assert summary["coarse"]["dropped"] is None
+
+
 def test_collective_sharing_is_reproducible(job):
     assert job["again"][0]["samples"] == job["run mpi_collective"][0]["samples"]
 

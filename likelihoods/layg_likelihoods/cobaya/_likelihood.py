@@ -160,7 +160,8 @@ class Cobaya:
         """The model's part of the input, and what was chosen to be emulated."""
         text = as_text(model_blocks(self._given))
         record = {"input": text, "emulated": self.slow, "components": _digest(self._given)}
-        return record | self._coarse_option()
+        chain = {"first_stage": self._chain.first.slow} if self._chain else {}
+        return record | chain | self._coarse_option()
 
     def _coarse_option(self) -> dict[str, Changes]:
         return {"coarse": self._coarse.changes} if self._coarse else {}
@@ -201,8 +202,14 @@ class Cobaya:
 
     def _follow(self, record: Mapping[str, Any]) -> None:
         """Choose as an earlier `describe` says, or with none, as before components were timed."""
-        if not self._free:
-            return
+        if self._free:
+            self._follow_choice(record)
+        # A chain may have been found by timing, which a later job does not repeat.
+        if recorded_choice(self._given, record) == self.slow and not self._chain:
+            first = record.get("first_stage")
+            self._chain = self._chain_from(self._assembly.split(first)) if first else None
+
+    def _follow_choice(self, record: Mapping[str, Any]) -> None:
         if not record:
             choice = self._chooser.choose(timed=False)
         elif names := recorded_choice(self._given, record):

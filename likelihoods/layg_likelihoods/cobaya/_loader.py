@@ -110,6 +110,8 @@ def load(
         }
         if changes := coarse_options(info):
             lines["Coarse"] = list(changes)
+        elif stage := cast(Cobaya, task.likelihood).describe().get("first_stage"):
+            lines["First"] = stage
     if info.get("test"):
         task = Rehearsal()
 

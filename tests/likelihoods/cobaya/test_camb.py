@@ -127,3 +127,10 @@ def test_grids_that_move_in_k_and_z_give_one_fixed_grid(sign):
         assert {0.5, 2.0} <= set(z)
         grids.append((k.tolist(), z.tolist()))
     assert grids[0] == grids[1]
+
+
+def test_a_quick_likelihood_that_reads_spectra_and_declares_no_speed_is_not_emulated():
+    def probe(_self):
+        return -_self.provider.get_Cl()["tt"][100]
+
+    assert "probe" not in layg.create("likelihood", "cobaya", info=camb(probe, REQUIRES)).slow
