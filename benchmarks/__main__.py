@@ -25,6 +25,7 @@ OTHERS = (
     "studies",
     "bands",
     "hostile",
+    "coarse",
     "ablation",
     "workers",
     "peers",

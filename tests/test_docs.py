@@ -39,6 +39,17 @@ def test_the_examples_for_your_own_model(tmp_path, monkeypatch):
     assert names["f"].counts.emulated > 900
 
 
+def test_the_example_of_a_coarse_model_corrects_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_examples("docs/coarse.md")
+    summary = names["result"].summary
+    assert summary["trusted"] and summary["calls"]["exact"] < 20
+    assert abs(summary["coarse"]["shifts"]["rate"]["mean"]) > 1
+    found = summary["parameters"]["rate"]
+    assert abs(found["mean"] - 0.7) < 3 * found["sd"]
+    assert names["checked"].trusted
+
+
 def test_the_example_of_a_study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(ROOT / "examples/slurm/config.py")

@@ -1,5 +1,6 @@
 """What a run has learned from a coarse model, and what the exact results show of its worth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -18,9 +19,10 @@ from layg._surrogate.trend import Trend
 _LEAST_EFFICIENCY = 0.5  # of draws that are reweighted: with less, they have moved by about 1σ
 _GROSS = 1.0, 10  # in ln L, and in usual errors: such a miss is no scatter of a sound fit
 _SLIGHT = 0.002  # in ln L: a miss under this moves nothing
+_DRAWS = 400  # they show a move of 0.2σ, and the usual sparsity
 _FEWEST_MISSES = 5  # before their median is believed
 _HELPS = 0.5  # of a change in ln L: if more is missed, the correction is as hard as the theory
-_FEWEST_TESTS = 3  # before that is judged
+FEWEST_TESTS = 3  # before that is judged
 
 
 @saved
@@ -104,9 +106,11 @@ class Offset:
         return np.asarray(gaps.sum(axis=2).argmin(axis=1))
 
 
-def has_moved(survey: Survey, values: Array) -> bool:
-    """Whether the posterior has left the survey, now that its draws have these values."""
-    changes = np.nan_to_num(values - survey.values, nan=-np.inf)
+def has_moved(survey: Survey, log_posterior: Callable[[Array], Array]) -> bool:
+    """Whether this posterior has left the survey's."""
+    changes = np.nan_to_num(
+        log_posterior(survey.draws[:_DRAWS]) - survey.values[:_DRAWS], nan=-np.inf
+    )
     if not (sound := changes > -np.finfo(float).max).any():
         return True
     # What has only been cut away leaves nothing new to learn.
@@ -125,20 +129,22 @@ def own_error(known: Known, survey: Survey) -> float:
     rows = rows[(rows >= 0) & (rows < len(scores))]
     rows = rows[scores.values[rows] > scores.values.max() - inner_drop(known)]
     misses = np.abs(known.trend_errors(scores.points[rows]))
-    beyond = known.trend.query(known.table.inputs[rows]).sparsity > known.trend.reach
-    if beyond.any() or not misses.max(initial=0) <= max(_GROSS[0], _GROSS[1] * survey.sd):
+    sparsity = known.trend.query(known.table.inputs[rows]).sparsity
+    gross = not misses.max(initial=0) <= max(_GROSS[0], _GROSS[1] * survey.sd)
+    if gross or (sparsity > known.trend.reach).any():
         return np.inf
     if len(misses) < _FEWEST_MISSES:
         return survey.accuracy
-    return survey.accuracy * max(
-        1, SD_PER_MEDIAN * float(np.median(misses)) / (survey.sd + _SLIGHT)
-    )
+    # Most of those points were picked in the tails, where it errs by more than is usual.
+    usual = known.trend.query(survey.draws[:_DRAWS].take(known.model.slow, 1)).sparsity
+    expected = survey.sd * np.maximum(sparsity / np.sqrt(np.mean(usual**2)), 1) + _SLIGHT
+    return survey.accuracy * max(1, SD_PER_MEDIAN * float(np.median(misses / expected)))
 
 
 def helps(known: Known, offset: Offset, tests: list[Entry]) -> bool:
     """Whether it foresaw most of how ln L changes from the anchors to these trials."""
     points = np.reshape([entry.point for entry in tests], (-1, len(known.model.names)))
-    if (worked := np.isfinite(known.heights(points))).sum() < _FEWEST_TESTS:
+    if (worked := np.isfinite(known.heights(points))).sum() < FEWEST_TESTS:
         return True
     values, predicted = (own[worked] for own in known.errors_at(tests)[:2])
     places = offset.places(points[worked].take(known.model.slow, 1))

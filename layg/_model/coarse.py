@@ -6,6 +6,7 @@ from typing import Any
 from layg._core.records import Array
 from layg._model.model import Model
 from layg._model.program import bound
+from layg._model.structure import Structure
 
 
 def coarse_of(likelihood: Any) -> Callable[[Array], Any] | None:
@@ -19,6 +20,16 @@ def coarse_model(model: Model, function: Callable[[Array], Any] | None) -> Model
     coarse = Model(model.likelihood)
     coarse.theory = function or bound(coarse_of(model.likelihood), model.slow_names)
     return coarse
+
+
+def difference(coarse: Structure, size: int, fine: Structure, right: int) -> str:
+    """How a coarse output of this form and size differs from the theory's, or nothing."""
+    if size != right:
+        return f"its length is {size}, and the theory's is {right}"
+    pairs = (
+        zip(coarse.places(size), fine.places(size), strict=True) if coarse.root != fine.root else ()
+    )
+    return next((f"it has {a} where the theory's has {b}" for a, b in pairs if a != b), "")
 
 
 class Steered(Model):

@@ -56,7 +56,11 @@ class Coarse:
         try:
             guide = self._consult(state.guide, state)
         except (InputError, ModelError) as error:
-            raise type(error)(f"The coarse model: {error}") from error.__cause__
+            error.args = (f"The coarse model: {error}",)
+            raise
+        except Exception as error:
+            error.add_note("The coarse model was standing in for the theory.")
+            raise
         if self._calls:
             guide = replace(guide, use=self._calls.counted(guide.use))
         if guide.dropped:

@@ -11,7 +11,7 @@ from layg._core.records import Array, Evaluation, key
 from layg._core.settings import Learning
 from layg._design.guide import Use
 from layg._model import chain
-from layg._model.coarse import coarse_model
+from layg._model.coarse import coarse_model, difference
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
 from layg._run.parts import Parts
@@ -93,17 +93,10 @@ class CoarseCalls:
 
     def check_form(self) -> None:
         """Raise if the two have both worked, and their outputs differ in form."""
-        both = self.parts, self._fine
-        size, right = (own.caller.theory.size for own in both)
-        if not (size and right):
+        coarse, fine = self.parts, self._fine
+        if not ((size := coarse.caller.theory.size) and (right := fine.caller.theory.size)):
             return
-        change = f"it has {size} numbers, and the theory's has {right}" * (size != right)
-        forms = [own.model.structure for own in both]
-        if not change and forms[0].root != forms[1].root:
-            pairs = zip(*(form.places(size) for form in forms), strict=True)
-            found = next((pair for pair in pairs if pair[0] != pair[1]), None)
-            change = "it has {} where the theory's has {}".format(*found) if found else ""
-        if change:
+        if change := difference(coarse.model.structure, size, fine.model.structure, right):
             raise InputError(
                 f"Its output must have the form of the theory's, but {change}. The exact calls so "
                 "far are kept."
@@ -126,6 +119,7 @@ class CoarseCalls:
     def _held_out(self, point: Array) -> Array | None:
         if self._shortcut and key(point) not in self._left_out:
             theory = self.parts.caller.theory
+            self.parts.evaluator.counts.exact += self._shortcut.leaves_out(point)
             self._left_out[key(point)] = theory.call(self._shortcut.left_out, point)[0].output
         return self._left_out.get(key(point))
 

@@ -46,14 +46,19 @@ class Shortcut:
     def __call__(self, point: Array) -> Any:
         return self._chain.finish(point, self._emulator.query(self._located(point)).predict()[0])
 
+    def leaves_out(self, point: Array) -> bool:
+        """Whether it was fitted to this point, and to enough others."""
+        enough = len(self._inputs) > len(self._chain.columns) + _SPARE
+        return enough and key(self._located(point)[0]) in self._places
+
     def left_out(self, point: Array) -> Any:
         """Its output at a point that it was fitted to, as if it had not been. Else None.
 
         At those points it is exact, which would hide its errors from the correction.
         """
-        place = self._places.get(key(self._located(point)[0]))
-        if place is None or len(self._inputs) <= self._inputs.shape[1] + _SPARE:
+        if not self.leaves_out(point):
             return None
+        place = self._places[key(self._located(point)[0])]
         first = self._emulator.leave_out(np.array([place])).predict()[0]
         return self._chain.finish(point, first) if np.isfinite(first).all() else None
 

@@ -1,9 +1,9 @@
 """The steps that correct a coarse model with a few exact calls, and that keep watch on it.
 
-    anchor ─> correct ─> search ─> teach <─> refine ─> ...
+    first call ─> anchor ─> correct ─> search ─> teach <─> refine ─> ...
 
-The first two take the place of a search on the theory. They and the last two go by way of the
-stage `COARSE` whenever they need the coarse model, which no step calls.
+The first three take the place of a search on the theory. No step calls the coarse model: one that
+needs it goes by way of the stage `COARSE`.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from layg._core.records import Array
 from layg._design.batches import PICKED
 from layg._design.climbs import Peak
-from layg._design.guide import Guide, Offset, has_moved, helps, own_error
+from layg._design.guide import FEWEST_TESTS, Guide, Offset, has_moved, helps, own_error
 from layg._design.known import Known, unforeseen
 from layg._design.moves import first_steps, stepped
 from layg._design.picks import covering, unseen_tails
@@ -30,6 +30,7 @@ from layg._steps.state import COARSE, Move, State
 MOST_ERROR = 0.65
 """Of the accuracy, for the coarse model's emulator. The correction may then have as much."""
 _MOST_SURVEYS = 6  # each corrects most of what the last left, so more are not converging
+_MOST_TRIES = 6  # in a mode: if the theory fails at them all, it fails over most of it
 _MOST_RIVALS = 3  # a climb on the theory costs as much as all the rest
 _KEPT = 0.5  # of a promised rise in ln L: with less, it points the wrong way
 _GROWTH = 1.25  # of the exact points, which about halves a smooth first stage's error
@@ -53,7 +54,7 @@ def first_call(state: State, known: Known, _: np.random.Generator) -> Move:
     return Move(_to_survey(state, start, "anchor"))
 
 
-def anchor(state: State, known: Known, rng: np.random.Generator) -> Move:
+def anchor(state: State, known: Known, _: np.random.Generator) -> Move:
     """Compute the theory at each coarse peak, and follow the peaks that this correction gives."""
     guide = state.guide
     assert guide and guide.survey
@@ -71,15 +72,14 @@ def anchor(state: State, known: Known, rng: np.random.Generator) -> Move:
     guide = replace(guide, anchors=anchors, rivals=_close_rivals(guide, known, anchors))
     state = replace(state, guide=guide)
     assert guide.survey
-    if (
-        len(before) and known.calls_left > 0 and not guide.chained
-    ):  # which learns from a broken promise
+    # A chain learns from a broken promise, and with no calls left nothing better can be had.
+    if len(before) and known.calls_left > 0 and not guide.chained:
         earlier = known.heights(before).max()
         promised = max(mode.value for mode in guide.survey.modes) - earlier
         gained = known.heights(anchors).max() - earlier
         if promised - gained > max(inner_drop(known), (1 - _KEPT) * promised):
             return Move(dropping(state, "following it did not lead to the theory's peak"))
-    moved = has_moved(guide.survey, _offset_values(known, anchors, guide.survey.draws)[1])
+    moved = has_moved(guide.survey, lambda draws: _offset_values(known, anchors, draws)[1])
     if not moved or np.array_equal(before, anchors):
         return Move(state.to("correct"))
     if not _may_survey(guide):
@@ -101,7 +101,7 @@ def correct(state: State, known: Known, rng: np.random.Generator) -> Move:
         values, predicted, stated = known.errors_at(tests)
         record = record.tested(values - predicted, stated)
     near = scores.values > scores.values.max() - 2 * inner_drop(known)
-    lacking = len(model.slow) + 2 - int(near.sum())
+    lacking = max(len(model.slow) + 2 - int(near.sum()), FEWEST_TESTS - len(tests))
     if lacking > 0 and len(tests) < 2 * len(model.slow) + 4:
         count = known.batch_size(min(_BATCH, lacking) if tests else 1)
         points = known.table.rounding(_far_apart(known, guide.survey.draws, count, rng))
@@ -109,11 +109,10 @@ def correct(state: State, known: Known, rng: np.random.Generator) -> Move:
         misses = (values - predicted)[np.isfinite(values - predicted)] if tests else ()
         error = math.sqrt(np.mean(np.square(misses))) if len(misses) else np.inf
         forecasts = map(Forecast, foreseen, [error] * len(points), traced(outputs))
-        if known.would_call(
-            wanted := tuple(map(Wanted, points, [PICKED] * len(points), forecasts))
-        ):
+        wanted = tuple(map(Wanted, points, [PICKED] * len(points), forecasts))
+        if known.would_call(wanted):
             return Move(state, wanted)
-    return Move(_handed_over(state, known, record, rng))
+    return Move(_handed_over(state, known, record))
 
 
 def teach(state: State, known: Known, rng: np.random.Generator) -> Move:
@@ -130,15 +129,14 @@ def choose_points(state: State, known: Known, rng: np.random.Generator) -> Move:
     error = own_error(known, guide.survey) if trend.vouched else 0.0
     if trend.vouched and trend.error != (bounded := min(error, _most_error(known))):
         return Move(with_guide(state, trend=replace(trend, error=bounded)))
-    if _has_outgrown(state, known):
-        return Move(_to_survey(state, guide.anchors, "teach"))
+    if state.refinement and _has_outgrown(state, known):
+        return Move(_to_survey(state, _tops(state.refinement, known, rng), "teach"))
     move = warm_up.choose_points(state, known, rng)
     refinement = move.state.refinement
     assert refinement
     if known.trials.out or not (refinement.knows_shape or error == np.inf or not move.wanted):
         return move
-    draws = guide.survey.draws
-    if error <= _most_error(known) and not has_moved(guide.survey, known.emulator(draws)):
+    if error <= _most_error(known) and not has_moved(guide.survey, known.emulator):
         return move
     state = replace(state, refinement=refinement).to("teach")
     if _may_survey(guide):
@@ -171,7 +169,8 @@ def _has_outgrown(state: State, known: Known) -> bool:
     assert guide and refinement
     if guide.use.basis is None or known.trials.out or not _may_survey(guide):
         return False
-    return "accuracy" in refinement.lacks and len(known.table) >= _GROWTH * len(guide.use.basis)
+    rough = bool(refinement.lacks.keys() & {"accuracy", "density"})
+    return rough and len(known.table) >= _GROWTH * len(guide.use.basis)
 
 
 def _most_error(known: Known) -> float:
@@ -202,7 +201,7 @@ def _anchor_of(mode: Peak, guide: Guide, known: Known) -> Array | None:
         within = (np.abs(point - mode.point) <= 3 * mode.draws.std(axis=0))[known.model.slow].all()
         if within and known.heights(point[None])[0] > mode.value - inner_drop(known) / 2:
             return np.asarray(point)
-    points = known.table.rounding(np.vstack([mode.point, mode.draws[:_MOST_SURVEYS]]))
+    points = known.table.rounding(np.vstack([mode.point, mode.draws[:_MOST_TRIES]]))
     open_ = (known.heights(points) > -np.inf) | known.are_new(points)
     return points[open_.argmax()] if open_.any() else None
 
@@ -229,9 +228,7 @@ def _far_apart(known: Known, draws: Array, count: int, rng: np.random.Generator)
     return draws[list(dict.fromkeys(rows.tolist()))[:count]]
 
 
-def _handed_over(
-    state: State, known: Known, record: TrackRecord, rng: np.random.Generator
-) -> State:
+def _handed_over(state: State, known: Known, record: TrackRecord) -> State:
     """To a search that has its peaks already. It climbs from any rival, and any higher point."""
     guide = state.guide
     assert guide and guide.survey
@@ -246,9 +243,9 @@ def _handed_over(
 
 
 def _tops(refinement: Refinement, known: Known, rng: np.random.Generator) -> Array:
-    """Shape (s, d): the highest exact point, and one in each mode that is known."""
+    """Shape (s, d): the highest exact point, and one in each mode if there are several."""
     follower, best = refinement.follower, known.scores.points[known.scores.values.argmax()]
     modes = follower.particles.modes(rng) if follower.following else []
-    return np.array(
-        [best, *(own[0] for own in modes[1:]), *(p.point for p in refinement.peaks[1:])]
-    )
+    others = [own[0] for own in modes] if len(modes) > 1 else []
+    peaks = [own.point for own in refinement.peaks] if len(refinement.peaks) > 1 else []
+    return np.array([best, *others, *peaks])

@@ -10,6 +10,7 @@ from layg._core.protocols import Likelihood
 from layg._core.records import Array
 from layg._core.registry import create
 from layg._exact.theory import Theory
+from layg._model.coarse import coarse_model, coarse_of, difference
 from layg._model.faults import describe
 from layg._model.model import Model
 from layg._model.rehearsal import try_forms
@@ -39,6 +40,7 @@ def check_likelihood(likelihood: str | Likelihood) -> None:
     except InputError as error:
         raise AssertionError(str(error)) from error
     checks = [is_finite_at_the_start, theory_has_no_memory, score_agrees, derived_values_agree]
+    checks.append(coarse_has_the_same_form)
     run(checks, built, calls)
 
 
@@ -54,6 +56,17 @@ def theory_has_no_memory(likelihood: Likelihood, calls: _Calls) -> None:
     first, other, again = calls.outputs
     allowed = 1e-2 * abs(other - first) + 1e-5 * abs(first)
     expect((abs(again - first) <= allowed).all(), "one point gave two different outputs")
+
+
+def coarse_has_the_same_form(likelihood: Likelihood, calls: _Calls) -> None:
+    if not coarse_of(likelihood):
+        return
+    model, theory = calls.model, Theory(calls.model.slow_names)
+    result = theory.call(coarse_model(model, None).theory, calls.points[0, model.slow])[0]
+    expect(result.output is not None, f"coarse fails at the start: {result.failure}")
+    assert theory.structure and theory.size
+    change = difference(theory.structure, theory.size, model.structure, calls.outputs.shape[1])
+    expect(not change, f"the output of coarse has another form: {change}")
 
 
 @examples(5, seed=SEEDS)

@@ -7,6 +7,7 @@ import pytest
 
 import layg
 from layg._run import coarse as consulting
+from layg.testing import check_likelihood
 from tests.coarse.models import Counted, assert_right, bent, composed, exact_draws, off_by, score
 from tests.runs import metropolis
 
@@ -126,7 +127,7 @@ def test_a_few_exact_calls_correct_most_of_it_and_are_not_trusted(budget):
         result = composed(5, coarse=off_by(3), max_exact_calls=budget).sample(seed=1)
     assert not result.trusted and result.summary["calls"]["exact"] == budget
     assert np.abs(np.average(result.samples, axis=0, weights=result.weights)).max() < 0.2
-    assert budget < 6 or result.summary["accuracy"] < 1
+    assert budget == 1 or 0.1 < result.summary["accuracy"] < 4  # one point can state no error
 
 
 @pytest.mark.parametrize("options", [{"tolerance": 0.2}, {"audit": 40}])
@@ -161,8 +162,8 @@ def test_work_that_does_not_use_it_says_so():
 @pytest.mark.parametrize(
     ("coarse", "message"),
     [
-        (lambda x: {"a": x[0]}, "it has 1 numbers, and the theory's has 2"),
-        (lambda x: {"a": x[0], "b": x}, "it has 3 numbers"),
+        (lambda x: {"a": x[0]}, "its length is 1, and the theory's is 2"),
+        (lambda x: {"a": x[0], "b": x}, "its length is 3"),
         (lambda x: {"a": x[0], "c": x[1]}, r"it has .*'c'.* where the theory's has .*'b'"),
         (lambda x: x, "where the theory's has"),
         (lambda x: "text", "must return real numbers"),
@@ -176,6 +177,12 @@ def test_an_output_of_another_form_is_refused_after_one_call_of_each(tmp_path, c
     assert (
         len(theory.calls) == len(coarse.calls) == len(layg.Store(tmp_path / "store").read()[0]) == 1
     )
+
+
+def test_the_conformance_kit_checks_its_form():
+    check_likelihood(composed(coarse=off_by(1)).likelihood)
+    with pytest.raises(AssertionError, match="its length is 1"):
+        check_likelihood(composed(coarse=lambda x: x[:1]).likelihood)
 
 
 def test_it_must_be_a_function_but_a_plugin_may_use_the_name_otherwise():

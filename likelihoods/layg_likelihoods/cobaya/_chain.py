@@ -19,6 +19,7 @@ from layg_likelihoods.cobaya._choice import served
 from layg_likelihoods.cobaya._layout import Layout, pack, split
 from layg_likelihoods.cobaya._recorder import States
 
+_SAME = 1e-3  # a power spectrum that has been put on a fixed grid differs by less
 _DEARER = 3  # times the rest, which is then called several times as often as it would have been
 
 
@@ -29,7 +30,7 @@ def first_stage(assembly: Assembly, whole: Split, cost: Callable[[str], float]) 
         own
         for own in (assembly.split([name]) for name in names)
         if set() < own.parameters < whole.parameters
-        and sum(map(cost, own.slow)) >= _DEARER * sum(map(cost, {*whole.slow} - {*own.slow})) > 0
+        and sum(map(cost, own.slow)) > _DEARER * sum(map(cost, {*whole.slow} - {*own.slow}))
         and not assembly.opaque_crossings(own.slow)
     ]
     return min(stages, key=lambda own: len(own.parameters), default=None)
@@ -83,6 +84,18 @@ class Chain:
             return self._complete(point, Layout(text).unpack(values))
         except Exception as error:
             raise ValueError(f"{type(error).__name__}: {error}") from error
+
+    def gives(self, outputs: dict[bytes, Array]) -> bool:
+        """Whether the `early` results have one length, and the rest makes these outputs of them."""
+        try:
+            found = {p: self.finish(np.frombuffer(p), own) for p, own in self.early.items()}
+        except ValueError:
+            return False
+        return len({len(own) for own in self.early.values()}) <= 1 and all(
+            own.shape == outputs[point].shape
+            and np.allclose(own, outputs[point], _SAME, _SAME * np.abs(own).max(), equal_nan=True)
+            for point, own in found.items()
+        )
 
     def _path(self, point: Array) -> Path:
         assert self.folder

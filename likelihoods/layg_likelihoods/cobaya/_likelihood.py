@@ -257,6 +257,8 @@ class Cobaya:
                     self._paid[slow := trial.point[~self._fast].tobytes()] = output
                     if self._chain:
                         self._chain.early[slow] = self._chain.vector(trial.states)
+        if self._chain and not self._chain.gives(self._paid):
+            self._chain = None
 
     def _packed(self, states: States, point: Array, parts: Array | None) -> Array:
         """Cobaya keeps a point of finite ln L. To call it a failure would cut the posterior."""
