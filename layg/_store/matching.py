@@ -67,6 +67,8 @@ def survey(folder: Path, checked: Checked | None = None) -> Survey:
     failures: dict[Reader, dict[bytes, Evaluation]] = defaultdict(dict)
     for reader in readers:
         for _, evaluation in reader:
+            if origin[reader.path] == reader.path.name and "origin" in reader.header:
+                break  # it was still empty when its origin was read, and counts as a later file
             if evaluation.output is None:
                 failures[reader][key(evaluation.point)] = evaluation
                 continue
