@@ -57,9 +57,8 @@ class Trend:
         arrays = training.inputs.copy(), training.outputs.copy(), training.depths.copy()
         digest = hashlib.sha256(tuning.encode() + arrays[0].tobytes() + arrays[1].tobytes())
         pairs = arrays[0][:0], arrays[1][:0]
-        return cls(coordinates, *arrays, tuning, digest.digest(), _LEAST_REACH, *pairs).reaching(
-            seen
-        )
+        trend = cls(coordinates, *arrays, tuning, digest.digest(), _LEAST_REACH, *pairs)
+        return trend.reaching(seen)
 
     @property
     def vouched(self) -> bool:

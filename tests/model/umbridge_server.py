@@ -16,7 +16,7 @@ from aiohttp import web
 
 from tests.curve import curve
 
-LOG = Path(sys.argv[2])
+LOG, COUNTING = Path(sys.argv[2]), threading.Lock()
 
 
 class Decay(umbridge.Model):
@@ -31,10 +31,11 @@ class Decay(umbridge.Model):
 
     def __call__(self, parameters, config):
         slow = np.concatenate(parameters)
-        with LOG.open("a") as log:
-            print(parameters, file=log)
-        if len(LOG.read_text().splitlines()) == config.get("dies_at"):
-            os._exit(1)
+        with COUNTING:  # or two calls at once could both miss the count at which it dies
+            with LOG.open("a") as log:
+                print(parameters, file=log)
+            if len(LOG.read_text().splitlines()) == config.get("dies_at"):
+                os._exit(1)
         if slow[1] > config.get("edge", np.inf):
             if config["beyond"] == "hang":
                 threading.Event().wait()

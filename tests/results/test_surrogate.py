@@ -58,9 +58,9 @@ def test_it_says_when_a_point_is_outside_what_it_has_learned(run):
 def test_a_newer_or_damaged_file_is_refused(run, tmp_path):
     with np.load(run[0] / "surrogate.npz") as file:
         np.savez(
-            path := tmp_path / "surrogate.npz", **{**file, "header": json.dumps({"format": 3})}
+            path := tmp_path / "surrogate.npz", **{**file, "header": json.dumps({"format": 4})}
         )
-    with pytest.raises(layg.InputError, match="has format 3"):
+    with pytest.raises(layg.InputError, match="has format 4"):
         layg.Surrogate.load(tmp_path)
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(layg.InputError, match="Cannot read"):
