@@ -78,6 +78,10 @@ class Guide:
     """The step that follows those coarse calls."""
     dropped: str = ""
     """Why it was given up."""
+    compared_at: Array | None = None
+    """Shape (k, d): points round the start where its outputs are wanted, before any survey."""
+    compared: Array | tuple[()] = ()
+    """Shape (k, m): those outputs, with NaN where it has failed."""
 
     @property
     def chained(self) -> bool:

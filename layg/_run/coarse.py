@@ -78,14 +78,22 @@ class Coarse:
         guide = self._opened(guide)
         if not (calls := self._calls):
             return guide.without("the first stage's results at the exact points are missing")
-        if not guide.surveys:
+        if not (guide.surveys or len(guide.compared)):
             guide = self._tried(guide, calls)
-        if len(guide.starts) and not guide.dropped:
+        if guide.compared_at is not None:
+            guide = replace(guide, compared_at=None, compared=self._at(guide.compared_at, calls))
+        elif len(guide.starts) and not guide.dropped:
             guide = self._surveyed(guide, state, calls)
         elif guide.trend:
             guide = replace(guide, trend=self._paired(guide.trend, state, calls))
         calls.check_form()
         return guide
+
+    def _at(self, points: Array, calls: CoarseCalls) -> Array:
+        """Its outputs (k, m) at these points (k, d), with NaN where it fails."""
+        missing = np.full(self._fine.evaluator.table.outputs.shape[1], np.nan)
+        outputs = calls.outputs(points.take(self._fine.model.slow, 1))[1]
+        return np.array([missing if own is None else own for own in outputs])
 
     def _rebased(self, guide: Guide, state: State) -> Guide:
         """A chain's first stage is emulated afresh from all the exact results."""
@@ -111,9 +119,7 @@ class Coarse:
     def _tried(self, guide: Guide, calls: CoarseCalls) -> Guide:
         """Compare the two at one point: the forms of their outputs, and their times."""
         fine, model = self._fine, self._fine.model
-        point = broadcast(
-            fine.team, lambda: [*fine.evaluator.table.inputs, model.prior.start[model.slow]][0]
-        )
+        point = model.prior.start[model.slow]
         try:
             calls.outputs(point[None])
         finally:  # the likelihood may have failed on it, for this reason

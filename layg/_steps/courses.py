@@ -27,6 +27,7 @@ POSTERIOR: dict[str, Step] = {
 }
 GUIDED: dict[str, Step] = POSTERIOR | {
     "first call": guided.first_call,
+    "compare": guided.compare,
     "anchor": guided.anchor,
     "correct": guided.correct,
     "teach": guided.teach,
@@ -40,12 +41,12 @@ MAXIMUM: dict[str, Step] = {
     "offer": maximum.offer_starts,
 }
 PHASES = dict.fromkeys(("search", "teach", "refine", "hunt", "bisect"), "warm-up")
-PHASES |= dict.fromkeys(("first call", "anchor", "correct"), "warm-up")
+PHASES |= dict.fromkeys(("first call", "compare", "anchor", "correct"), "warm-up")
 PHASES |= {"pilot": "sampling", "audit": "audit"}
 """What the display and the call log call the stages of a posterior."""
 _STAGES = {
     "search": "searching for the peak",
-    "first call": "trying the start",
+    **dict.fromkeys(("first call", "compare"), "trying the start"),
     COARSE: "learning the coarse model",
     **dict.fromkeys(("anchor", "correct"), "correcting the coarse model"),
     "hunt": "searching for other peaks",

@@ -1,8 +1,8 @@
 """The steps that correct a coarse model with a few exact calls, and that keep watch on it.
 
-    first call ─> anchor ─> correct ─> search ─> teach <─> refine ─> ...
+    first call ─> compare ─> anchor ─> correct ─> search ─> teach <─> refine ─> ...
 
-The first three take the place of a search on the theory. No step calls the coarse model: one that
+The first four take the place of a search on the theory. No step calls the coarse model: one that
 needs it goes by way of the stage `COARSE`.
 """
 
@@ -16,6 +16,7 @@ from layg._design.batches import PICKED
 from layg._design.climbs import Peak
 from layg._design.guide import FEWEST_TESTS, Guide, Offset, has_moved, helps, own_error
 from layg._design.known import Known, unforeseen
+from layg._design.likeness import changes_alike, is_far_off
 from layg._design.moves import first_steps, stepped
 from layg._design.picks import covering, unseen_tails
 from layg._design.refine import Refinement
@@ -51,7 +52,30 @@ def first_call(state: State, known: Known, _: np.random.Generator) -> Move:
         points = np.vstack([start, stepped(model, start[0], steps)])
     if known.would_call(wanted := unforeseen(points, "start")):
         return Move(state, wanted)
-    return Move(_to_survey(state, start, "anchor"))
+    if state.guide.chained:
+        return Move(_to_survey(state, start, "anchor"))
+    return Move(with_guide(state, compared_at=start, starts=start[:0], then="compare").to(COARSE))
+
+
+def compare(state: State, known: Known, _: np.random.Generator) -> Move:
+    """If the two are far apart at the start, see whether they at least change alike round it.
+
+    A survey of an unrelated model can take long, and find many peaks. These few exact calls are
+    the first that a climb would make, so they are not lost if it is dropped.
+    """
+    guide, model, start = state.guide, known.model, known.model.prior.start
+    assert guide
+    compared = np.asarray(guide.compared, dtype=float)
+    steps = np.diag(first_steps(model, start)[model.slow])[:FEWEST_TESTS]
+    points = np.vstack([start, stepped(model, start, steps)])
+    if is_far_off(known, start, compared):
+        if known.would_call(wanted := unforeseen(points, "start")):
+            return Move(state, wanted)
+        if len(compared) < len(points := points[known.rows(points) >= 0]):
+            return Move(with_guide(state, compared_at=points).to(COARSE))
+        if not changes_alike(known, points, compared):
+            return Move(dropping(state, "it does not change as the theory does round the start"))
+    return Move(_to_survey(state, start[None], "anchor"))
 
 
 def anchor(state: State, known: Known, _: np.random.Generator) -> Move:

@@ -59,6 +59,13 @@ def test_one_that_is_of_no_use_is_dropped_at_little_cost(coarse, plain_calls):
     assert result.summary["calls"]["exact"] < 1.5 * plain_calls
 
 
+def test_one_with_many_peaks_of_its_own_is_dropped_before_it_is_surveyed(plain_calls):
+    with pytest.warns(UserWarning, match="does not change as the theory does"):
+        result = composed(8, coarse=lambda x: 9 * np.sin(5 * x[::-1] + 2)).sample(seed=1)
+    assert result.summary["calls"]["coarse"] == 4
+    assert result.summary["calls"]["exact"] < 1.2 * plain_calls
+
+
 @pytest.mark.parametrize(("coarse_seconds", "dropped"), [(30.0, False), (2000.0, True)])
 def test_one_that_is_hardly_quicker_is_dropped(monkeypatch, coarse_seconds, dropped):
     def usual(parts):
