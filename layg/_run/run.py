@@ -193,7 +193,8 @@ class Run:
         force: bool,
         progress: bool | None,
     ) -> Iterator[tuple[Session | Result, Team]]:
-        require_theory(self.likelihood)
+        if not self._store_only:
+            require_theory(self.likelihood)
         seed = check_arguments(out, seed, resume=resume, force=force, progress=progress)
         if resume and force:
             raise InputError("Give either resume, to continue a run, or force, to replace it.")
@@ -237,6 +238,10 @@ class Run:
             record = {"seed": seed, "provenance": provenance(model, self._config)}
             yield Fitting(parts, site.folder, earlier, self.learning, record)
             self._remember(parts)
+
+    @property
+    def _store_only(self) -> bool:
+        return self.learning is not None and self.learning.max_exact_calls == 0
 
     def _publish(self, folder: Path, result: Result) -> None:
         """Write any further files for a study that has just finished."""
