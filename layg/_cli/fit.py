@@ -10,7 +10,7 @@ from layg._cli.options import Config, Job, Out, Seed, Timeout, WorkerCount, prep
 from layg._core.errors import InputError
 from layg._core.records import Array
 from layg._core.writing import make_folder, writing
-from layg._run.fitting import profile_stem
+from layg._results.saved_profiles import profile_stem
 
 _STOPPED = "Stopped. Every finished exact call is in the store."
 

@@ -63,6 +63,10 @@ class Climb:
     """The value before each step."""
     ended: bool = False
 
+    def view(self, known: Known) -> Known:
+        """What is known, with this climb's own objective."""
+        return known
+
 
 C = TypeVar("C", bound=Climb)
 
@@ -86,7 +90,7 @@ def moved(climb: C, known: Known) -> C:
     if not climb.wanted:
         return climb
     points, before, origin = points_of(climb.wanted), climb.value, climb
-    values = known.heights(points) - known.model.lift(points)
+    values = climb.view(known).heights(points) - known.model.lift(points)
     climb = replace(climb, wanted=(), landed=values, poor=False)
     if (values > before).any():
         climb = replace(climb, point=points[np.nanargmax(values)], value=float(np.nanmax(values)))

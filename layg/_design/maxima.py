@@ -1,4 +1,4 @@
-"""The sources of starts for a best fit, and for a profile along one parameter."""
+"""The sources of starts for a best fit, and for a profile along a sampled or derived parameter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,9 +8,10 @@ import numpy as np
 
 from layg._core.records import Array, Mask
 from layg._core.saving import copied, saved
-from layg._design import precise
+from layg._design import holds, precise
 from layg._design.ascent import top_of
 from layg._design.climbs import Peak, advance, moved
+from layg._design.holds import Hold
 from layg._design.known import Known
 from layg._design.moves import first_steps, scales_of
 from layg._design.precise import PreciseClimb
@@ -28,6 +29,7 @@ _STRIDE = 6.0  # in σ: a value further than this from any that is known waits f
 _CHALLENGES = 4  # rounds, each of which must have found a higher peak for there to be another
 _KNOWN = 3.0  # in ln L: an emulated peak with a larger error is most likely invented
 _TRIES = 2000  # starts, where a joint prior forbids the one on the ridge
+_OFFSETS = 32  # of a peak's draws, which measure a derived parameter's σ to 12%
 
 
 class Found(NamedTuple):
@@ -48,6 +50,8 @@ class _Trace(NamedTuple):
     stride: float
     levels: Array
     """The highest value at each place before it began."""
+    offsets: Array
+    """Shape (k, d): of rough samples from their mean, in the prior's coordinates."""
 
 
 @saved
@@ -59,6 +63,7 @@ class Maxima:
     """The sources that are still to have their turn."""
     record: TrackRecord
     column: int
+    """Among the sampled parameters and then the derived ones."""
     values: Array
     """Those of a profile, which are distinct. None for a best fit."""
     samples: Array
@@ -80,6 +85,11 @@ class Maxima:
     @property
     def tolerance(self) -> float:
         return _PROFILE if len(self.values) else _BEST_FIT
+
+    @property
+    def derived(self) -> bool:
+        """Whether a climb keeps to its value by a hold, with every sampled parameter free."""
+        return bool(self.column >= self.samples.shape[1])
 
     def at(self, place: int) -> list[PreciseClimb]:
         return [own for own, its in zip(self.climbs, self.places, strict=True) if its == place]
@@ -183,17 +193,19 @@ def _other_ridges(state: Maxima, known: Known, rng: np.random.Generator) -> None
             _begin_trace(state, row, known, rng)
             return
     leaders = [state.climbs[state.leader(place)] for place in range(len(state.values))]
-    state.ridge = _ridge(state.column, [traced[0], *leaders])
+    state.ridge = _ridge(known, state.column, [traced[0], *leaders])
 
 
 def _begin_trace(state: Maxima, peak: int, known: Known, rng: np.random.Generator) -> None:
-    draws, column = _peak_near(known, state.climbs[peak].point, rng).draws, state.column
+    draws = _peak_near(known, state.climbs[peak].point, rng).draws
     offsets, scales = draws - draws.mean(axis=0), scales_of(known.model, draws)
-    slopes = offsets[:, column] @ offsets / (offsets[:, column] @ offsets[:, column] + 1e-300)
+    along = np.ma.masked_invalid(holds.values_at(known, state.column, draws)).anom().filled(0)
+    slopes = along @ offsets / (along @ along + 1e-300)
     levels = np.array([state.level(place) for place in range(len(state.values))])
-    stride = _STRIDE * offsets[:, column].std()
+    stride, located = _STRIDE * along.std(), known.model.coordinates.around(draws).forward(draws)
+    few = (located - located.mean(axis=0))[:_OFFSETS]
     state.traced.append(peak)
-    state.trace = _Trace(peak, len(state.climbs), slopes, scales, stride, levels)
+    state.trace = _Trace(peak, len(state.climbs), slopes, scales, stride, levels, few)
     _go_along(state, state.trace, known, rng)
 
 
@@ -201,43 +213,68 @@ def _go_along(state: Maxima, trace: _Trace, known: Known, rng: np.random.Generat
     """Starts at the next values where the ridge may be the highest."""
     own, column = state.climbs[trace.first :], state.column
     reached = [state.climbs[trace.peak], *(climb for climb in own if climb.value > -np.inf)]
-    positions, gaps = np.array([climb.point[column] for climb in reached]), {}
+    positions, gaps = _positions(known, column, reached), {}
     for place in sorted(set(range(len(state.values))) - set(state.places[trace.first :])):
-        near = reached[np.abs(positions - state.values[place]).argmin()]
+        distances = np.nan_to_num(np.abs(positions - state.values[place]), nan=np.inf)
+        near = reached[distances.argmin()]
         if near.value + (_margin(known) if near.doubt > 1 else 1) >= trace.levels[place]:
-            gaps[place] = abs(near.point[column] - state.values[place])
+            gaps[place] = distances.min()
     for place in (its for its, gap in gaps.items() if gap <= max(trace.stride, min(gaps.values()))):
-        start = _continued(known, reached, column, state.values[place], trace, rng)
-        _add(state, place, known, start, trace.scales, rng)
-    state.ridge = _ridge(column, reached)
+        value = float(state.values[place])
+        starts = _continued(known, reached, positions, value, trace.slopes)
+        if state.derived:
+            hold = holds.measured(Hold(value, trace.offsets), known, starts[-1])
+            start = _highest_around(holds.seen(known, hold), starts, trace, rng)
+        else:
+            hold, start = None, _first_allowed(known, starts, column, value, trace, rng)
+        _add(state, place, known, start, trace.scales, rng, hold)
+    state.ridge = _ridge(known, column, reached)
     if not gaps and all(climb.ended for climb in own):
         state.trace = state.ridge = None
 
 
 def _continued(
-    known: Known,
-    reached: list[PreciseClimb],
-    column: int,
-    value: float,
-    trace: _Trace,
-    rng: np.random.Generator,
+    known: Known, reached: list[PreciseClimb], positions: Array, value: float, slopes: Array
 ) -> Array:
-    """A start at this value, along the line through the nearest maxima, or else near it."""
-    near, *others = sorted(reached, key=lambda own: abs(own.point[column] - value))
-    prior, coordinates = known.model.prior, known.model.coordinates
-    step, slopes = value - near.point[column], trace.slopes
-    if others and abs((line := near.point - others[0].point)[column]) > abs(step) / 3:
-        slopes = line / line[column]
-    starts = np.clip(near.point + np.outer([1, 0.5, 0], step * slopes), prior.low, prior.high)
+    """Starts (3, d) on the line through the nearest maxima: at this value, and back from it."""
+    near, *others = np.argsort(np.abs(positions - value), kind="stable")
+    prior, point = known.model.prior, reached[near].point
+    step = np.nan_to_num(value - positions[near])
+    if others and abs(span := positions[near] - positions[others[0]]) > abs(step) / 3:
+        slopes = (point - reached[others[0]].point) / span
+    return np.asarray(np.clip(point + np.outer([1, 0.5, 0], step * slopes), prior.low, prior.high))
+
+
+def _first_allowed(
+    known: Known, starts: Array, column: int, value: float, trace: _Trace, rng: np.random.Generator
+) -> Array:
+    """With a sampled parameter at its value: one of the starts, or else a point near them."""
     starts[:, column] = value
     if not (allowed := np.isfinite(known.emulator(starts))).any():
-        lengths = np.geomspace(0.1, 1000, _TRIES)[:, None] * trace.scales
-        offsets = lengths * rng.standard_normal(lengths.shape)
-        around = coordinates.inside(coordinates.forward(starts[:1]) + offsets)
-        starts = np.vstack([starts[:1], around, prior.transform(rng.random(lengths.shape))])
+        starts = _further(known, starts[:1], trace.scales, rng)
         starts[:, column] = value
         allowed = np.isfinite(known.emulator(starts))
     return np.asarray(starts[allowed.argmax()])
+
+
+def _highest_around(known: Known, starts: Array, trace: _Trace, rng: np.random.Generator) -> Array:
+    """The same under a hold. A derived value may be met on either side of the nearest maximum."""
+    coordinates = known.model.coordinates.around(starts[-1:])
+    offsets = np.vstack([length * trace.offsets for length in (-2, -1, 1, 2)])
+    tries = np.vstack([starts, coordinates.inside(coordinates.forward(starts[-1:]) + offsets)])
+    if np.isfinite(heights := known.emulator.height(tries)).any():
+        return np.asarray(tries[heights.argmax()])
+    tries = _further(known, starts[-1:], trace.scales, rng)
+    return np.asarray(tries[np.isfinite(known.emulator(tries)).argmax()])
+
+
+def _further(known: Known, start: Array, scales: Array, rng: np.random.Generator) -> Array:
+    """This start (1, d), then points ever further from it, and then draws from the prior."""
+    prior, coordinates = known.model.prior, known.model.coordinates
+    lengths = np.geomspace(0.1, 1000, _TRIES)[:, None] * scales
+    offsets = lengths * rng.standard_normal(lengths.shape)
+    around = coordinates.inside(coordinates.forward(start) + offsets)
+    return np.vstack([start, around, prior.transform(rng.random(lengths.shape))])
 
 
 def _rivals(state: Maxima, known: Known, rng: np.random.Generator) -> None:
@@ -266,9 +303,9 @@ def _challenge(state: Maxima, places: list[int], known: Known, rng: np.random.Ge
     state.levels.append(levels)
     leaders = [state.climbs[row] for row in rows]
     for place, leader in zip(places, leaders, strict=True):
-        if peak := _challenger(known, leader, state.at(place), leaders, rng):
+        if peak := _challenger(leader.view(known), leader, state.at(place), leaders, rng):
             scales = np.where(leader.free, scales_of(known.model, peak.draws), leader.scales)
-            _add(state, place, known, peak.point, scales, rng)
+            _add(state, place, known, peak.point, scales, rng, leader.hold)
     return True
 
 
@@ -308,11 +345,16 @@ def _top(state: Maxima, known: Known, rng: np.random.Generator) -> None:
 
 
 def _add(
-    state: Maxima, place: int, known: Known, point: Array, scales: Array, rng: np.random.Generator
+    state: Maxima,
+    place: int,
+    known: Known,
+    point: Array,
+    scales: Array,
+    rng: np.random.Generator,
+    hold: Hold | None = None,
 ) -> None:
-    state.climbs.append(
-        precise.begin(known, point, scales, _free(state, place), state.tolerance, rng)
-    )
+    free = _free(state, place)
+    state.climbs.append(precise.begin(known, point, scales, free, state.tolerance, rng, hold))
     state.places.append(place)
 
 
@@ -320,8 +362,19 @@ def _free(state: Maxima, place: int) -> Mask:
     return np.asarray((np.arange(state.samples.shape[1]) != state.column) | (place == FREE))
 
 
-def _ridge(column: int, climbs: list[PreciseClimb]) -> Ridge:
-    pairs = sorted((own.point[column], own.value) for own in climbs if own.value > -np.inf)
+def _positions(known: Known, column: int, climbs: list[PreciseClimb]) -> Array:
+    return holds.values_at(known, column, np.array([climb.point for climb in climbs]))
+
+
+def _ridge(known: Known, column: int, climbs: list[PreciseClimb]) -> Ridge | None:
+    climbs = [climb for climb in climbs if climb.value > -np.inf]
+    pairs = sorted(
+        (position, climb.value - (climb.hold.term(position) if climb.hold else 0))
+        for climb, position in zip(climbs, _positions(known, column, climbs), strict=True)
+        if np.isfinite(position)
+    )
+    if not pairs:
+        return None
     values, heights = np.transpose(pairs)
     return Ridge(column, values, heights.max() - heights)
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from layg._core.records import Array, Mask
 from layg._core.saving import saved
+from layg._design import holds
 from layg._design.ascent import Top, top_of, widest
 from layg._design.climbs import Climb, Step, offsets
+from layg._design.holds import Hold
 from layg._design.known import Known, foreseen
 from layg._design.moves import first_steps, scales_of
 from layg._design.picks import acquire
@@ -24,6 +26,7 @@ _FEW = 10  # exact points for each slow parameter, as a run without a warm-up wa
 _NARROW = 5.0  # the factor by which scales may be too small, and their reach still be enough
 _BACK_OFF = 4.0  # by this factor more, each time that the theory's output lands beyond a wall
 _ROUNDING_LOSS = 0.1  # in ln L: the most by which a theory's few digits may miss the maximum
+_NO_NEARER = 0.9  # of a derived parameter's miss: if so much of it must stay, it is out of reach
 
 
 @saved
@@ -45,6 +48,11 @@ class PreciseClimb(Climb):
     void: bool = False
     """Whether no point was found at which the model might work."""
     fault: str = ""
+    hold: Hold | None = None
+    """On a derived parameter. Its term is a part of the `value`."""
+
+    def view(self, known: Known) -> Known:
+        return holds.seen(known, self.hold)
 
     @property
     def confirmed(self) -> bool:
@@ -71,17 +79,19 @@ def begin(
     free: Mask,
     tolerance: float,
     rng: np.random.Generator,
+    hold: Hold | None = None,
 ) -> PreciseClimb:
     """From any point (d,). The `scales` (d,) are rough widths."""
-    output = known.output(point)
-    value = -np.inf if output is None else float(_objective(known, output, point[None])[0])
+    hold = holds.measured(hold, known, point) if hold else None
+    known = holds.seen(known, hold)
     climb = PreciseClimb(
         point=point,
-        value=value,
+        value=_value(known, point),
         scales=scales,
         radius=_FIRST_RADIUS,
         free=free,
         tolerance=tolerance,
+        hold=hold,
     )
     return _polished(replace(climb, slack=tolerance / 8), known, rng)
 
@@ -90,14 +100,17 @@ def propose(
     climb: PreciseClimb, known: Known, caution: float, rng: np.random.Generator
 ) -> PreciseClimb:
     """With a step and points that teach the emulator, or ended. `caution` scales stated errors."""
+    common, known = known, climb.view(known)
     climb, slow = _heard(climb, known, rng), known.model.slow
     if not climb.free[slow].any():
         return _at_one_point(climb, known)
     if climb.doubt == np.inf:
         climb = _widened(climb, known, rng) or climb
+    climb, best = _aimed(climb, common, rng)
+    if climb.ended:
+        return climb
+    known = climb.view(common)
     height, d = known.emulator.height, int(climb.free.sum())
-    reach = np.where(climb.free, climb.radius * climb.scales, 0)
-    best = top_of(known.model, height, climb.point, climb.scales, reach, rng)
     # A slope that is wrong by g over 1σ costs g²/2, and the errors at 1σ average g over d axes.
     near = best.point + (best.draws - best.point) / math.sqrt(d)
     near = near[np.isfinite(known.model.log_prior(near)) & ~_fails(known, near)]
@@ -135,10 +148,28 @@ def propose(
     if count and len(near):
         weights = np.full(len(near), 1 / len(near))
         points = np.vstack([points, acquire(known, near, weights, int(count), rng, points)])
-    wanted = foreseen(known.emulator, points, PURPOSE)
+    wanted = foreseen(common.emulator, points, PURPOSE)
     if early and not known.would_call(wanted):  # nothing would ever end its wait for more points
         return _ended(climb, known, best, loss, rng)
     return replace(climb, wanted=wanted, step=step)
+
+
+def _aimed(climb: PreciseClimb, known: Known, rng: np.random.Generator) -> tuple[PreciseClimb, Top]:
+    """The emulator's top in its trust region. It has ended if its hold's value is out of reach."""
+    point, reach = climb.point, np.where(climb.free, climb.radius * climb.scales, 0)
+    if not climb.hold:
+        height = climb.view(known).emulator.height
+        return climb, top_of(known.model, height, point, climb.scales, reach, rng)
+    hold, best, short = holds.aim(climb.hold, known, point, climb.scales, reach, rng)
+    here = holds.values_at(known, len(point), point[None])[0]
+    if climb.value > -np.inf and short > _NO_NEARER * abs(here - hold.value):
+        fault = (
+            "no point was found inside the prior that gives this value, and the nearest gave "
+            f"{here:.6g}. Leave it out, or widen the priors"
+        )
+        return replace(climb, value=-np.inf, doubt=0, fault=fault, ended=True), best
+    value = _value(holds.seen(known, hold), point)
+    return replace(climb, hold=hold, value=value, polished=value), best
 
 
 def _heard(climb: PreciseClimb, known: Known, rng: np.random.Generator) -> PreciseClimb:
@@ -240,6 +271,11 @@ def _gain_beyond_edge(
     held_back = climb.confirmed or _fails(known, way).any()
     gain = beyond.value - best.value
     return gain if held_back and gain > climb.tolerance else 0.0
+
+
+def _value(known: Known, point: Array) -> float:
+    output = known.output(point)
+    return -np.inf if output is None else float(_objective(known, output, point[None])[0])
 
 
 def _objective(known: Known, output: Array | None, points: Array) -> Array:

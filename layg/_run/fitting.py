@@ -1,7 +1,6 @@
 """A best fit or a profile: the loop with their steps, and then the result."""
 
 import dataclasses
-import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
@@ -11,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from layg._core.errors import InputError, ModelError, TrustWarning
-from layg._core.parameters import Parameter
+from layg._core.parameters import Derived, Parameter
 from layg._core.records import Array
 from layg._core.settings import Learning
 from layg._core.writing import plain
-from layg._design import maxima
+from layg._design import bounds, holds, maxima
 from layg._design.dropped import outside_priors
 from layg._design.known import Known
-from layg._design.maxima import FREE, Found
+from layg._design.maxima import FREE, Found, Maxima
 from layg._design.precise import PreciseClimb
 from layg._design.starts import searched
 from layg._exact.trials import Trials
@@ -26,7 +25,10 @@ from layg._model.peak import PeakModel
 from layg._parallel.team import broadcast
 from layg._results.fits import BestFit, Profile
 from layg._results.folder import RunFolder
+from layg._results.profile_limits import Setting, with_intervals
 from layg._results.result import Result
+from layg._results.saved_profiles import profile_stem
+from layg._results.wilks import Peak
 from layg._run.parts import Parts
 from layg._run.planner import Place, Planner, stream
 from layg._run.runner import drive
@@ -67,18 +69,18 @@ class Fitting:
         def finish(state: State, known: Known, calls: int) -> BestFit:
             assert state.maxima
             found = maxima.judge(state.maxima, FREE, known)
-            fit = self._best_fit(found, state, calls)
+            fit = self._best_fit(found, state, known, calls)[0]
             return dataclasses.replace(fit, warnings=self._warnings([found.climb]))
 
         fit = self._carry_out("best fit", 0, np.empty(0), finish)
         self._publish("best_fit_likelihood" if fit.ignore_prior else "best_fit", fit)
         return fit
 
-    def profile(self, column: int, values: Array) -> Profile:
-        values, name = (
-            self._evaluator.table.rounding.along(column, values),
-            self._model.names[column],
-        )
+    def profile(self, name: str, values: Array) -> Profile:
+        model = self._model
+        parameters: list[Parameter | Derived] = [*model.parameters, *model.derived]
+        column = [own.name for own in parameters].index(name)
+        values = self._evaluator.table.rounding.along(column, values)
         distinct, places = np.unique(values, return_inverse=True)
 
         def finish(state: State, known: Known, calls: int) -> Profile:
@@ -88,24 +90,29 @@ class Fitting:
             found = [maxima.judge(state.maxima, place, known) for place in traced]
             # The budget may have ended before a higher value of the profile was climbed from.
             highest = max([top, *found], key=lambda own: own.climb.value).climb
-            best = self._best_fit(top._replace(climb=highest), state, calls)
+            best, near = self._best_fit(top._replace(climb=highest), state, known, calls)
             climbs = [found[place].climb for place in places]
             points = np.array([climb.point for climb in climbs])
-            scores, priors = np.transpose([self._exact(climb)[:2] for climb in climbs])
+            scores, priors, derived = zip(*(self._at_value(c, known) for c in climbs), strict=True)
             problems = best.problems + _doubts_along(name, distinct, found)
-            return Profile(
+            rng = stream(self._record["seed"], 0)
+            profile = Profile(
                 name=name,
-                label=self._model.parameters[column].label,
+                label=parameters[column].label,
                 values=values,
-                log_likelihood=scores,
-                log_posterior=scores + priors,
-                points=dict(zip(self._model.names, points.T.copy(), strict=True)),
+                log_likelihood=np.array(scores),
+                log_posterior=np.add(scores, priors),
+                points=dict(zip(model.names, points.T.copy(), strict=True)),
                 best=best,
                 trusted=not problems,
                 exact_calls=calls,
                 problems=problems,
                 warnings=self._warnings([highest, *climbs]),
+                derived=dict(zip(best.derived, np.transpose(derived).copy(), strict=True)),
+                confirmed=np.array([not found[place].doubt for place in places]),
+                on_bound=bounds.end_of_range(near, known, column, rng) if best.on_bounds else None,
             )
+            return with_intervals(profile, _setting(parameters[column], state.maxima, near, known))
 
         profile = self._carry_out("profile", column, distinct, finish)
         self._publish(profile_stem(profile.name), profile)
@@ -126,18 +133,21 @@ class Fitting:
         parts.journal.hear("stage", "finished")
         return broadcast(self._team, lambda: finish(state, planner.known(state, 1), calls))
 
-    def _best_fit(self, found: Found, state: State, calls: int) -> BestFit:
+    def _best_fit(
+        self, found: Found, state: State, known: Known, calls: int
+    ) -> tuple[BestFit, bounds.Surroundings]:
         climb, doubts = found.climb, [found.doubt] * bool(found.doubt)
         if climb.value == -np.inf:
             raise ModelError(
                 "No maximum was confirmed: the model fails there, or no calls are left."
             )
         model, (score, prior, derived) = self._model, self._exact(climb)
+        near = bounds.surroundings(climb, known, stream(self._record["seed"], 0))
         if state.trouble:
             doubts.append(
                 f"{state.trouble.text}. Give starts, narrow the priors, or raise the budget"
             )
-        return BestFit(
+        fit = BestFit(
             point=dict(zip(model.names, climb.point.tolist(), strict=True)),
             derived={own.name: v for own, v in zip(model.derived, derived.tolist(), strict=True)},
             log_likelihood=score,
@@ -146,7 +156,9 @@ class Fitting:
             trusted=not doubts,
             exact_calls=calls,
             problems=[f"{_UNCONFIRMED}: {doubt}." for doubt in doubts],
+            on_bounds=bounds.on_bounds(near, known),
         )
+        return fit, near
 
     def _warnings(self, climbs: list[PreciseClimb]) -> list[str]:
         points = np.array([climb.point for climb in climbs if climb.value > -np.inf])
@@ -159,11 +171,19 @@ class Fitting:
         model, point = self._model, climb.point[None]
         output = self._evaluator.peek(climb.point[model.slow]) if climb.value > -np.inf else None
         if output is None:
-            return -np.inf, -np.inf, np.empty(0)
+            return -np.inf, -np.inf, np.full(len(model.derived), np.nan)
         scores, derived = model.assess(output[None], point)
         measured = model.measurements(point)[0]
         score, prior = scores[0] + measured, model.true_log_prior(point)[0] - measured
         return float(score), float(prior), derived[0]
+
+    def _at_value(self, climb: PreciseClimb, known: Known) -> tuple[float, float, Array]:
+        """The same, with ln L carried to the very value at which a derived parameter was held."""
+        score, prior, derived = self._exact(climb)
+        if climb.hold:
+            column = len(climb.point)
+            score += climb.hold.correction(holds.values_at(known, column, climb.point[None])[0])
+        return score, prior, derived
 
     def _publish(self, stem: str, result: BestFit | Profile) -> None:
         if self._folder:
@@ -177,8 +197,17 @@ class Fitting:
                 warnings.warn(" ".join(result.problems), TrustWarning, stacklevel=4)
 
 
-def profile_stem(name: str) -> str:
-    return "profile_" + re.sub(r"[^\w.+-]", "_", name)
+def _setting(
+    parameter: Parameter | Derived, state: Maxima, near: bounds.Surroundings, known: Known
+) -> Setting:
+    peaks = [climb for climb in state.at(FREE) if climb.confirmed]
+    points = np.array([near.top, *(climb.point for climb in peaks)])
+    top, *values = holds.values_at(known, state.column, points).tolist()
+    drops = [2 * (state.level(FREE) - climb.value) for climb in peaks]
+    lesser = list(map(Peak, values, drops))
+    if isinstance(parameter, Derived):
+        return Setting(top, near.gain, lesser=lesser)
+    return Setting(top, near.gain, parameter.bounds, parameter.periodic, lesser)
 
 
 def _doubts_along(name: str, values: Array, founds: list[Found]) -> list[str]:
@@ -208,14 +237,14 @@ def _starts(result: Result, model: PeakModel, explore: bool) -> Array | None:
     return None if model.drops_prior_at(np.vstack([samples, anywhere])) else samples
 
 
-def check_values(parameter: Parameter, values: ArrayLike) -> Array:
+def check_values(parameter: Parameter | Derived, values: ArrayLike) -> Array:
     try:
         held = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         held = np.empty(0)
     if held.ndim != 1 or not held.size or not np.isfinite(held).all():
         raise InputError(f"values must be a list of finite numbers, but is {values!r:.80}.")
-    low, high = parameter.bounds
+    low, high = parameter.bounds if isinstance(parameter, Parameter) else (-np.inf, np.inf)
     if (outside := (held < low) | (held > high)).any():
         raise InputError(
             f"{held[outside][0]:g} is outside the prior of {parameter.name!r}, "

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, cast
 from numpy.typing import ArrayLike
 
 from layg._core.errors import InputError, check_choice
+from layg._core.parameters import Derived, Parameter
 from layg._core.protocols import Likelihood, Sampler, Team
 from layg._core.records import Evaluation
 from layg._core.registry import create
@@ -148,12 +149,15 @@ class Run:
     ) -> Profile:
         """The likelihood, maximised over all the other parameters at each value of one.
 
-        Without `ignore_prior`, the posterior is maximised. The rest is as for `best_fit`.
+        That one may be sampled or derived. Without `ignore_prior`, the posterior is maximised. The
+        rest is as for `best_fit`.
         """
-        parameters = {parameter.name: parameter for parameter in self.likelihood.parameters}
-        held = check_values(parameters[check_choice("sampled parameter", name, parameters)], values)
-        with self._fitting(out, seed, ignore_prior, progress) as fitting:
-            return fitting.profile(list(parameters).index(name), held)
+        model = Model(self.likelihood)
+        parameters: dict[str, Parameter | Derived] = {own.name: own for own in model.parameters}
+        parameters |= {own.name: own for own in model.derived}
+        held = check_values(parameters[check_choice("parameter", name, parameters)], values)
+        with self._fitting(out, seed, ignore_prior, progress, name) as fitting:
+            return fitting.profile(name, held)
 
     @contextmanager
     def posterior(
@@ -214,13 +218,19 @@ class Run:
 
     @contextmanager
     def _fitting(
-        self, out: _Folder, seed: int | None, ignore_prior: bool, progress: bool | None
+        self,
+        out: _Folder,
+        seed: int | None,
+        ignore_prior: bool,
+        progress: bool | None,
+        profiled: str | None = None,
     ) -> Iterator[Fitting]:
         require_theory(self.likelihood)
         seed = check_arguments(out, seed, ignore_prior=ignore_prior, progress=progress)
         learning = learning_for_fit(self.learning)
         with open_site(out) as site:
-            model = PeakModel(site.as_recorded(self.likelihood), ignore_prior=bool(ignore_prior))
+            likelihood = site.as_recorded(self.likelihood)
+            model = PeakModel(likelihood, ignore_prior=bool(ignore_prior), profiled=profiled)
             seed = broadcast(site.team, lambda: secrets.randbits(32) if seed is None else seed)
             store = store_of(site.out, learning)
             parts = site.open_parts(

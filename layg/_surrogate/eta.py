@@ -5,11 +5,13 @@ import numpy as np
 from layg._core.records import Array, keys
 from layg._exact.table import UNKNOWN, Table
 from layg._model.model import Model
+from layg._model.peak import PeakModel
 from layg._surrogate.penalties import penalised
 from layg._surrogate.scores import Scores
 
 # So near to the posterior's extent and yet so deep, a point is off a ridge.
 _BESIDE, _STEEP = 1.5, 25
+_HIGHEST = 50  # points, which show how widely a derived parameter ranges
 
 
 class Eta:
@@ -27,6 +29,9 @@ class Eta:
     def __init__(
         self, model: Model, table: Table, scores: Scores, exact: dict[bytes, float]
     ) -> None:
+        if isinstance(model, PeakModel) and model.profiles_derived:
+            best = np.argsort(-scores.values)[:_HIGHEST]
+            model, exact = model.mindful(table.outputs[best], scores.points[best]), {}
         self._model, self._table, self._scores, self._exact = model, table, scores, exact
         self.depths = depths = scores.depths.copy()
         self._hosts, self._beside = np.flatnonzero(depths <= 1), np.arange(0)
