@@ -18,6 +18,7 @@ from layg._core.records import Array
 from layg._results.fits import Profile
 from layg._results.history import read_history
 from layg._results.result import Result
+from layg._results.several import all_names, check_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,11 +59,15 @@ def marginals(
 def triangle(
     *runs: Result | _Folder, names: Sequence[str] | None = None, legend: Sequence[str] | None = None
 ) -> Figure:
-    """GetDist's smoothed marginals, and its 68% and 95% contours for each pair."""
-    from layg._report import posterior_figures, style
+    """GetDist's smoothed marginals, and its 68% and 95% contours for each pair.
+
+    A run that lacks a parameter is left out of its panels. By default, all that any run has are
+    drawn.
+    """
+    from layg._report import posterior_figures
 
     results, titles = _several(runs, legend)
-    return posterior_figures.triangle(results, titles, style.choose_names(results, names))
+    return posterior_figures.triangle(results, titles, check_names(names, all_names(results)))
 
 
 def traces(run: Result | _Folder, *, names: Sequence[str] | None = None) -> Figure:

@@ -13,10 +13,11 @@ from matplotlib.patches import Patch
 
 from layg._core.records import Array
 from layg._report import style
-from layg._report.style import GREY, colour
+from layg._report.style import GREY, colour, dashes
 from layg._results.bands import BINS, Marginal, find_edges
 from layg._results.export import columns, equal_draws, quiet_getdist
 from layg._results.result import Result
+from layg._results.several import first_label, marked
 
 _TRACE_POINTS = 250
 _SPARSE = 0.02  # of the peak: the error of a bin under this does not set the strip's scale
@@ -49,7 +50,7 @@ def marginals(results: Sequence[Result], titles: list[str], names: list[str], ba
         style.few_ticks(bottom, "x")
         bottom.set_xlabel(style.label(results[0], name))
 
-    entries: list[tuple[Any, str]] = _keys(titles)
+    entries: list[tuple[Any, str]] = _keys(results, titles)
     if emulated:
         shade = Patch(color=colour(0) if len(results) == 1 else GREY, alpha=0.3, linewidth=0)
         entries.append((shade, "68% emulation error"))
@@ -63,7 +64,7 @@ def _density(axes: Axes, curve: Marginal, error: Array, number: int) -> None:
     centres, error = _centres(curve), np.minimum(error, 1e6)
     low, high = curve.density * (1 - error), curve.density * (1 + error)
     axes.fill_between(centres, low, high, color=colour(number), alpha=0.3, linewidth=0)
-    axes.plot(centres, curve.density, color=colour(number), linewidth=1.2)
+    axes.plot(centres, curve.density, color=colour(number), ls=dashes(number), lw=1.2)
 
 
 def _strip(axes: Axes, curves: list[Marginal]) -> None:
@@ -85,7 +86,7 @@ def _centres(curve: Marginal) -> Array:
 
 
 def triangle(results: Sequence[Result], titles: list[str], names: list[str]) -> Figure:
-    """GetDist's densities, and its 68% and 95% contours.
+    """GetDist's densities, and its 68% and 95% contours, of the runs that have each pair.
 
     They are drawn here because importing GetDist's own plotter changes Matplotlib's backend.
     """
@@ -94,12 +95,16 @@ def triangle(results: Sequence[Result], titles: list[str], names: list[str]) -> 
     figure = style.canvas(size, size)
     figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02, wspace=0, hspace=0)
     grid = figure.add_gridspec(count, count)
-    limits = [_limits(results, name) for name in names]
+    owners = {name: [own for own in results if name in columns(own)] for name in names}
+    limits = [_limits(owners[name], name) for name in names]
+    labels = [_label(owners[name], name) for name in names]
     samples = [result.to_getdist() for result in results]
     for column, row in itertools.combinations_with_replacement(range(count), 2):
         axes = style.tidy(figure.add_subplot(grid[row, column]))
         pair = [names[column]] if row == column else [names[column], names[row]]
-        if not any([_smoothed(axes, own, pair, n) for n, own in enumerate(samples)]):  # noqa: C419
+        present = [n for n, own in enumerate(results) if all(own in owners[name] for name in pair)]
+        drawn = [_smoothed(axes, samples[n], pair, n, filled=n == present[0]) for n in present]
+        if present and not any(drawn):
             style.note(axes, "no\nestimate")
         axes.set_xlim(limits[column])
         style.few_ticks(axes, "x", 3)
@@ -107,7 +112,7 @@ def triangle(results: Sequence[Result], titles: list[str], names: list[str]) -> 
         axes.tick_params(axis="x", labelrotation=45 if count > 3 else 0)
         axes.xaxis.get_offset_text().set_visible(row == count - 1)
         if row == count - 1:
-            axes.set_xlabel(style.label(results[0], names[column]))
+            axes.set_xlabel(labels[column])
         if row == column:
             axes.set(ylim=(0, 1.1), yticks=[])
             continue
@@ -115,10 +120,10 @@ def triangle(results: Sequence[Result], titles: list[str], names: list[str]) -> 
         style.few_ticks(axes, "y", 3)
         axes.yaxis.get_offset_text().set_visible(column == 0)
         if column == 0:
-            axes.set_ylabel(style.label(results[0], names[row]))
+            axes.set_ylabel(labels[row])
     figure.align_labels()
     if titles:
-        style.legend(figure, _keys(titles))
+        style.legend(figure, _keys(results, titles))
     return figure
 
 
@@ -127,21 +132,26 @@ def _limits(results: Sequence[Result], name: str) -> tuple[float, float]:
     return ends.min(), ends.max()
 
 
-def _smoothed(axes: Axes, samples: Any, names: list[str], number: int) -> bool:
+def _label(results: Sequence[Result], name: str) -> str:
+    return style.name_or_label(name, first_label(results, name))
+
+
+def _smoothed(axes: Axes, samples: Any, names: list[str], number: int, *, filled: bool) -> bool:
     """Draw the density of one parameter or two, if GetDist can estimate it."""
     try:
         with quiet_getdist(), warnings.catch_warnings(action="ignore"):
             if len(names) == 1:
                 density = samples.get1DDensity(*names)
-                axes.plot(density.x, density.P, color=colour(number), linewidth=1.2)
+                axes.plot(density.x, density.P, color=colour(number), ls=dashes(number), lw=1.2)
                 return True
             density = samples.get2DDensity(*names, fine_bins_2D=128)
             levels = [*sorted(density.getContourLevels((0.68, 0.95))), 2 * density.P.max()]
             shades = [(colour(number), alpha) for alpha in (0.22, 0.55)]
             grid = density.x, density.y, density.P
-            if not number:
+            if filled:
                 axes.contourf(*grid, levels, colors=shades)
-            axes.contour(*grid, levels[:2], colors=colour(number), linewidths=1 if number else 0.6)
+            line = {"colors": colour(number), "linestyles": dashes(number)}
+            axes.contour(*grid, levels[:2], linewidths=0.6 if filled else 1, **line)
     except Exception:  # it fails in many ways on constant, undefined or very few values
         return False
     return True
@@ -174,5 +184,8 @@ def traces(result: Result, names: list[str]) -> Figure:
     return figure
 
 
-def _keys(titles: list[str]) -> list[tuple[Any, str]]:
-    return [(Line2D([], [], color=colour(n)), style.literal(text)) for n, text in enumerate(titles)]
+def _keys(results: Sequence[Result], titles: list[str]) -> list[tuple[Any, str]]:
+    return [
+        (Line2D([], [], color=colour(n), ls=dashes(n)), style.literal(marked(title, results[n])))
+        for n, title in enumerate(titles)
+    ]

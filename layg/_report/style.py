@@ -1,31 +1,44 @@
 """What the figures share: colours, labels, and grids of panels. None of it touches pyplot."""
 
+import base64
 import functools
 import io
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
-from layg._core.errors import InputError, check_choice
+from layg._core.errors import InputError
 from layg._results.export import columns
 from layg._results.labels import label_as_math
+from layg._results.markup import Html, tag
 from layg._results.result import Result
+from layg._results.several import check_names
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#B8A900")
 GREY = "#555555"
 WIDTH = 10.0  # inches
 FONT = 9
+_DPI = 160
+_DASHES = ("solid", "dashed", "dotted", "dashdot")
 
 
 def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
+
+
+def dashes(number: int) -> Any:
+    """Tells lines apart once the colours have run out."""
+    return _DASHES[number // len(COLOURS) % len(_DASHES)]
 
 
 def literal(text: str) -> str:
@@ -57,12 +70,28 @@ def choose_names(results: Sequence[Result], names: Sequence[str] | None) -> list
     shared = [name for name in columns(results[0]) if all(name in columns(r) for r in results)]
     if not shared:
         raise InputError("The runs have no parameter in common.")
-    if names is None:
-        return shared
-    if not len(names):
-        raise InputError("names is empty: give at least one parameter, or None for all.")
-    asked = [names] if isinstance(names, str) else names
-    return [check_choice("parameter", name, shared) for name in asked]
+    return check_names(names, shared)
+
+
+@contextmanager
+def defaults() -> Iterator[None]:
+    """For figures that go into a page, where the user's style could ask for white on black."""
+    with matplotlib.style.context(["default", {"pdf.fonttype": 42}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive", UserWarning)
+        yield
+
+
+def render(name: str, figure: Figure) -> tuple[Html, dict[str, bytes]]:
+    """The figure embedded for a page, and its PNG and PDF files by their names."""
+    files = {}
+    for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=kind, dpi=_DPI, metadata=metadata)
+        figure.set_layout_engine("none")  # once is enough, and it is the costly step
+        files[f"{name}.{kind}"] = buffer.getvalue()
+    source = "data:image/png;base64," + base64.b64encode(files[f"{name}.png"]).decode()
+    width = str(round(100 * figure.get_figwidth()))
+    return tag("figure", tag("img", src=source, alt=name, width=width)), files
 
 
 class _Figure(Figure):
