@@ -1,5 +1,6 @@
 """Learn a slow model while a sampler runs, and say how far the result can be trusted."""
 
+from layg._compare.comparison import compare
 from layg._core.errors import (
     InputError,
     ModelError,
@@ -80,6 +81,7 @@ __all__ = [
     "check_choice",
     "check_count",
     "check_positive",
+    "compare",
     "create",
     "diagnose",
 ]

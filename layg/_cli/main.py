@@ -4,7 +4,7 @@ import gc
 
 import typer
 
-from layg._cli import data, fit, plugins, report, run, status, store, study
+from layg._cli import compare, data, fit, plugins, report, run, status, store, study
 
 _ALLOCATIONS = 20_000  # between collections
 
@@ -25,6 +25,7 @@ app.command("best-fit")(fit.best_fit)
 # A value may be negative, and would be taken for an option.
 app.command(context_settings={"ignore_unknown_options": True})(fit.profile)
 app.command()(report.report)
+app.command()(compare.compare)
 app.add_typer(store.app, name="store")
 app.command()(plugins.plugins)
 app.command()(data.data)

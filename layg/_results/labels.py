@@ -37,6 +37,26 @@ def as_math(name: str, label: str | None) -> str:
     return label_as_math(text) or _literal(text or name)
 
 
+def as_text(title: str) -> str:
+    """A title for LaTeX's running text. Only what stands between dollar signs is mathematics."""
+    parts = re.split(r"\$([^$]+)\$", title)
+    maths = [label_as_math(part) for part in parts[1::2]]
+    if not all(maths):
+        parts, maths = [title], []
+    words = [unicodedata.normalize("NFC", part) for part in parts[::2]]
+    parts[::2] = ["".join(map(_in_text, part)) for part in words]
+    parts[1::2] = [f"${without_packages(math)}$" for math in maths]
+    return "".join(parts)
+
+
+def _in_text(character: str) -> str:
+    if character in "%&#_$":
+        return "\\" + character
+    if character.isascii() and character not in '\\{}^~"<>|':
+        return character
+    return rf"\ensuremath{{{without_packages(_literal(character))}}}"
+
+
 def label_as_math(label: str | None) -> str:
     """The label with %, & and # escaped, and any words around $...$ upright. Empty if unsound."""
     parts: list[list[str]] = [[]]

@@ -24,14 +24,15 @@ def latex_table(summary: dict[str, Any], names: Sequence[str]) -> str:
     for name in names:
         facts = summary["parameters"][name]
         label = without_packages(as_math(name, facts["label"]))
-        cells = [label, *(_cell(facts, facts[level]) for level in LEVELS)]
+        cells = [label, *(limit_math(facts, facts[level]) for level in LEVELS)]
         lines.append(" & ".join(f"${cell}$" for cell in cells) + r" \\")
     return "\n".join(
         [*(" ".join(line.splitlines()) for line in lines), r"\hline", r"\end{tabular}", ""]
     )
 
 
-def _cell(facts: dict[str, Any], interval: Sequence[float | None]) -> str:
+def limit_math(facts: dict[str, Any], interval: Sequence[float | None]) -> str:
+    """A median with the ends of this interval, to go between dollar signs."""
     from getdist.types import NumberFormatter
 
     median, (low, high) = facts["median"], interval
