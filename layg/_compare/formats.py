@@ -11,8 +11,9 @@ from layg._results.markup import Html, note, tag
 LIMITS = "Limits are the median, with the ends of the 68% interval."
 _GAP = "  "
 _WIDEST_NOTE = 100  # characters: longer lines are hard to read
+_LINE = r"\hline\noalign{\smallskip}"  # or it would touch an upper error
 _CELL = "white-space: nowrap; overflow-wrap: normal; text-align: "
-_RULE = "border-top: 1px solid #8c959f"
+_RULE = "border-top: 2px solid #8c959f"
 
 
 def as_text(header: Line, parts: list[list[Line]], notes: list[str], width: int) -> str:
@@ -49,11 +50,11 @@ def _block(header: Line, parts: list[list[Line]], runs: list[int]) -> list[str]:
 def as_latex(header: Line, parts: list[list[Line]], notes: list[str]) -> str:
     """The notes are comments, from which to write a caption."""
     lines = [f"% {' '.join(text.split())}" for text in (*notes, LIMITS)]
-    lines += [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\hline"]
+    lines += [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", _LINE]
     for part in ([header], *parts):
         lines += [" & ".join(cell.latex for cell in line) + r" \\" for line in part]
-        lines.append(r"\hline")
-    return "\n".join([*lines, r"\end{tabular}", ""])
+        lines.append(_LINE)
+    return "\n".join([*lines[:-1], r"\hline", r"\end{tabular}", ""])
 
 
 def as_html(header: Line, parts: list[list[Line]], notes: list[str]) -> Html:

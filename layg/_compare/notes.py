@@ -137,7 +137,7 @@ def _marks(found: Shifts) -> Iterator[str]:
             "noise, and the most that it could be is used."
         )
     if any(shift.rough for shift in shifts):
-        yield "~ marks a posterior that is far from normal, whose shift is only a rough guide."
+        yield "'about': a posterior is far from normal, so its shift is only a rough guide."
     if found.together:
         yield (
             "'together' is over the parameters that both runs sample and constrain: the shift of "

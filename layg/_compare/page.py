@@ -32,22 +32,25 @@ def write_page(out: Path, columns: list[Column], names: list[str], table: Html, 
     for name, content in files.items():
         write_bytes(out / name, [content])
     write_text(out / "comparison.tex", [latex])
-    write_text(out / "comparison.html", [document(f"layg comparison: {', '.join(labels)}", parts)])
+    title = "layg comparison: " + ", ".join(entry.title for entry in entries)
+    write_text(out / "comparison.html", [document(title, parts)])
     return out / "comparison.html"
 
 
 def _verdicts(entries: list[Entry]) -> list[Html]:
-    if not (untrusted := [entry for entry in entries if not entry.result.trusted]):
-        return [tag("div", tag("p", "Every run passed its checks."), class_="verdict trusted")]
-    return [
-        tag(
-            "div",
-            tag("p", f"{entry.label} cannot be trusted."),
-            tag("ul", *(tag("li", problem) for problem in entry.summary["problems"])),
-            class_="verdict untrusted",
-        )
-        for entry in untrusted
-    ]
+    boxes = []
+    for entry in entries:
+        remarks = [*entry.summary["problems"], *entry.summary.get("warnings", ())]
+        if not entry.result.trusted:
+            boxes.append(_box("untrusted", f"{entry.label} cannot be trusted.", remarks))
+        elif remarks:
+            boxes.append(_box("unfinished", f"{entry.label} has a warning.", remarks))  # in amber
+    return boxes or [_box("trusted", "Every run passed its checks.", [])]
+
+
+def _box(kind: str, headline: str, remarks: list[str]) -> Html:
+    listed = [tag("ul", *(tag("li", remark) for remark in remarks))] if remarks else []
+    return tag("div", tag("p", headline), *listed, class_=f"verdict {kind}")
 
 
 def _most_telling(entries: list[Entry], names: list[str]) -> list[str]:

@@ -29,7 +29,6 @@ _PLAIN = {
     r"\\mathrm\{(.*?)\}": r"\1",
     r"\\pm": "±",
     r"\\sigma": "σ",
-    r"\{\\sim\}": "~",
     r"\\left|\\right|\\(?= )": "",
 }
 
@@ -129,8 +128,8 @@ def _shifts(columns: list[Column], names: Sequence[str], group: int) -> list[Lin
 def _shift(shift: Shift | None, sign: str = "") -> Cell:
     if not shift:
         return Cell()
-    cell = _math(r"{\sim}" * shift.rough + rf"{shift.sigma:{sign}z.1f}\sigma")
-    return Cell(*(form + " or more" * shift.at_least for form in cell))
+    cell = _math(rf"{shift.sigma:{sign}z.1f}\sigma")
+    return Cell(*("about " * shift.rough + form + " or more" * shift.at_least for form in cell))
 
 
 def _name(columns: list[Column], name: str) -> Cell:

@@ -186,6 +186,6 @@ def traces(result: Result, names: list[str]) -> Figure:
 
 def _keys(results: Sequence[Result], titles: list[str]) -> list[tuple[Any, str]]:
     return [
-        (Line2D([], [], color=colour(n), ls=dashes(n)), style.literal(marked(title, results[n])))
+        (Line2D([], [], color=colour(n), ls=dashes(n)), style.title(marked(title, results[n])))
         for n, title in enumerate(titles)
     ]

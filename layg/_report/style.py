@@ -4,6 +4,7 @@ import base64
 import functools
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -44,6 +45,14 @@ def dashes(number: int) -> Any:
 def literal(text: str) -> str:
     """Text that Matplotlib will not read as mathematics."""
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+
+
+def title(text: str) -> str:
+    """Only what stands between dollar signs is mathematics, and only if it can be drawn."""
+    parts = re.split(r"\$([^$]+)\$", text)
+    if not all(map(_parses, parts[1::2])):
+        return literal(text)
+    return "".join(f"${part}$" if n % 2 else literal(part) for n, part in enumerate(parts))
 
 
 def label(result: Result, name: str) -> str:

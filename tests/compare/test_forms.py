@@ -34,8 +34,8 @@ def test_an_untrusted_run_is_marked_wherever_it_is_named(tmp_path):
         names = re.findall(r"rough( \(NOT TRUSTED\))?", " ".join(text.split()))
         assert len(names) >= 3 and all(names)
     assert "rough cannot be trusted." in found.save(tmp_path).read_text("utf-8")
-    legend = plots.triangle(simple(), bad, legend=["a", "b"]).legends[0]
-    assert [text.get_text() for text in legend.texts] == ["a", "b (NOT TRUSTED)"]
+    legend = plots.triangle(simple(), bad, legend=["$w$CDM", "b"]).legends[0]
+    assert [text.get_text() for text in legend.texts] == ["$w$CDM", "b (NOT TRUSTED)"]
 
 
 @pytest.fixture(scope="module")
