@@ -22,13 +22,16 @@ from layg._cli.options import (
 )
 from layg._core.errors import InputError, check_choice
 from layg._core.records import Evaluation
+from layg._core.settings import Learning
 from layg._core.writing import make_folder, write_text
 from layg._exact.trial import Entry
+from layg._exact.trials import Trials
 from layg._model.model import Model
 from layg._results.numbers import clock
 from layg._run.desk import Desk
 from layg._run.opening import alone_at
 from layg._run.study import MOST_OUTINGS, Study, Trial
+from layg._store.log import Log
 from layg._store.tables import header_line
 
 _LISTED = 10  # ids in one message
@@ -150,7 +153,9 @@ def work(
 
 
 def _desk(job: Job) -> Desk:
-    return Desk(job.folder, Model(alone_at(job.folder).as_recorded(job.run.likelihood)))
+    (trials := Trials(Log(job.folder))).refresh()
+    learning = Learning(store=trials.plan.store)
+    return Desk(job.folder, Model(alone_at(job.folder).as_recorded(job.run.likelihood, learning)))
 
 
 def _lines(names: list[str], trials: list[Trial]) -> Iterator[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from layg._core.errors import ModelError
 from layg._core.protocols import Team
 from layg._core.records import Array, Evaluation, Notify, key
-from layg._core.settings import Learning
+from layg._core.settings import Learning, store_alone
 from layg._exact import crosstalk
 from layg._exact.caller import Caller
 from layg._exact.calls import Counts, added
@@ -29,6 +29,7 @@ from layg._parallel.ranks import Ranks
 from layg._parallel.team import broadcast, choose_sharing, stream
 from layg._store.archive import Archive
 from layg._store.matching import Call
+from layg._store.needs import needs_of
 from layg._store.origins import Checked
 
 _RECENT = 1024  # results kept without learning: enough for steps in the fast parameters alone
@@ -65,6 +66,7 @@ class Evaluator:
         self._written = self.table.rounding.slow
         self._sharing = sharing = choose_sharing(learning, team)
         self._remember, self._open = learning is not None, True
+        self._store_alone = store_alone(learning)
         self._rehearsal = Rehearsal(model) if model else None
         self._crosstalk = Crosstalk(suspect=self._remember and caller.shares_state)
         self._ranks = team if isinstance(team, Ranks) else None
@@ -86,7 +88,9 @@ class Evaluator:
         theory, archive = self._theory, self.archive
         if not archive:
             return
+        call = None if self._store_alone else call
         negligible = self._model.negligible if self._model else None
+        archive.needs = needs_of(self._model.likelihood) if self._model else None
         archive.open(self.team, theory.names, call, negligible, lambda: theory.structure, checked)
         self._share_structure()
         if archive.shape:
@@ -357,6 +361,7 @@ class Evaluator:
             arrivals, self._unread = [], arrivals
         if self.archive and arrivals:
             self.archive.verify()
+            arrivals = self.archive.as_own(arrivals)
         for evaluation in arrivals:
             self._theory.check_size(evaluation)
         self.add(arrivals)

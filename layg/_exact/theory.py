@@ -84,8 +84,9 @@ class Theory:
         if structure and not self.structure:
             if self.expected and (change := structure.change_from(self.expected, renaming=True)):
                 raise InputError(
-                    f"The theory's output has changed its form: {change}. To go on with the stored "
-                    "results, return the outputs in their earlier order."
+                    f"The theory's output has changed its form: {change}. To go on with this run, "
+                    "return the outputs in their earlier order. Or begin again with force, which "
+                    "finds the stored results by their names."
                 )
             self.structure = structure
             self._on_structure(structure)

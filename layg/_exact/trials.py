@@ -68,7 +68,7 @@ class Trials:
         self.entries: dict[int, Entry] = {}
         """Of all the plans."""
         self.outings: dict[int, list[Outing]] = {}
-        self._form: dict[str, Any] | None = None
+        self._forms: dict[int, dict[str, Any]] = {}
         self._released: set[int] = set()
         self._status: dict[int, Status] = {}
         self._results: dict[int, Evaluation] = {}
@@ -80,7 +80,7 @@ class Trials:
         for event in self._log.news() if self._log else ():
             self._apply(event)
         if self.index:
-            self.index.refresh()
+            self.index.refresh(self.own_form)
         self._sort()
 
     @property
@@ -103,10 +103,16 @@ class Trials:
     @property
     def form(self) -> dict[str, Any] | None:
         """That of the theory's output, if a stored result or a check has shown it."""
-        checked = self.plan.checked
-        return (
-            (self.index and self.index.structure) or self._form or (checked and checked.structure)
+        return (self.index and self.index.structure) or self.own_form
+
+    @property
+    def own_form(self) -> dict[str, Any] | None:
+        """That which the live plan's checks have shown. A store may hold more outputs."""
+        told = (
+            n for n in self._forms if n in self.entries and self.entries[n].plan == self.plan.name
         )
+        checked = self.plan.checked
+        return self._forms.get(max(told, default=0)) or (checked and checked.structure)
 
     def tally(self) -> Counter[Status]:
         return Counter(map(self.status, self.own))
@@ -233,7 +239,7 @@ class Trials:
         elif kind == "result":
             output = None if event["output"] is None else np.array(event["output"], float)
             self._results.setdefault(number, Evaluation(np.empty(0), output, event["failure"]))
-            self._form = event["form"] or self._form
+            self._forms |= {number: event["form"]} if event["form"] else {}
 
     def _sort(self) -> None:
         self.entries = dict(sorted(self.entries.items()))

@@ -16,7 +16,8 @@ from layg._core.writing import write_bytes
 from layg._model.coordinates import Coordinates
 from layg._model.readers import usable
 from layg._model.structure import PLAIN, Structure
-from layg._store.store import Store, files
+from layg._store.store import Store, files, stored_forms
+from layg._store.view import View
 from layg._surrogate.whitening import whitening
 
 FILE, FORMAT = "surrogate.npz", 3
@@ -187,7 +188,7 @@ def find_lessons(folder: Path, summary: dict[str, Any], samples: Array) -> Lesso
     if (folder / FILE).exists():
         return Lessons.load(folder / FILE)
     store = _store_of(folder, summary)
-    inputs, outputs = store.read() if files(store.path) else np.empty((2, 0, 0))
+    inputs, outputs = store._read(summary.get("structure")) if files(store.path) else np.empty((2, 0, 0))
     slow = {n: f for n, f in summary["parameters"].items() if not (f["derived"] or f["fast"])}
     if inputs.shape[1] != len(slow) or store.names not in (None, list(slow)):
         raise InputError(f"{folder} has no {FILE}, and its store is not at {store.path}.")
@@ -202,10 +203,10 @@ def find_lessons(folder: Path, summary: dict[str, Any], samples: Array) -> Lesso
 
 def recall(folder: Path, summary: dict[str, Any], points: Array) -> Any:
     """The exact outputs at slow points (q, n), in their form, or None unless all are stored."""
-    wanted, stored = set(keys(points)), _store_of(folder, summary).updates()
-    found = {
-        key(e.point): e.output for e in stored if e.output is not None and key(e.point) in wanted
-    }
+    wanted, store = set(keys(points)), _store_of(folder, summary)
+    view = View(summary.get("structure"), stored_forms(store.path))
+    stored = (view.read(e, e.form) for e in store._news() if key(e.point) in wanted)
+    found = {key(e.point): e.output for e in stored if e and e.output is not None}
     if len(found) < len(wanted):
         return None
     outputs = np.array([found[point] for point in keys(points)])

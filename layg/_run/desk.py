@@ -20,6 +20,7 @@ from layg._model.structure import PLAIN, NotNumbers, Structure
 from layg._store.archive import header
 from layg._store.index import Index
 from layg._store.log import Log
+from layg._store.needs import needs_of
 from layg._store.records import Writer
 from layg._store.store import ADDED
 
@@ -74,8 +75,9 @@ class Desk:
             Theory(self.model.slow_names, self.model.adopt, lenient=lenient),
             self._index,
         )
-        theory.size, form = index.size, self.trials.form
-        theory.expected = Structure(form) if form else None
+        if not self._any_form:
+            theory.size, form = index.size, self.trials.form
+            theory.expected = Structure(form) if form else None
         return theory
 
     def read(self, entry: Entry, output: Any) -> Told:
@@ -95,7 +97,8 @@ class Desk:
         """False if it has been told before. It raises if it cannot be the trial's result."""
         entry, output = told.entry, told.result.output
         known = earlier or self.trials.result(entry)
-        if output is not None and (size := self._index.size or len(output)) != len(output):
+        size = None if told.form and self._any_form else self._index.size
+        if output is not None and size not in (None, len(output)):
             raise InputError(f"It has {len(output)} outputs, but every other result has {size}.")
         if not known or (known.output is None and output is not None and entry.purpose != CHECK):
             return True
@@ -137,12 +140,18 @@ class Desk:
             assert plan.checked
             form = batch[0].form or (Structure(self.trials.form) if self.trials.form else None)
             marks = {"origin": ADDED * (not computed) + plan.checked.origin, "plan": name}
-            facts = header(plan.names, plan.checked, form) | marks
+            facts = header(plan.names, plan.checked, form, needs_of(self.model.likelihood)) | marks
             if len(batch) > 1:
                 Writer(self._index.folder, facts).write_all(own.result for own in batch)
             else:
                 writer = self._writers.setdefault(repr(facts), Writer(self._index.folder, facts))
                 writer.append(batch[0].result, durably=True)
+
+    @property
+    def _any_form(self) -> bool:
+        """Until it has checked a store of named outputs, a plan may need only some of them."""
+        trials = self.trials
+        return bool(trials.form and not (trials.plan.checked or trials.own_form))
 
     @property
     def _index(self) -> Index:

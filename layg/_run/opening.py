@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from layg._core.errors import InputError, check_count
 from layg._core.protocols import Likelihood, Team
-from layg._core.settings import Learning
+from layg._core.settings import Learning, store_alone
 from layg._core.writing import make_folder
 from layg._model.chain import chain_of, keep_stages
 from layg._model.model import Model
@@ -23,6 +23,7 @@ from layg._run.parts import Parts
 from layg._run.progress import display
 from layg._run.stopping import ending_despite, naming_calls, orderly_termination
 from layg._store.archive import Archive
+from layg._store.needs import Stock, follow_store, needs_of
 from layg._store.store import Store
 
 
@@ -34,11 +35,17 @@ class Site(NamedTuple):
     folder: RunFolder | None
     stack: contextlib.ExitStack
 
-    def as_recorded(self, likelihood: Likelihood) -> Likelihood:
-        """The likelihood, with the choices that it made when this folder was begun, on rank 0."""
+    def as_recorded(self, likelihood: Likelihood, learning: Learning | None = None) -> Likelihood:
+        """The likelihood, with the choices that it made when this folder was begun, on rank 0.
+
+        Its theory is asked for all that the store holds.
+        """
         if follow := getattr(likelihood, "_follow", None):
             follow(broadcast(self.team, lambda: self._record(likelihood)))
             follow(broadcast(self.team, likelihood.describe))  # type: ignore[attr-defined]
+        if needs_of(likelihood) and (store := store_of(self.out, learning)):
+            stock = broadcast(self.team, lambda: Stock.of(store))
+            follow_store(likelihood, stock, checked=not store_alone(learning))
         return likelihood
 
     def open_parts(

@@ -22,8 +22,9 @@ from layg._exact.trials import Trials
 from layg._model.model import Model
 from layg._run.parts import Parts
 from layg._steps.state import State
-from layg._store.archive import Archive
+from layg._store.archive import Archive, header
 from layg._store.matching import Call, compare, nearest_failure, telling
+from layg._store.origins import Checked
 from layg._store.records import Writer
 
 # A miss in ln L that a smooth theory all but never gives inside the posterior: over this, and over
@@ -159,8 +160,9 @@ class Recheck:
             trials.end()
             archive.set_aside()
             # With this copy under a new origin, no later run takes the store for one theory's.
-            header = {"names": model.slow_names, "origin": secrets.token_hex(8), "run": None}
-            Writer(archive.folder, header).write_all([stored])
+            stranger = Checked(secrets.token_hex(8), {}, {}, True, None)
+            facts = header(model.slow_names, stranger, model.structure, archive.needs)
+            Writer(archive.folder, facts).write_all([stored])
             raise InputError(
                 f"The theory has changed during this run: {difference}. So the store "
                 f"{archive.folder} may mix two theories. For the new one, use another folder. For "

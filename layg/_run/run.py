@@ -116,7 +116,7 @@ class Run:
             raise InputError("A study needs out, the folder in which it is kept.")
         seed, folder = check_arguments(out, seed, force=force), Path(out).expanduser().absolute()
         site = alone_at(folder)
-        model = Model(site.as_recorded(self.likelihood))
+        model = Model(site.as_recorded(self.likelihood, self.learning))
         request = Request(model, self.sampler, self.learning, self._config, seed, not force, force)
         return Study(site, request, partial(self._publish, folder), self.workers)
 
@@ -205,7 +205,7 @@ class Run:
         if (resume or force) and out is None:
             raise InputError(f"{'resume' if resume else 'force'} needs out, the run's folder.")
         with open_site(out) as site:
-            model = Model(site.as_recorded(self.likelihood))
+            model = Model(site.as_recorded(self.likelihood, self.learning))
             once = isinstance(sampler, OwnSampler)
             request = Request(
                 model, sampler, self.learning, self._config, seed, resume, force, once
@@ -229,7 +229,7 @@ class Run:
         seed = check_arguments(out, seed, ignore_prior=ignore_prior, progress=progress)
         learning = learning_for_fit(self.learning)
         with open_site(out) as site:
-            likelihood = site.as_recorded(self.likelihood)
+            likelihood = site.as_recorded(self.likelihood, self.learning)
             model = PeakModel(likelihood, ignore_prior=bool(ignore_prior), profiled=profiled)
             seed = broadcast(site.team, lambda: secrets.randbits(32) if seed is None else seed)
             store = store_of(site.out, learning)

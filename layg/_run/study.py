@@ -193,6 +193,7 @@ class Study:
         def as_stored(point: Array) -> Evaluation:
             return index.success(point) or Evaluation(point, None)
 
+        parts.evaluator.archive.told_form = trials.own_form
         try:
             with logged_calls(trials, as_stored) as call:
                 parts.evaluator.open_store(call, beginning.checked)

@@ -4,17 +4,19 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation, key
 from layg._model.faults import describe
-from layg._model.structure import Structure
+from layg._model.structure import Node
+from layg._store.needs import Unserved, lack
 from layg._store.origins import Checked, origins
 from layg._store.records import Reader
-from layg._store.store import ADDED, files, report_damage
+from layg._store.store import ADDED, files, report_damage, stored_forms
+from layg._store.view import View
 
 _LATEST = 32  # enough records to show how much each output varies
 _MOST_ORIGINS = 8  # each costs an exact call
@@ -29,14 +31,18 @@ Negligible: TypeAlias = Callable[[Array, Array, Array], bool]
 class Survey:
     """What one pass through a store shows."""
 
+    forms: list[Node]
+    """Those of the outputs, where the files record them."""
+    view: View
+    """In which all the rest is given."""
     latest: dict[str, deque[Evaluation]] = field(
         default_factory=lambda: defaultdict(lambda: deque(maxlen=_LATEST))
     )
     """Each origin's last successes."""
     names: set[tuple[str, ...]] = field(default_factory=set)
     shapes: set[tuple[int, int]] = field(default_factory=set)
-    structures: list[dict[str, Any]] = field(default_factory=list)
-    """The forms of the outputs, where the files record them."""
+    repeated: dict[str, Evaluation] = field(default_factory=dict)
+    """Each origin's success at the point that has been computed again already, if it has one."""
     failures: dict[bytes, Evaluation] = field(default_factory=dict)
     last_files: dict[str, str] = field(default_factory=dict)
     """The name of each origin's last file."""
@@ -44,6 +50,11 @@ class Survey:
     """The origins that `mismatch` has tried, and whether by more than their rounding."""
     useful: list[Path] = field(default_factory=list)
     """The files to load: all but those with only the failures of some other theory."""
+
+    def to_check(self, own: str) -> dict[str, Evaluation]:
+        """A success of each origin but this one."""
+        others = [origin for origin in self.latest if origin != own][-_MOST_ORIGINS:]
+        return {o: self.repeated.get(o) or telling(list(self.latest[o])[::-1]) for o in others}
 
     def telling_failures(self) -> list[Array]:
         """The latest, which shows an outage, and the nearest to the successes, which cuts most."""
@@ -61,20 +72,30 @@ def nearest_failure(failed: Array, good: Array) -> Array:
     return np.asarray(failed[np.vecdot(offsets, offsets).argmin()])
 
 
-def survey(folder: Path, checked: Checked | None = None) -> Survey:
-    origin = origins(files(folder), checked)
-    found, readers, fruitful = Survey(), list(map(Reader, origin)), set()
+def survey(
+    folder: Path,
+    checked: Checked | None = None,
+    form: Node | None = None,
+    repeated: Array | None = None,
+) -> Survey:
+    """Of the results that have all the outputs in this `form`, or else in the store's own."""
+    origin, forms = origins(files(folder), checked), stored_forms(folder)
+    found, readers, fruitful = Survey(forms, View(form, forms)), list(map(Reader, origin)), set()
     failures: dict[Reader, dict[bytes, Evaluation]] = defaultdict(dict)
     for reader in readers:
-        for _, evaluation in reader:
+        for _, stored in reader:
             if origin[reader.path] == reader.path.name and "origin" in reader.header:
                 break  # it was still empty when its origin was read, and counts as a later file
+            if not (evaluation := found.view.read(stored, reader.header.get("structure"))):
+                continue
             if evaluation.output is None:
                 failures[reader][key(evaluation.point)] = evaluation
                 continue
             found.latest[origin[reader.path]].append(evaluation)
             found.shapes.add((len(evaluation.point), len(evaluation.output)))
             fruitful.add(reader)
+            if repeated is not None and key(evaluation.point) == key(repeated):
+                found.repeated[origin[reader.path]] = evaluation
             for failed in failures.values():
                 failed.pop(key(evaluation.point), None)
         report_damage(reader)
@@ -85,8 +106,6 @@ def survey(folder: Path, checked: Checked | None = None) -> Survey:
             found.failures |= failures[reader]
         if reader in fruitful and reader.header.get("names"):
             found.names.add(tuple(reader.header["names"]))
-        if reader in fruitful and reader.header.get("structure") not in (None, *found.structures):
-            found.structures.append(reader.header["structure"])
     return found
 
 
@@ -111,25 +130,29 @@ def mismatch(
             return f"it has {inputs} slow parameters, and this theory has {len(names)}"
     if not call:
         return ""
-    for origin in [origin for origin in found.latest if origin != own][-_MOST_ORIGINS:]:
+    for origin, result in found.to_check(own).items():
         latest = list(found.latest[origin])
-        result, lenient = telling(latest[::-1]), negligible if origin.startswith(ADDED) else None
+        lenient = negligible if origin.startswith(ADDED) else None
         difference, found.agreed[origin] = compare(result, latest, names, call, lenient)
         if difference:
             return difference
     return ""
 
 
-def reordering(found: Survey, structure: Structure | None) -> str:
-    """A label that has moved, or nothing. Two outputs may be equal at the point that is checked."""
-    for stored in map(Structure, found.structures):
-        if structure and (change := structure.change_from(stored, renaming=True)):
-            return f"{change}. To use the store, return the outputs in their earlier order"
-    return ""
+def check_outputs(folder: Path, found: Survey, difference: str) -> None:
+    """Raise at a `difference`, or if no file has all the outputs.
+
+    A new name in an old one's place is taken for a renaming only if the numbers agree.
+    """
+    unread = found.forms and not any(map(found.view.reads, found.forms))
+    if (unread or (difference and found.view.whole)) and (names := found.view.lacking()):
+        raise lack(folder, names)
+    if unread or difference:
+        raise refusal(folder, difference or "its outputs cannot be matched by their labels")
 
 
-def refusal(folder: Path, difference: str) -> InputError:
-    return InputError(
+def refusal(folder: Path, difference: str) -> Unserved:
+    return Unserved(
         f"The store {folder} was made by another theory: {difference}. It is left as it is. "
         "Use another output folder or Learning(store=...), or delete the store if it is obsolete."
     )

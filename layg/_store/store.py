@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from layg._core.errors import InputError
 from layg._core.records import Array, Evaluation, key
 from layg._model.limits import check_slow, check_training
+from layg._model.structure import Node
 from layg._store.records import SUFFIX, Reader, Writer
+from layg._store.view import Filed, View, forms_in
 
 # What one process adds by hand is taken to come from one theory, and is checked as one.
 ADDED = "added-"
@@ -40,12 +42,21 @@ class Store:
     @property
     def names(self) -> list[str] | None:
         """The slow parameters, in order. None if nothing that is stored was given names."""
-        named = (reader.header.get("names") for reader, _ in self._first_successes())
+        named = (reader.header.get("names") for reader, _ in first_successes(self.path))
         return next(filter(None, named), None)
 
     def read(self) -> tuple[Array, Array]:
-        """The inputs (N, n) and outputs (N, m) of the calls that succeeded, each point once."""
-        found = {key(e.point): e for e in self._everything() if e.output is not None}
+        """The inputs (N, n) and outputs (N, m) of the calls that succeeded, each point once.
+
+        The outputs are in the order of the store's first theory. Calls of a theory that returned
+        only some of them are left out.
+        """
+        return self._read(None)
+
+    def _read(self, form: Node | None) -> tuple[Array, Array]:
+        view = View(form, stored_forms(self.path))
+        results = (view.read(e, e.form) for e in self._everything() if e.output is not None)
+        found = {key(e.point): e for e in results if e}
         if not found:
             return np.empty((0, 0)), np.empty((0, 0))
         if len({(e.point.shape, np.shape(e.output)) for e in found.values()}) > 1:  # type: ignore[arg-type]
@@ -55,7 +66,7 @@ class Store:
 
     def failures(self) -> list[Evaluation]:
         """The calls that failed, each with its `point` and its `failure`, unless since redone."""
-        failed, succeeded = {}, set()
+        failed, succeeded = dict[bytes, Evaluation](), set()
         for evaluation in self._everything():
             if evaluation.output is None:
                 failed[key(evaluation.point)] = evaluation
@@ -64,10 +75,15 @@ class Store:
         return [evaluation for point, evaluation in failed.items() if point not in succeeded]
 
     def updates(self) -> Iterator[Evaluation]:
-        """Stream every record that this object has not yet given, as other jobs write them."""
+        """Stream every record that this object has not yet given, as other jobs write them.
+
+        Each has the outputs of the theory that computed it, in that theory's order.
+        """
+        return self._news()
+
+    def _news(self) -> Iterator[Filed]:
         for path in files(self.path):
-            for _, evaluation in self._followed.setdefault(path, Reader(path)):
-                yield evaluation
+            yield from _filed(self._followed.setdefault(path, Reader(path)))
 
     def add(
         self, inputs: ArrayLike, outputs: ArrayLike, names: Sequence[str] | None = None
@@ -82,7 +98,7 @@ class Store:
         names = None if names is None else [str(name) for name in names]
         if names and self.names not in (None, names):
             raise InputError(f"The store {self.path} is for {self.names}, not {names}.")
-        for _, stored in self._first_successes():
+        for _, stored in first_successes(self.path):
             shapes = len(stored.point), np.size(stored.output)  # type: ignore[arg-type]
             if shapes != (points.shape[1], values.shape[1]):
                 raise InputError(
@@ -93,19 +109,31 @@ class Store:
         writer = Writer(self.path, {"names": names, "origin": _ORIGIN, "run": None})
         writer.write_all(map(Evaluation, points, values))
 
-    def _everything(self) -> Iterator[Evaluation]:
+    def _everything(self) -> Iterator[Filed]:
         if not self.path.is_dir():
             raise InputError(f"There is no store at {self.path}.")
         if not files(self.path) and files(self.path / "store"):
             raise InputError(f"{self.path} is a run's folder. Its store is {self.path / 'store'}.")
         for reader in map(Reader, files(self.path)):
-            yield from (evaluation for _, evaluation in reader)
+            yield from _filed(reader)
             report_damage(reader)
 
-    def _first_successes(self) -> Iterator[tuple[Reader, Evaluation]]:
-        for reader in map(Reader, files(self.path)):
-            if first := next((e for _, e in reader if e.output is not None), None):
-                yield reader, first
+
+def _filed(reader: Reader) -> Iterator[Filed]:
+    for _, evaluation in reader:
+        yield Filed(**vars(evaluation), form=reader.header.get("structure"))
+
+
+def first_successes(folder: Path) -> Iterator[tuple[Reader, Evaluation]]:
+    """That of each file which has one."""
+    for reader in map(Reader, files(folder)):
+        if first := next((e for _, e in reader if e.output is not None), None):
+            yield reader, first
+
+
+def stored_forms(folder: Path) -> list[Node]:
+    """Those of the outputs, where the files record them."""
+    return forms_in([reader.header for reader, _ in first_successes(folder)])
 
 
 def files(folder: Path) -> list[Path]:

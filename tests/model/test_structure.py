@@ -202,7 +202,7 @@ def test_a_saved_emulator_gives_arrays_where_pandas_is_missing(tmp_path, monkeyp
     assert surrogate.predict([2, 0.7]).tolist() == labelled.tolist()
 
 
-def test_a_store_is_refused_if_labels_have_moved_but_not_if_they_are_renamed(tmp_path):
+def test_a_store_serves_labels_that_have_moved_or_are_renamed(tmp_path):
     def use(names, point):
         def theory(x):  # its two outputs are equal at the stored point
             values = {"up": max(x[0], 0), "rising": max(x[0], 0), "down": max(x[0] - 1, 0)}
@@ -210,13 +210,12 @@ def test_a_store_is_refused_if_labels_have_moved_but_not_if_they_are_renamed(tmp
 
         learning = layg.Learning(store=tmp_path)
         with layg.LearnAsYouGo(theory, lambda output: output["down"], learning) as function:
-            function([point])
+            return function([point])
 
     use(["up", "down"], 2)
     use(["up", "down"], -0.5)
     use(["rising", "down"], -0.25)
-    with pytest.raises(layg.InputError, match=r"is output\['down'\], and was output\['up'\]"):
-        use(["down", "up"], 2)
+    assert use(["down", "up"], 2) == {"down": 1, "up": 2}
 
 
 def test_ranks_must_agree_on_the_order():

@@ -114,6 +114,11 @@ class Structure:
         return ""
 
     @property
+    def size(self) -> int:
+        """How many numbers it has, unless it is `plain`."""
+        return self._form.size
+
+    @property
     def kinds(self) -> set[str]:
         return {own.node["kind"] for _, own in self._form.walk("")}
 

@@ -21,10 +21,14 @@ from layg import InputError
 from layg_likelihoods.cmb import _files
 from layg_likelihoods.cobaya._products import is_opaque
 from layg_likelihoods.cobaya._ranks import follow_layg
+from layg_likelihoods.cobaya._requests import Requests
 
 MODEL_KEYS = ("theory", "likelihood", "params", "prior", "packages_path", "stop_at_error")
 # While it loads components, Cobaya changes the search path for modules, and we the root logger.
 _LOADING = threading.RLock()
+
+Needs = dict[str, Any]
+"""As `own_needs` gives them."""
 
 
 class Split(NamedTuple):
@@ -39,9 +43,14 @@ class Split(NamedTuple):
 
 
 class Assembly:
-    """A model, and what each of its components takes from the others."""
+    """A model, and what each of its components takes from the others.
 
-    def __init__(self, info: Mapping[str, Any]) -> None:
+    Its theories compute all that is `imposed`, in place of just what its likelihoods ask for.
+    """
+
+    def __init__(self, info: Mapping[str, Any], imposed: Needs | None = None) -> None:
+        self.imposed = imposed
+        self.requests: dict[str, Requests] = {}
         self._needs: dict[str, set[str]] = defaultdict(set)
         with input_errors():
             self.model = self._find_data_and_build(info)
@@ -58,6 +67,7 @@ class Assembly:
         """With these components slow, and all that they take anything from."""
         names = self._upstream(set(chosen))
         serving = {supplier for _, supplier, _ in self.crossings(names)}
+        serving |= names & {*(self.imposed["serving"] if self.imposed else ())}
         inputs = set().union(*map(self.takes, names))
         feeds = self.model.parameterization.sampled_input_dependence()
         return Split(
@@ -105,14 +115,17 @@ class Assembly:
         if not info.get("likelihood"):
             raise InputError("The input has no `likelihood` block.")
         _import_lazily()
-        full = update_info(model_blocks(info))
+        self.info = full = update_info(model_blocks(info))
         blocks = full.get("theory") or {}
         theories = TheoryCollection(blocks, packages_path=packages_path(info))
         for name, block in blocks.items():
             # The model will share out these lists between a theory and its helpers again.
             for option in {"input_params", "output_params"} & block.keys():
                 setattr(theories[name], option, block[option])
-            watch_requests(theories[name], self._needs[theories[name].get_name()].update)
+            own, imposed = theories[name].get_name(), self.imposed or {}
+            requests, derived = (imposed.get(kind, {}) for kind in ("requests", "derived"))
+            self.requests[own] = Requests(theories[name], requests.get(own), derived.get(own, ()))
+            watch_requests(theories[name], self._needs[own].update)
         return Model(
             full["params"],
             full["likelihood"],

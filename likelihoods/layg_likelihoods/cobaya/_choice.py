@@ -55,6 +55,12 @@ class Chooser:
         self.trials: list[Trial] = []
         self._seconds: dict[str, float] = {}
 
+    def on(self, assembly: Assembly, recorder: Recorder) -> "Chooser":
+        """For the same model with other requests. The times hold, and the results do not."""
+        chooser = Chooser(assembly, recorder)
+        chooser._seconds = self._seconds
+        return chooser
+
     def given(self, names: Collection[str]) -> Choice:
         """These components, and any that ask them for an object of their own."""
         known = self._assembly.components

@@ -23,7 +23,7 @@ class CoarseModel:
         self.changes = changes
         changed = _changed_input(info, changes)
         try:
-            self._assembly = Assembly(changed)
+            self._assembly = Assembly(changed, fine.imposed)
         except InputError as error:
             raise InputError(f"With the options in `coarse`: {error}") from error
         if _sampled(self._assembly) != _sampled(fine):

@@ -12,12 +12,27 @@ import numpy as np
 
 from layg import Array, InputError
 from layg_likelihoods.cobaya._layout import Layout, split
+from layg_likelihoods.cobaya._recorder import States
 
 _NAN, _INFINITY = 1.25e300, 1.5e300
 
 
 def disguised(output: Array) -> Array:
     return np.nan_to_num(output, nan=_NAN, posinf=_INFINITY, neginf=-_INFINITY)
+
+
+def gaps_restored(output: Array) -> States | None:
+    """The states of an exact vector, if it has disguised any number but a derived parameter."""
+    text, values = split(output)
+    if not (undefined := np.abs(values) >= _NAN).any():
+        return None
+    layout = Layout(text)
+    if not any(undefined[own].any() for n, own in layout.places().items() if "/derived/" not in n):
+        return None
+    values = values.copy()
+    values[undefined] = np.where(values == _NAN, np.nan, values)[undefined] * np.inf
+    states: States = layout.unpack(values)
+    return states
 
 
 class Codec:

@@ -1,10 +1,11 @@
 """A Cobaya input as a `Likelihood`."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,18 +14,20 @@ from cobaya import mpi
 from cobaya.model import Model
 
 from layg import Array, Derived, InputError
-from layg_likelihoods.cobaya._assembly import Assembly, Split, model_blocks
+from layg_likelihoods.cobaya._assembly import Assembly, Needs, Split, model_blocks
 from layg_likelihoods.cobaya._chain import Chain, first_stage
 from layg_likelihoods.cobaya._choice import Choice, Chooser, served
 from layg_likelihoods.cobaya._coarse import Changes, CoarseModel
-from layg_likelihoods.cobaya._codec import Codec, disguised
+from layg_likelihoods.cobaya._codec import Codec, disguised, gaps_restored
 from layg_likelihoods.cobaya._covmat import covmat_widths
+from layg_likelihoods.cobaya._digests import data_sets
 from layg_likelihoods.cobaya._layout import pack
+from layg_likelihoods.cobaya._needs import absent, merged, own_needs, unmet
 from layg_likelihoods.cobaya._parameters import derived_labels, sampled, trial_points
 from layg_likelihoods.cobaya._ranks import stay_alone
 from layg_likelihoods.cobaya._reading import as_text, read
 from layg_likelihoods.cobaya._recorder import Recorder, States
-from layg_likelihoods.cobaya._recorders import Recorders
+from layg_likelihoods.cobaya._recorders import Recorders, instances
 from layg_likelihoods.cobaya._unwrapping import coarse_options, unwrap
 
 
@@ -37,6 +40,7 @@ class Cobaya:
             it, the model may be evaluated twice to choose them, and a run keeps those results.
         coarse: the options that differ in a coarse model, by emulated component. It takes the
             place of any `coarse` that the input's wrappers give.
+        try_out: False makes no call to choose them. It goes by the store, or by their `speed`.
     """
 
     coarse: Callable[[Array], Array] | None = None
@@ -55,11 +59,13 @@ class Cobaya:
         slow: Collection[str] | None = None,
         *,
         coarse: Changes | None = None,
+        try_out: bool = True,
     ) -> None:
         self._given = read(info)
         info, wrapped, _ = unwrap(self._given)
-        self._assembly = assembly = Assembly(info)
-        recorder = Recorder(assembly)
+        self._assembly = self._own_assembly = assembly = Assembly(info)
+        self._data_sets, self._adapts = data_sets(assembly), not instances(info)
+        self._own_recorder = recorder = Recorder(assembly)
         self._recorders = Recorders(info, recorder)
         changes = coarse_options(self._given) if coarse is None else coarse
         self._coarse = None if changes is None else CoarseModel(info, changes, assembly)
@@ -74,24 +80,28 @@ class Cobaya:
         ]
         self.log_prior = self._external_prior if self._model.prior.external else None
 
-        points = trial_points(self._model, self.parameters)
-        self._reference, self._chooser = points[0], Chooser(assembly, recorder)
+        self._points = trial_points(self._model, self.parameters)
+        self._reference, self._chooser = self._points[0], Chooser(assembly, recorder)
         named = [slow] if isinstance(slow, str) else (wrapped or None) if slow is None else slow
-        self._free = named is None
-        if named is None:
-            self._chooser.try_out(points)
-        choice = self._chooser.choose(timed=True) if named is None else self._chooser.given(named)
+        self._free = self._untried = named is None
+        if named is None and try_out:
+            self._try_out()
+            return
+        choice = self._chooser.choose(timed=False) if named is None else self._chooser.given(named)
         self._adopt(choice)
-        _warn(choice.remarks + self._chooser.delays(choice.split))
+        _warn(() if self._untried else choice.remarks + self._chooser.delays(choice.split))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker builds the model again from its input."""
         arguments = type(self), self._given, self.slow, self._coarse_option()
         chain = self._chain and (self._chain.first, self._chain.folder, self._chain.early)
-        return _rebuild, arguments, {"_paid": self._paid, "chain": chain}
+        state = {"_paid": self._paid, "chain": chain, "imposed": self._assembly.imposed}
+        return _rebuild, arguments, state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The chain may have been found by timing, which a worker does not repeat."""
+        if state["imposed"]:
+            self._move_to(Assembly(unwrap(self._given)[0], state["imposed"]))
         self._paid, self._chain = state["_paid"], None
         if state["chain"]:
             self._chain = self._chain_from(state["chain"][0])
@@ -127,8 +137,14 @@ class Cobaya:
         return output
 
     def compress(self, output: Array) -> Array:
-        """An exact output's values, without its description."""
-        return self._codec.compress(output)
+        """An exact output's values, without its description.
+
+        They are NaN if another analysis has kept it with a gap that this one cannot bear.
+        """
+        compressed = self._codec.compress(output)
+        if (states := gaps_restored(output)) and self._reads_gaps(states, compressed):
+            return np.full_like(compressed, np.nan)
+        return compressed
 
     def log_likelihood(self, output: Array, fast: Array, /) -> float:
         return float(self.score(self.compress(output)[None], np.array([fast], dtype=float))[0])
@@ -162,6 +178,80 @@ class Cobaya:
         record = {"input": text, "emulated": self.slow, "components": _digest(self._given)}
         chain = {"first_stage": self._chain.first.slow} if self._chain else {}
         return record | chain | self._coarse_option()
+
+    def data_sets(self) -> dict[str, str]:
+        """Each likelihood, with a digest of its options."""
+        return dict(self._data_sets)
+
+    def needs(self) -> Needs:
+        """The slow components' settings, and all that they are asked to compute."""
+        own = self._own_needs()
+        return (self._assembly.imposed or own) | {"theory": own["theory"]}
+
+    def provide(self, needs: Sequence[Needs], output: Array | None = None) -> list[str]:
+        """Have the slow components compute what those `needs` ask for, or with none, just ours.
+
+        If that leaves out anything that the likelihoods need, it is named and nothing changes.
+        """
+        if self._untried and needs and {*needs[0]["slow"]} <= self._assembly.components.keys():
+            self._choose_again(self._chooser.given(needs[0]["slow"]))
+        own, assembly = self._own_needs(), self._assembly
+        wanted = merged(needs if self._adapts else (), own)
+        if wanted == own:
+            assembly = self._own_assembly
+        elif wanted != assembly.imposed:
+            assembly = self._widened(wanted)
+        found = (unmet if assembly.imposed else absent)(assembly, own, output)
+        if not (lacking := list(found)) and assembly is not self._assembly:
+            self._move_to(assembly)
+        return lacking
+
+    def _own_needs(self) -> Needs:
+        return own_needs(self._own_assembly, self._own_assembly.split(self.slow))
+
+    def _widened(self, needs: Needs) -> Assembly:
+        """Our own, if those needs take more components or parameters: that is another theory."""
+        with contextlib.suppress(InputError):
+            assembly = Assembly(unwrap(self._given)[0], needs)
+            split = assembly.split(self.slow)
+            if (split.slow, split.parameters) == (self.slow, self._split.parameters):
+                return assembly
+        return self._own_assembly
+
+    def _move_to(self, assembly: Assembly) -> None:
+        """The same model, with other requests of its theories."""
+        info, chain = unwrap(self._given)[0], self._chain
+        recorder = Recorder(assembly) if assembly.imposed else self._own_recorder
+        self._assembly, self._recorders = assembly, Recorders(info, recorder)
+        self._coarse = self._coarse and CoarseModel(info, self._coarse.changes, assembly)
+        self._chooser = self._chooser.on(assembly, recorder)
+        self._adopt(Choice(assembly.split(self.slow), []))
+        self._chain = chain and self._chain_from(assembly.split(chain.first.slow))
+
+    def _try_out(self) -> None:
+        """Choose what to emulate, which may take two calls, unless that has been settled."""
+        if self._untried:
+            self._untried = False
+            self._chooser.try_out(self._points)
+            self._adopt(choice := self._chooser.choose(timed=True))
+            _warn(choice.remarks + self._chooser.delays(choice.split))
+
+    def _choose_again(self, choice: Choice) -> bool:
+        """Whether that is another choice."""
+        if changed := choice.split != self._split:
+            self._adopt(choice)
+        return changed
+
+    def _reads_gaps(self, states: States, compressed: Array) -> bool:
+        """Whether ln L is finite only because the gaps in these states have been filled."""
+        point = self._reference.copy()
+        point[~self._fast] = states[""]
+        with (recorder := self._recorders.own()).lock, np.errstate(all="ignore"):
+            parts = []
+            with contextlib.suppress(Exception):
+                for own in (self._codec.states(compressed), states):
+                    parts.append(np.isfinite(recorder.play(own, point)).all())
+        return parts in ([True], [True, False])
 
     def _coarse_option(self) -> dict[str, Changes]:
         return {"coarse": self._coarse.changes} if self._coarse else {}
@@ -216,8 +306,7 @@ class Cobaya:
             choice = self._chooser.given(names)
         else:
             return
-        if choice.split != self._split:
-            self._adopt(choice)
+        if self._choose_again(choice):
             _warn(
                 f"{name} is slow, but runs at every step, as it did when this folder's store was "
                 "begun. Use a new folder to have it emulated."

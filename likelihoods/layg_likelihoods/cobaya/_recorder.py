@@ -35,7 +35,7 @@ class Recorder:
 
     def __init__(self, assembly: Assembly, *, coarse: bool = False) -> None:
         self.model: Model = assembly.model
-        self.coarse = coarse
+        self.coarse, self.imposed = coarse, assembly.imposed
         self.lock = threading.RLock()
         self.left_out: dict[str, set[str]] = defaultdict(set)
         """Each component's results that are not numbers, and so are missing when played back."""

@@ -20,10 +20,13 @@ class Recorders:
         self._info, self._local = info, threading.local()
         self._local.recorder = first
         self._only, self._coarse = first if instances(info) else None, first.coarse
+        self._imposed = first.imposed
 
     def own(self) -> Recorder:
         if not hasattr(self._local, "recorder"):
-            self._local.recorder = self._only or Recorder(Assembly(self._info), coarse=self._coarse)
+            self._local.recorder = self._only or Recorder(
+                Assembly(self._info, self._imposed), coarse=self._coarse
+            )
         recorder: Recorder = self._local.recorder
         return recorder
 

@@ -15,6 +15,7 @@ import numpy as np
 from cobaya import mpi
 from cobaya.log import LoggedError, get_logger
 from cobaya.model import Model
+from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.theory import Theory
 
 import layg
@@ -22,6 +23,7 @@ from layg import Array
 from layg_likelihoods.cobaya._likelihood import Cobaya
 from layg_likelihoods.cobaya._ranks import following_cobaya
 from layg_likelihoods.cobaya._recorders import instances
+from layg_likelihoods.cobaya._requests import read
 from layg_likelihoods.cobaya._selection import Selection
 from layg_likelihoods.cobaya._unwrapping import unwrap
 
@@ -62,6 +64,9 @@ class Server:
         for component in model.components:
             if component.get_name() in self._likelihood.slow:
                 self._take_over(component)
+        # This model has made its requests, and only a Boltzmann code takes more in any order.
+        asked = [model.theory[name] for name in self._likelihood.needs()["requests"]]
+        self._likelihood._adapts = all(isinstance(own, BoltzmannBase) for own in asked)
         # All ranks warm up together, and only here are they sure to be at the same place.
         if mpi.more_than_one_process():
             self._open()
@@ -91,6 +96,12 @@ class Server:
         # Our random numbers only place the exact calls. Fixing them lets Cobaya's seed fix a run.
         with following_cobaya():
             self._posterior = self._stack.enter_context(run.posterior(seed=0, progress=False))
+        # Its theories must look up their results on the grids of the store.
+        for name, requests in (
+            (self._likelihood._assembly.imposed or {}).get("requests", {}).items()
+        ):
+            for product, options in requests:
+                self._model.theory[name].must_provide(**{product: read(options)})
         self._selection = Selection(self._posterior, self._likelihood)
         return self._selection
 
