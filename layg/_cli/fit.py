@@ -6,7 +6,8 @@ import numpy as np
 import typer
 
 from layg._cli.exits import UNTRUSTED, reporting
-from layg._cli.options import Config, Job, Out, Seed, Timeout, WorkerCount, prepare
+from layg._cli.job import Job
+from layg._cli.options import Config, Out, Seed, StoreFolder, Timeout, WorkerCount, prepare
 from layg._core.errors import InputError
 from layg._core.records import Array
 from layg._core.writing import make_folder, writing
@@ -24,10 +25,11 @@ def best_fit(
     ] = False,
     workers: WorkerCount = None,
     timeout: Timeout = None,
+    store: StoreFolder = None,
 ) -> None:
     """Find the maximum of the posterior, reusing the store of a run in the folder."""
     with reporting(_STOPPED):
-        job = prepare(config, out, workers, timeout)
+        job = prepare(config, out, workers, timeout, store=store)
         find_best_fit(
             job, seed, ignore_prior or bool((job.default("best_fit") or {}).get("ignore_prior"))
         )
@@ -57,6 +59,7 @@ def profile(
     ] = False,
     workers: WorkerCount = None,
     timeout: Timeout = None,
+    store: StoreFolder = None,
 ) -> None:
     """Maximise the likelihood at each value of one parameter, and plot that."""
     from layg import plots
@@ -66,7 +69,7 @@ def profile(
         held = np.concatenate(
             [_values(part) for text in values for part in text.split(",") if part]
         )
-        job = prepare(config, out, workers, timeout)
+        job = prepare(config, out, workers, timeout, store=store)
         found = job.run.profile(
             name, held, job.folder, seed, ignore_prior=not with_prior, progress=True
         )

@@ -303,26 +303,41 @@ def _challenge(state: Maxima, places: list[int], known: Known, rng: np.random.Ge
     state.levels.append(levels)
     leaders = [state.climbs[row] for row in rows]
     for place, leader in zip(places, leaders, strict=True):
-        if peak := _challenger(leader.view(known), leader, state.at(place), leaders, rng):
-            scales = np.where(leader.free, scales_of(known.model, peak.draws), leader.scales)
+        points = np.vstack([*(own.point for own in leaders), _contour(state, leader, known)])
+        if peak := _challenger(leader.view(known), leader, state.at(place), points, rng):
+            # Under a hold, the draws show only a slice of the peak.
+            own = leader.free & (leader.hold is None)
+            scales = np.where(own, scales_of(known.model, peak.draws), leader.scales)
             _add(state, place, known, peak.point, scales, rng, leader.hold)
     return True
+
+
+def _contour(state: Maxima, leader: PreciseClimb, known: Known) -> Array:
+    """Points all round the peak, about as low as a held climb. Its value may be met on any side."""
+    peak = state.climbs[state.leader(FREE)]
+    if not leader.hold or leader.value == -np.inf:
+        return np.empty((0, len(peak.point)))
+    coordinates = known.model.coordinates.around(peak.point[None])
+    offsets = leader.hold.offsets * np.sqrt(2 * abs(peak.value - leader.value) / len(peak.point))
+    return coordinates.inside(
+        coordinates.forward(peak.point[None]) + np.vstack([offsets, -offsets])
+    )
 
 
 def _challenger(
     known: Known,
     leader: PreciseClimb,
     climbs: list[PreciseClimb],
-    leaders: list[PreciseClimb],
+    others: Array,
     rng: np.random.Generator,
 ) -> Peak | None:
-    """From other modes of the fast parameters, known points, and the other places' maxima."""
+    """From other modes of the fast parameters, known points, and these `others` (k, d)."""
     model, emulator = known.model, known.emulator
-    centre, scales, free = leader.point, leader.scales, leader.free
+    centre, scales, free = leader.point, leader.grain, leader.free
     if leader.value == -np.inf or not free.any():
         return None
     level = leader.value + model.lift(centre[None])[0] + leader.tolerance
-    points = np.vstack([known.scores.points, *(own.point for own in leaders)])
+    points = np.vstack([known.scores.points, others])
     remote = remote_starts(emulator, np.where(free, points, centre), centre, scales)
     starts = np.vstack([fast_starts(emulator, centre, scales, free, rng), remote])
     for peak in emulated_peaks(emulator, starts, centre, scales, free, rng):
@@ -387,7 +402,7 @@ def _peak_near(known: Known, point: Array, rng: np.random.Generator) -> Peak:
 
 
 def _is_apart(known: Known, point: Array, climbs: list[PreciseClimb]) -> bool:
-    return all(apart(known.model, point[None], own.point, own.scales)[0] for own in climbs)
+    return all(apart(known.model, point[None], own.point, own.grain)[0] for own in climbs)
 
 
 def _margin(known: Known) -> float:

@@ -26,6 +26,7 @@ _FEW = 10  # exact points for each slow parameter, as a run without a warm-up wa
 _NARROW = 5.0  # the factor by which scales may be too small, and their reach still be enough
 _BACK_OFF = 4.0  # by this factor more, each time that the theory's output lands beyond a wall
 _ROUNDING_LOSS = 0.1  # in ln L: the most by which a theory's few digits may miss the maximum
+_FINER = 0.25  # a hold's surface can curve, and have several maxima on the slopes of one peak
 _NO_NEARER = 0.9  # of a derived parameter's miss: if so much of it must stay, it is out of reach
 
 
@@ -51,6 +52,11 @@ class PreciseClimb(Climb):
     hold: Hold | None = None
     """On a derived parameter. Its term is a part of the `value`."""
 
+    @property
+    def grain(self) -> Array:
+        """The scales (d,) by which another maximum is told from this one."""
+        return self.scales * (_FINER if self.hold else 1)
+
     def view(self, known: Known) -> Known:
         return holds.seen(known, self.hold)
 
@@ -61,7 +67,8 @@ class PreciseClimb(Climb):
     def trouble(self, known: Known) -> str:
         """Why it is not confirmed, with what to try."""
         if self.void:
-            return "no point was found at which the prior allows the model and it works"
+            defined = ", with that parameter defined" if self.hold else ""
+            return f"no point was found at which the prior allows the model and it works{defined}"
         if self.fault:
             return self.fault
         if known.calls_left <= 0:

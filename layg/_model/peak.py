@@ -59,22 +59,24 @@ class PeakModel(Model):
         scores, values = self.with_profiled(outputs, points)
         return np.asarray(scores + self._term(values))
 
+    def derive(self, outputs: Array, points: Array) -> Array:
+        """NaN where that fails: a profile of one goes to the very edge of where it is defined."""
+        try:
+            return super().derive(outputs, points)
+        except Exception as error:
+            if isinstance(error, FATAL) or not self.profiles_derived:
+                raise
+        if len(points) == 1:
+            return np.full((1, len(self.derived)), np.nan)
+        return np.vstack([*map(self.derive, outputs[:, None], points[:, None])])
+
     def with_profiled(self, outputs: Array, points: Array) -> tuple[Array, Array]:
         """ln L itself and the derived parameter of the profile, which is NaN where undefined."""
         assert self._profiled
         plain = self.adding(None)
         if not (hasattr(self.likelihood, "derive") or self.derives_by_scoring):
             plain.derived = (self._profiled,)
-        try:
-            scores, derived = plain.assess(outputs, points)
-        except FATAL:
-            raise
-        except Exception:  # a profile goes where no sample does, as out of a square root's domain
-            if len(points) == 1:
-                return plain.score(outputs, points), np.full(1, np.nan)
-            rows = map(self.with_profiled, outputs[:, None], points[:, None])
-            scores, values = np.hstack([*rows])
-            return scores, values
+        scores, derived = plain.assess(outputs, points)
         values = derived[:, plain.derived.index(self._profiled)]
         return scores, np.where(np.isfinite(values) & (scores > -np.inf), values, np.nan)
 

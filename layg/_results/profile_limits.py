@@ -92,7 +92,7 @@ def _on_open_sides(
         bound = setting.bounds[end] if setting.bounds and not setting.periodic else None
         beyond = values[sign * values > sign * last]
         if profile.on_bound == side or (bound is not None and math.isclose(last, bound)):
-            why = f"the profile runs into the prior's bound, at {profile.name} = {last:.6g}"
+            why = "the profile runs into the prior's bound"
         elif len(beyond):
             why = (
                 f"no maximum was confirmed at {beyond[np.abs(beyond - last).argmin()]:.6g}. "
@@ -106,7 +106,7 @@ def _on_open_sides(
 
 def _on_shape(name: str, level: str, pieces: list[Interval], rough: list[float]) -> Iterator[str]:
     if not pieces:
-        yield f"No value of {name} is inside the {level} interval."
+        yield f"No value is inside the {level} interval, and {name} is undefined at the best fit."
     if len(pieces) > 1:
         yield f"The {level} region has {len(pieces)} separate pieces, and the interval spans them."
     if rough:

@@ -212,12 +212,13 @@ def _setting(
 
 def _doubts_along(name: str, values: Array, founds: list[Found]) -> list[str]:
     """One sentence for each kind of doubt."""
-    places = defaultdict[str, list[str]](list)
+    places = defaultdict[tuple[str, str], list[str]](list)
     for value, found in zip(values, founds, strict=True):
-        places[found.doubt].append(f"{value:.6g}")
+        opening = _UNCONFIRMED if found.climb.value > -np.inf else "No maximum was found"
+        places[opening, found.doubt].append(f"{value:.6g}")
     return [
-        f"{_UNCONFIRMED} at {name} = {', '.join(own)}: {doubt}."
-        for doubt, own in places.items()
+        f"{opening} at {name} = {', '.join(own)}: {doubt}."
+        for (opening, doubt), own in places.items()
         if doubt
     ]
 
