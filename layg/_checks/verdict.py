@@ -13,6 +13,10 @@ _REMEDIES = {
         "Learning(max_exact_calls=...) and run again with --force: every exact call in the store "
         "is reused."
     ),
+    "store": (
+        "The fit has only the stored calls{need}. Where the theory can be called, run it with a "
+        "budget in place of max_exact_calls=0: it pays only for what is lacking."
+    ),
     "rough": (
         "More points have stopped helping, as happens with steps or much numerical noise. Make the "
         "theory smoother or more precise, ask for less with Learning({aim}=...), or sample "

@@ -51,7 +51,8 @@ class Learning:
     """Whether a run checks its finished posterior against the theory, or on how many points."""
     max_exact_calls: int | None = _UsualInt(1000)
     """A run's budget, warm-up and audit included. None sets no limit. If it is not given, it grows
-    with the slow parameters, and with the points asked of the audit."""
+    with the slow parameters, and with the points asked of the audit. At 0 the theory is never
+    called, and the fit is made from the store alone."""
 
     def __new__(cls, **options: Any) -> Self:
         for option in options:
@@ -73,7 +74,9 @@ class Learning:
         if not isinstance(self.store, str | os.PathLike | None):
             raise InputError(f"store must be the path of a folder, but is {self.store!r}.")
         if self.max_exact_calls is not None:
-            check_count("max_exact_calls", self.max_exact_calls)
+            check_count("max_exact_calls", self.max_exact_calls, least=0)
+        if store_alone(self) and not self.warm_up:
+            raise InputError("max_exact_calls=0 needs the warm-up, which learns from the store.")
         if self.sharing is not None:
             create("sharing", self.sharing)
         create("acquisition", self.acquisition)
@@ -112,6 +115,11 @@ def given(learning: Learning) -> list[str]:
     options = ("accuracy", "tolerance", "max_exact_calls")
     usual = _UsualFloat | _UsualInt
     return [name for name in options if not isinstance(getattr(learning, name), usual)]
+
+
+def store_alone(learning: Learning | None) -> bool:
+    """Whether the theory must not be called at all, not even to check the store."""
+    return learning is not None and learning.max_exact_calls == 0
 
 
 def heeds_tolerance(learning: Learning) -> bool:

@@ -40,7 +40,8 @@ def hunt(particles: Particles, *, far: bool = True) -> Search:
     peak = Peak(*particles.population.best, particles.population.points)
     mirrors = [Lead("mirrors", peak=own) for own in _modes(particles)]
     others = (Lead("nearby"), *mirrors) if far else ()
-    return Search(agenda=(Lead("fast"), Lead("bounds"), *others), peaks=(peak,))
+    agenda = Lead("fast"), Lead("stored"), Lead("start"), Lead("bounds"), *others
+    return Search(agenda=agenda, peaks=(peak,))
 
 
 def second_hunt(search: Search) -> Search | None:
@@ -52,6 +53,8 @@ def second_hunt(search: Search) -> Search | None:
 def sources(particles: Particles) -> dict[str, Source]:
     hunts: dict[str, Callable[..., Search]] = {
         "fast": _fast,
+        "stored": _stored,
+        "start": _start,
         "bounds": _bounds,
         "nearby": _nearby,
         "mirrors": _mirrors,
@@ -88,6 +91,45 @@ def _fast(
     starts = np.vstack([tops[np.argsort(-values)][:_ASCENTS], draws])
     peaks = _ascend_all(known, particles, starts, rng, fast_first=True)
     return replace(search, peaks=(*search.peaks, *peaks))
+
+
+def _stored(
+    particles: Particles, search: Search, _: Lead, known: Known, __: np.random.Generator
+) -> Search:
+    """Stored points that are high, where the particles do not go."""
+    scores, peak = known.scores, search.peaks[0]
+    order = np.argsort(-scores.values[: known.stored])
+    order = order[matters(scores.values[order], peak.value, len(known.model.slow))]
+    if len(order):
+        order = order[uncovered(known.model, particles, scores.points[order], scores.values[order])]
+    starts = _unvisited(scores.points[order], peak, search)
+    climbs = (Lead("climb", unforeseen(start[None], "")) for start in starts)
+    return replace(search, agenda=(*climbs, *search.agenda))
+
+
+def _start(
+    particles: Particles, search: Search, lead: Lead, known: Known, rng: np.random.Generator
+) -> Search:
+    """If no climb could be made from the user's start, the emulator must show where it leads."""
+    model, start, top = known.model, known.model.prior.start, search.peaks[0].value
+    if not known.store_alone or model.unstarted == len(model.slow):
+        return search
+    if search.busy:
+        return search.postponing(lead)
+
+    def height(points: Array) -> Array:
+        return known.emulator(points, confined=False) + model.coordinates.log_volume(points)
+
+    def found(point: Array) -> bool:
+        remote = uncovered(model, particles, point[None], np.array([top]))[0]
+        return not (remote and len(_unvisited(point[None], search.peaks[0], search)))
+
+    reach = np.full(len(start), np.inf)
+    end = ascend(model, height, start, first_steps(model, start), reach, rng, found)
+    stored = not known.untried(start[None])[0]
+    if found(end.point) or (stored and not matters(end.value, top, len(model.slow))):
+        return search
+    return replace(search, unsettled="the stored calls do not show where the start leads")
 
 
 def _bounds(

@@ -36,6 +36,8 @@ class Known:
     fit: Callable[[], EmulatedPosterior]
     trend: Trend | None = None
     """A coarse model's emulator, if one is in use."""
+    stored: int = 0
+    """So many first rows of the table were in the store when the run began."""
 
     @functools.cached_property
     def emulator(self) -> EmulatedPosterior:
@@ -46,6 +48,11 @@ class Known:
     def calls_left(self) -> float:
         """To learn from."""
         return (np.inf if self.limit is None else self.limit) - self.spent - self.reserve
+
+    @property
+    def store_alone(self) -> bool:
+        """Whether it may make no call at all."""
+        return self.limit == 0
 
     @property
     def pending(self) -> Array:

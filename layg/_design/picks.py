@@ -19,6 +19,8 @@ from layg._surrogate.whitening import whitening
 _UNSEEN_ON_AXIS, _UNSEEN_ELSEWHERE = 0.005, 0.03
 _OTHER_LINES = 24  # at random: more would cost a call each
 _SEEN_DEPTH = 5  # a deeper point says little of the tail that it lies beyond
+_FORESEEN = 0.2  # in ln L: a smaller step moves nothing
+_MOST_WITNESSES = 200  # a store with more has nearer ones
 _CANDIDATES = 200  # samples, among which the acquisition chooses
 _BEYOND = 0.25  # of its way from the centre: further, a scout would be too deep to be fitted
 _OUTER, _OUTERS = 1.4, 60  # times their distance from the centre, and how many are tried
@@ -114,10 +116,10 @@ def scouts(known: Known, particles: Particles, count: int) -> Array:
 
 def tail_particles(known: Known, particles: Particles, lenience: float) -> Array:
     """Points in those tails of each mode where no exact point lies."""
-    model, scores, slow = known.model, known.scores, known.model.slow
+    model, slow = known.model, known.model.slow
     population, batch = particles.population, []
     coordinates, top = model.coordinates.around(population.points), population.heights.max()
-    seen = scores.points[scores.values > top - _SEEN_DEPTH * (len(slow) + 3)]
+    seen = known.scores.points[_witnesses(known, top)]
     labels = particles.proposal.split(population.points)
     written = known.table.rounding(population.points)  # or a tail's point may round to a seen one
     for mode in np.unique(labels):
@@ -144,6 +146,17 @@ def tail_particles(known: Known, particles: Particles, lenience: float) -> Array
         points = np.vstack([points, outer])
         batch.append(points[covering(reach(coordinates.forward(points)[:, slow]))])
     return np.vstack([population.points[:0], *batch])
+
+
+def _witnesses(known: Known, top: float) -> Mask:
+    """Which exact points show that no step lies between them and a peak of this height."""
+    fitted = known.emulator.surrogate
+    near = known.scores.values > top - _SEEN_DEPTH * (len(known.model.slow) + 3)
+    # Stored points were placed for another posterior. A deep one serves if the others foresee it.
+    places = np.flatnonzero(~near[fitted.rows] & (fitted.rows < known.stored))[-_MOST_WITNESSES:]
+    if len(places):
+        near[fitted.rows[places]] = fitted.left_out_errors(places)[0] < _FORESEEN
+    return near
 
 
 def unseen_tails(

@@ -10,7 +10,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from layg._core.records import Array, Samples
+from layg._core.records import Array, Rows, Samples
 from layg._core.saving import copied, saved
 from layg._core.weights import resample
 from layg._design import criteria
@@ -37,7 +37,7 @@ _GROWTH_AFTER_AN_AUDIT = 0.25  # that failed: less would hardly change the fit
 _SHAPED = (0.5, 1.5)  # the error in ln L at which the shape is known, and if it has stopped falling
 _SPARE = 6  # points in the posterior beyond its dimension, before that error is believed
 _GAIN = 2.5  # in ln L: samples cannot be reweighted to a place that was emulated so much too low
-_TESTED = 3  # the depth beyond which an error says little of those in the posterior
+TESTED = 3  # the depth beyond which an error says little of those in the posterior
 _PATIENCE = 200  # points, before which a lumpy posterior's error may well seem to have stalled
 _NOISE_POINTS = 50
 Batch: TypeAlias = tuple[Wanted, ...]
@@ -73,6 +73,8 @@ class Refinement:
     knows_shape: bool = False
     hopeless: bool = False
     """Whether more points have stopped helping."""
+    folds: tuple[Rows, ...] | None = None
+    """Of the stored rows that are yet to test the emulator, once those have been dealt."""
 
     @classmethod
     def begin(cls, known: Known) -> Self:
@@ -156,7 +158,7 @@ def note(state: Refinement, known: Known) -> tuple[Refinement, Array | None]:
     if state.follower.following:
         level = state.follower.particles.population.level(0.01)
         state.gained |= bool((values > np.maximum(level, predicted + _GAIN)).any())
-    inside = np.maximum(values, predicted) > state.best - _TESTED * (points.shape[1] + 3)
+    inside = np.maximum(values, predicted) > state.best - TESTED * (points.shape[1] + 3)
     inside &= np.isfinite(values + predicted) & ~failed & (errors < WILD)
     random = np.array([entry.purpose == RANDOM for entry in entries])
     differences = values[inside] - predicted[inside]

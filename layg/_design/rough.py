@@ -22,6 +22,8 @@ _LONG, _SHORT = (3.0, 0.4), (0.5, 0.1)
 _CRAWL = 5  # steps
 _VANISHED = 1e-10  # a radius within which rounding hides any slope
 _SLOPE_STEP = 0.2  # of a step: the differences beside it are short enough to give its own slopes
+_SERVES = 0.3  # of a step's promise: what a new call would often fail to gain
+_STORED = 32  # the highest stored points, which are scored again with a step's fast values
 _PURPOSE = "climb"
 
 
@@ -83,7 +85,7 @@ def propose(
     spent = known.calls_left <= 0 or climb.rounds > 80 + 40 * n or climb.radius <= _VANISHED
     if spent or _stalled(climb, rivals, 5 + n // 2):
         draws = around.best(fit, rng).draws if fit else around.at(rng.standard_normal((200, n)))
-        return replace(_ended(climb, draws), cut_short=known.calls_left <= 0)
+        return replace(_ended(climb, draws), cut_short=known.calls_left <= 0 < known.spent)
     if not fit:
         climb = replace(climb, radius=climb.radius / 4)
         return learning(_Surroundings(climb, known).axis_steps())
@@ -97,6 +99,8 @@ def propose(
     # A short step that the region has cut off may gain little, and still lead far.
     hemmed_in, early = length > 0.8 * climb.radius, climb.radius > 1 and len(climb.history) < 7
     if gain > 1 + n / 4 or (hemmed_in and gain > (1e-3 if early else 0.1)):
+        if stored := around.stored_step(best):
+            return replace(climb, wanted=unforeseen(stored[0][None], _PURPOSE), step=stored[1])
         points = np.vstack([best.point, around.beside(fit, best, slots - 1, rng)])
         step = Step(gain, length, 0.7 if blind or slots > n else 0.4)
         return replace(climb, wanted=around.foreseen(fit, points), step=step, blind=blind)
@@ -177,6 +181,17 @@ class _Surroundings:
         reach[slow] = radius * scales[slow]
         scales[slow] *= radius / math.sqrt(len(slow))
         return ascend(self._model, height, climb.point, scales, reach, rng)
+
+    def stored_step(self, best: Optimum) -> tuple[Array, Step] | None:
+        """The highest stored point in the trust region, if it serves as a step to the `best`."""
+        known, model, climb = self.known, self._model, self._climb
+        (rows,) = (np.linalg.norm(self._results()[: known.stored], axis=1) <= 1).nonzero()
+        rows = rows[np.argsort(-known.scores.values[rows])][:_STORED]
+        points = model.join(self._table.inputs[rows], best.point[model.fast])
+        gains = known.heights(points) - climb.value
+        if not gains.max(initial=0) > _SERVES * (best.value - climb.value):
+            return None
+        return (point := points[gains.argmax()]), Step(float(gains.max()), self.distance(point))
 
     def beside(self, fit: LocalFit, best: Optimum, count: int, rng: np.random.Generator) -> Array:
         """So many points for the slots that a step to the `best` leaves free.

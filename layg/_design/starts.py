@@ -33,6 +33,8 @@ class NoStart(ModelError):
 
 def first_search(known: Known) -> Search:
     """It climbs from the user's start whatever the store holds, and then from any higher point."""
+    if known.store_alone:
+        return Search(agenda=(Lead("highest"),))
     sources = ("start", *["priors"] * bool(_whole(known).any()), "highest")
     return Search(agenda=tuple(map(Lead, sources)))
 

@@ -62,7 +62,7 @@ def accuse(test: StepTest, known: Known, particles: Population) -> StepTest:
     if test.found or not len(places) or len(test.tried) + len(places) > _MOST_SUSPECTS:
         return test
     ways = [_way(known, int(row), particles) for row in rows[places]]
-    cuts = map(_Cut, places.tolist(), _left_out(known, places)[0], ways)
+    cuts = map(_Cut, places.tolist(), known.emulator.surrogate.left_out_errors(places)[0], ways)
     return StepTest((*test.tried, *rows[places].tolist()), tuple(cuts))
 
 
@@ -112,20 +112,11 @@ def _suspects(test: StepTest, known: Known, particles: Population) -> Rows:
     places = np.flatnonzero(known.scores.values[rows] > particles.level(0.005))[-1000:]
     if not len(places):
         return places
-    errors, sparsity = _left_out(known, places)
+    errors, sparsity = known.emulator.surrogate.left_out_errors(places)
     with np.errstate(all="ignore"):
         ratios, outlying = errors / sparsity, _OUTLYING * max(1, len(places) / _AMONG) ** 0.5
         odd = (errors > _ABRUPT) & (ratios > outlying * np.nanmedian(ratios))
     return np.asarray(places[odd & ~np.isin(rows[places], test.tried)])
-
-
-def _left_out(known: Known, places: Rows) -> tuple[Array, Array]:
-    """The size of each one's error in ln L when it is left out, and its sparsity."""
-    fitted = known.emulator.surrogate
-    training, query = fitted.training.take(places), fitted.emulator.leave_out(places)
-    exact = training.eta(training.inputs, training.outputs)
-    errors = np.abs(training.eta(training.inputs, query.predict()) - exact)
-    return np.nan_to_num(errors, nan=np.inf), query.sparsity
 
 
 def _way(known: Known, row: int, particles: Population) -> Array:

@@ -137,7 +137,8 @@ def evidence_text(summary: dict[str, Any]) -> str:
     """ln Z with its error and its scope, or nothing."""
     if not (evidence := summary.get("log_evidence")):
         return ""
-    scope = ", of the modes near the start" if summary.get("searched_near_start") else ""
+    where = "in the store" if _store_alone(summary) else "near the start"
+    scope = f", of the modes {where}" if summary.get("searched_near_start") else ""
     return " ± ".join(rounded(evidence["value"], evidence["error"])) + scope
 
 
@@ -145,6 +146,8 @@ def search_scope(summary: dict[str, Any]) -> str:
     """Where other modes were not looked for, or nothing."""
     if not (names := summary.get("searched_near_start")):
         return ""
+    if _store_alone(summary):
+        return "The theory was not called, to check the store or to seek modes that it lacks."
     listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
     remedy = (
         "Learning(explore=True) searches"
@@ -152,3 +155,7 @@ def search_scope(summary: dict[str, Any]) -> str:
         else "A nested sampler searches"
     )
     return f"Other modes were sought only near the start of {listed}. {remedy} the whole prior."
+
+
+def _store_alone(summary: dict[str, Any]) -> bool:
+    return (summary["settings"]["learning"] or {}).get("max_exact_calls") == 0

@@ -12,7 +12,7 @@ import numpy as np
 from layg._core.errors import InputError
 from layg._core.protocols import Sampler
 from layg._core.records import Array, Evaluation, key
-from layg._core.settings import Learning
+from layg._core.settings import Learning, store_alone
 from layg._core.writing import plain
 from layg._exact.trial import CHECK
 from layg._exact.trials import Plan, Trials
@@ -158,8 +158,11 @@ class Beginning:
             self._checkpoint,
             self._site.folder,
         )
+        if store_alone(request.learning):
+            _check_stock(request, parts)
         self.begin_plan()
-        if archive := parts.evaluator.archive:
+        archive = None if store_alone(request.learning) else parts.evaluator.archive
+        if archive:
             trials.note_check(archive.checked)
         if folder:
             if not earlier or (folder.path / "summary.json").exists():
@@ -185,11 +188,11 @@ class Beginning:
             parts.journal.go_on(earlier.counts, earlier.unlogged, earlier.seconds)
             parts.model.calls += earlier.likelihood_calls
             parts.model.failures = earlier.fast_failures
-        elif learning := request.learning:
+        elif learning := request.planned:
             options = {"pilots": request.keeps_place, "once": request.once}
             state = courses.begin_posterior(scores, learning, **options)
-            explore = bool(request.planned and request.planned.explore)
-            place = Place(courses.guided_if_possible(state, parts.model, explore=explore))
+            state = replace(state, stored=len(parts.evaluator.table))
+            place = Place(courses.guided_if_possible(state, parts.model, learning))
         else:
             place = Place(State(SAMPLE, scores))
         steps = courses.GUIDED if place.state.guide else courses.POSTERIOR
@@ -243,7 +246,8 @@ def open_session(
     session = beginning.begin(parts, workers, told=False)
     site.begin(parts, progress)
     try:
-        if request.resume and (lost := parts.flight.lost) is not None:
+        lost = None if store_alone(request.learning) else parts.flight.lost
+        if request.resume and lost is not None:
             _recover(session, lost)
         yield session
     except BaseException:
@@ -251,6 +255,27 @@ def open_session(
             with contextlib.suppress(InputError):  # a full disk must not hide the first error
                 parts.journal.save_unfinished()
         raise
+
+
+def _check_stock(request: Request, parts: Parts) -> None:
+    """Refuse a fit from the store alone that could not be made."""
+    model, table, archive = parts.model, parts.evaluator.table, parts.evaluator.archive
+    opening = "With max_exact_calls=0 the theory is never called"
+    if getattr(request.sampler, "exact", False):
+        raise InputError(f"{opening}, but a sampler with exact=True calls it at every step.")
+    if not archive:
+        raise InputError(
+            f"{opening}, so the fit needs a store. Give the folder of an earlier run as `out`, "
+            "with force=True, or its store as Learning(store=...)."
+        )
+    points = model.join(table.inputs, model.prior.start[model.fast])
+    usable, least = int((model.prior.log_density(points) > -np.inf).sum()), len(model.slow) + 2
+    if usable < least:
+        within = f", of which {usable} lie inside the priors" * (usable < len(table))
+        raise InputError(
+            f"{opening}, and the store {archive.folder} has {len(table)} results{within}. A fit "
+            f"needs {least} at least. Name another store with Learning(store=...), or allow calls."
+        )
 
 
 def _recover(session: Session, point: Array) -> None:

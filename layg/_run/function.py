@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from layg._core.errors import InputError, ModelError
 from layg._core.protocols import Emulator, ErrorModel
 from layg._core.records import Array, Evaluation, key
-from layg._core.settings import Learning
+from layg._core.settings import Learning, store_alone
 from layg._exact.budget import Budget
 from layg._exact.caller import Caller
 from layg._exact.calls import CallLog, Counts, LogEntry
@@ -53,6 +53,8 @@ class LearnAsYouGo:
         learning = Learning() if learning is None else learning
         if not isinstance(learning, Learning):
             raise InputError(f"learning must be a layg.Learning, but is {learning!r}.")
+        if store_alone(learning):
+            raise InputError("max_exact_calls=0 is for a Run: here the function may be called.")
         if not callable(function) or not (eta is None or callable(eta)):
             raise InputError(f"function and eta must be callable, not {function!r} and {eta!r}.")
         self._eta, self._structure = eta, PLAIN

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from layg._core.errors import InputError
 from layg._core.records import Array, key
 from layg._core.saving import pack, saved, unpack
 from layg._core.settings import Learning
@@ -108,11 +109,9 @@ class Planner:
             slots = min(slots, max(1, budget.limit // _FEWEST_ROUNDS[state.stage == "search"]))
         budget.reserve_audit(wanted=state.checks.fresh)
         facts = self.trials, parts.evaluator.table, state.scores, slots
-        calls, trend = (
-            (budget.spent, budget.limit, budget.reserve),
-            state.guide.trend if state.guide else None,
-        )
-        return Known(model, self._learning, *facts, *calls, fit, trend)
+        calls = budget.spent, budget.limit, budget.reserve
+        trend = state.guide.trend if state.guide else None
+        return Known(model, self._learning, *facts, *calls, fit, trend, state.stored)
 
     def _plan(self, slots: int) -> None:
         """Take steps until one has to wait for trials or for a sampler, and keep that place."""
@@ -143,6 +142,10 @@ class Planner:
             move = self._steps[state.stage](state, known, rng)
         except NoStart:
             self.trials.end()
+            if known.store_alone:
+                why = f": {model.last_error}" if model.last_error else ""
+                text = f"The posterior is zero at all {len(known.table)} stored results{why}."
+                raise InputError(text) from model.last_error
             error = self._parts.evaluator.no_start(model, model.prior.start)
             raise error from error.__cause__
         if state.recipe and not state.findings:  # the warm-up's early fits can be wild

@@ -12,6 +12,7 @@ from layg._checks.verdict import Outcome
 from layg._core.errors import TrustWarning
 from layg._core.protocols import Sampler, Team
 from layg._core.records import Samples
+from layg._core.settings import store_alone
 from layg._design.starts import searched
 from layg._exact.trial import CHECK
 from layg._model.model import Model
@@ -139,7 +140,7 @@ class Session:
         explore = bool(getattr(self.sampler, "explores_prior", False))
         if not (learning and learning.warm_up):
             return [p.name for p in model.parameters if p.start is not None and not explore]
-        whole = searched(model, explore=explore or learning.explore)
+        whole = searched(model, explore=explore or learning.explore) & (not store_alone(learning))
         return [
             p.name for p, own in zip(model.parameters, whole, strict=True) if not (own or p.fast)
         ]

@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from layg._core.protocols import Sampler
-from layg._core.settings import Learning, given
+from layg._core.settings import Learning, given, store_alone
 from layg._model.coarse import coarse_of
 from layg._parallel.workers import Workers
 from layg._run.parts import Parts
@@ -28,6 +28,12 @@ def unheeded_by_run(
         notes += _of_size(learning, parts, exact=bool(getattr(sampler, "exact", False)))
     if coarse_of(parts.model.likelihood) and not (learning and learning.warm_up):
         notes.append(_note("coarse", _NO_WARM_UP))
+    explore = bool(learning and learning.explore) or getattr(sampler, "explores_prior", False)
+    if store_alone(learning) and (explore or parts.model.unstarted):
+        notes.append(
+            "With max_exact_calls=0 the priors were not searched. If the new data or priors have "
+            "a mode that the stored calls do not show, the result lacks it."
+        )
     if learning and not learning.warm_up:
         if learning.acquisition != Learning.acquisition:
             notes.append(_note("acquisition", _NO_WARM_UP))

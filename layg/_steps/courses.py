@@ -1,10 +1,11 @@
 """Which steps each kind of work takes. docs/architecture.md draws how one leads to another."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from layg._core.settings import Learning
+from layg._core.settings import Learning, store_alone
 from layg._design.guide import Guide, Use
 from layg._design.starts import searched
 from layg._model.chain import chain_of
@@ -62,13 +63,14 @@ def begin_posterior(scores: Scores, learning: Learning, *, pilots: bool, once: b
     return State("search" if learning.warm_up else "pilot", scores, checks=checks)
 
 
-def guided_if_possible(state: State, model: Model, *, explore: bool) -> State:
+def guided_if_possible(state: State, model: Model, learning: Learning) -> State:
     """The same beginning, by way of a coarse model if there is one and there is a warm-up.
 
-    A chain gives one only round a start: its first stage is unknown anywhere else.
+    A chain gives one only round a start: its first stage is unknown anywhere else. Its later
+    stages are the theory's own, so they need a budget.
     """
-    chain, whole = chain_of(model.likelihood), searched(model, explore=explore)[model.slow]
-    chained = bool(chain and not whole[chain.columns].any())
+    chain, whole = chain_of(model.likelihood), searched(model, explore=learning.explore)[model.slow]
+    chained = bool(chain and not whole[chain.columns].any() and not store_alone(learning))
     if state.stage != "search" or not (chained or coarse_of(model.likelihood)):
         return state
     use = Use(np.empty((0, len(model.slow))), basis=np.empty(0) if chained else None)
@@ -78,6 +80,7 @@ def guided_if_possible(state: State, model: Model, *, explore: bool) -> State:
 def begin_again(state: State, learning: Learning) -> State:
     """With the same results, as the theory has been mended."""
     again = begin_posterior(state.scores, learning, pilots=True, once=False)
+    again = replace(again, stored=state.stored)
     return again.to("first call", guide=Guide(state.guide.use)) if state.guide else again
 
 

@@ -180,7 +180,8 @@ def with_guide(state: State, **changes: object) -> State:
 def dropping(state: State, reason: str) -> State:
     """Search on the theory, as if there were no coarse model. The exact results are kept."""
     assert state.guide
-    return State("search", state.scores, checks=state.checks, guide=state.guide.without(reason))
+    guide = state.guide.without(reason)
+    return State("search", state.scores, checks=state.checks, guide=guide, stored=state.stored)
 
 
 def _may_survey(guide: Guide) -> bool:

@@ -72,6 +72,8 @@ def _emulation(
     failed = f"The audit failed: {audit.complaint}." if audit and not audit.passed else ""
     criteria = {"audit": failed} | dict.fromkeys(_LEARNING if state.refinement else (), "")
     criteria |= {name: f"The learning did not finish: {text}." for name, text in lacks.items()}
+    if known.store_alone and state.refinement and state.refinement.abrupt:
+        criteria["step"] = "The stored calls show signs of a step, which only new ones can audit."
     if known.emulator.surrogate.gated:
         text = f"{waived} points were emulated although their error may be too large."
         criteria["gate"] = text if waived and not lacks else ""
@@ -82,7 +84,7 @@ def _emulation(
 def _cause(state: State, known: Known) -> str:
     """Why the run stopped learning."""
     if known.calls_left <= 0:
-        return "budget"
+        return "store" if known.store_alone else "budget"
     if state.trouble:
         return state.trouble.cause
     gave_up = state.findings and state.findings.gave_up

@@ -106,6 +106,8 @@ class State:
     guide: Guide | None = None
     climbed: tuple[Peak, ...] = ()
     """In a run on that model: all the peaks that the search found, however low."""
+    stored: int = 0
+    """The results that the run found in its store."""
 
     def to(self, stage: str, **changes: object) -> Self:
         return replace(self, stage=stage, **changes)  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from layg._design import hunts, refine, rough, starts, steps
+from layg._design import folds, hunts, refine, rough, starts, steps
 from layg._design.findings import Trouble, sum_up
 from layg._design.known import Known
 from layg._design.search import Search, matters, search
@@ -30,8 +30,13 @@ def on_peaks(state: State, found: Search, known: Known) -> State:
 
 
 def teach(state: State, known: Known, rng: np.random.Generator) -> Move:
-    """Count the errors of the latest results, and then give those to the emulator."""
+    """Count the errors of the latest results, and then give those to the emulator.
+
+    Stored results are counted first.
+    """
     assert state.refinement
+    if known.stored and (state.refinement.folds is None or state.refinement.folds):
+        return Move(_cross_validated(state, known))
     refinement, surprise = refine.note(state.refinement, known)
     if surprise is not None:
         climb = Search(climbs=(rough.begin(known, "", surprise, 1.0, rng),))
@@ -77,7 +82,9 @@ def hunt(state: State, known: Known, rng: np.random.Generator) -> Move:
         refinement = replace(state.refinement, retune=True)
         return Move(state.to("teach", search=second, refinement=refinement))
     peaks, trouble = hunts.new_peaks(found, known.model, particles), state.trouble
-    if known.calls_left <= 0:
+    if known.store_alone:
+        trouble = Trouble("budget", found.unsettled) if found.unsettled else trouble
+    elif known.calls_left <= 0:
         trouble = Trouble("budget", "other peaks were not sought in full")
     refinement = refine.with_peaks(state.refinement, peaks, known)
     state = state.to("teach", search=None, refinement=refinement, trouble=trouble)
@@ -89,6 +96,18 @@ def bisect(state: State, known: Known, _: np.random.Generator) -> Move:
     assert state.refinement
     test, wanted = steps.bisect(state.steps, known, state.refinement.follower.particles.population)
     return Move(state.to("bisect" if wanted else "teach", steps=test), wanted)
+
+
+def _cross_validated(state: State, known: Known) -> State:
+    """With one more fold of the stored results counted, and the emulator's recipe for the next."""
+    assert state.refinement
+    if state.refinement.folds:
+        refinement = folds.test(state.refinement, known)
+    else:
+        refinement = state.refinement
+        known = replace(known, scores=folds.with_fast_values(refinement, known))
+    refinement, recipe = folds.hold_out(refinement, known)
+    return replace(state, refinement=refinement, scores=known.scores, recipe=recipe)
 
 
 def _summed_up(state: State, known: Known, rng: np.random.Generator) -> State:

@@ -70,6 +70,13 @@ class Fitted:
         outputs = self.emulator.leave_out(places).predict()
         return outputs + self.trend(table.inputs[self.rows[places]]) if self.trend else outputs
 
+    def left_out_errors(self, places: Rows) -> tuple[Array, Array]:
+        """The size of the error in ln L at each of those when it is left out, and its sparsity."""
+        training, query = self.training.take(places), self.emulator.leave_out(places)
+        exact = training.eta(training.inputs, training.outputs)
+        errors = np.abs(training.eta(training.inputs, query.predict()) - exact)
+        return np.nan_to_num(errors, nan=np.inf), query.sparsity
+
     def errors(self, query: Query) -> Array:
         """The error model's own standard deviations, without the caution."""
         return self.limited(query, np.sqrt(self.error_model.variance(query)))

@@ -44,6 +44,8 @@ class Recipe:
     caution: float = 1.0
     trend: Trend | None = None
     """What the emulator is to correct, if there is a coarse model."""
+    without: tuple[int, ...] = ()
+    """Rows of the first lesson that it must not see."""
 
     @property
     def mark(self) -> object:
@@ -100,7 +102,7 @@ class RunSurrogate(LiveSurrogate):
 
     def follow(self, recipe: Recipe) -> EmulatedPosterior:
         """The emulator of this recipe. Only what the plugins do not hold already is fitted."""
-        wanted: list[object] = [(recipe.tolerance, recipe.mark)]
+        wanted: list[object] = [(recipe.tolerance, recipe.mark, recipe.without)]
         wanted += [scores.digest for scores in recipe.lessons]
         intact = self.fitted.ready and self.version == self._followed
         if not (intact and wanted[: len(self._taught)] == self._taught):
@@ -123,7 +125,9 @@ class RunSurrogate(LiveSurrogate):
         self.fitted, self._followed = replace(self._blank, trend=recipe.trend), -1
         if recipe.tolerance:
             self.set_tolerance(recipe.tolerance)
-        self.fitted = self.fitted.afresh(self._table, self._measure_of(recipe.lessons[0]))
+        eta, depths = self._measure_of(recipe.lessons[0])
+        depths[list(recipe.without)] = np.inf
+        self.fitted = self.fitted.afresh(self._table, (eta, depths))
         self._tuned = self._learned = len(recipe.lessons[0])
         self._calibrate(self._learned)
 

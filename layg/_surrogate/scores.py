@@ -55,6 +55,11 @@ class Scores:
         nearest = np.sort(depths[np.isfinite(depths)])[: n + 2]
         return np.asarray(np.minimum(depths / max(n + 3, nearest[-1]), _DEEPEST))
 
+    def typical_points(self, model: Model) -> Array:
+        """Shape (N, d): each row with its `typical` fast values, or else with its best."""
+        fast = np.where(np.isnan(self.typical), self.points[:, model.fast], self.typical)
+        return model.join(self.points[:, model.slow], fast)
+
     def caught_up(self, model: Model, table: Table) -> Self:
         """With the table's new rows."""
         if not len(rows := np.arange(len(self), len(table))):
