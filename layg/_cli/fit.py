@@ -36,7 +36,7 @@ def best_fit(
 
 
 def find_best_fit(job: Job, seed: int | None, ignore_prior: bool) -> None:
-    from layg._cli.closing import show_best_fit
+    from layg._cli.fit_closing import show_best_fit
 
     seed = job.default("seed") if seed is None else seed
     fit = job.run.best_fit(job.folder, seed, ignore_prior=ignore_prior, progress=True)
@@ -48,7 +48,7 @@ def find_best_fit(job: Job, seed: int | None, ignore_prior: bool) -> None:
 
 def profile(
     config: Config,
-    name: Annotated[str, typer.Argument(help="The parameter to hold.")],
+    name: Annotated[str, typer.Argument(help="The sampled or derived parameter to hold.")],
     values: Annotated[
         list[str], typer.Argument(help="Numbers, or LOW:HIGH:COUNT for so many even steps.")
     ],
@@ -61,9 +61,9 @@ def profile(
     timeout: Timeout = None,
     store: StoreFolder = None,
 ) -> None:
-    """Maximise the likelihood at each value of one parameter, and plot that."""
+    """Maximise the likelihood at each value of one parameter, and give its intervals."""
     from layg import plots
-    from layg._cli.closing import show_profile
+    from layg._cli.fit_closing import show_profile
 
     with reporting(_STOPPED):
         held = np.concatenate(

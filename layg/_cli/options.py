@@ -1,17 +1,19 @@
 """What the commands that take a configuration share."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated
 
 import typer
 
 from layg._cli.config import load_config
-from layg._core.errors import InputError
+from layg._cli.job import Job
+from layg._cli.shelving import Shelving
 from layg._parallel.job import together
+from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
 from layg._run.run import Run
+from layg._store.shelf import Shelf
 
 Config = Annotated[
     Path, typer.Argument(help="A Python file that defines `run`, or a Cobaya YAML file.")
@@ -29,6 +31,13 @@ WorkerCount = Annotated[
 Timeout = Annotated[
     float | None, typer.Option(metavar="S", help="End an exact call after S seconds.")
 ]
+StoreFolder = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Keep the exact results here, to share them between runs."),
+]
+Explore = Annotated[
+    bool, typer.Option("--explore", help="Search the whole prior for modes, despite any starts.")
+]
 Outputs = Annotated[
     str | None, typer.Option(metavar="X,Y", help="The outputs, in order. Default: the rest.")
 ]
@@ -36,25 +45,6 @@ Decimal = Annotated[
     str | None,
     typer.Option(metavar="MARK", help="A point or a comma. Default: as the table shows."),
 ]
-
-
-class Job(NamedTuple):
-    """A configuration, with where its results go. Only the `first` rank speaks."""
-
-    loaded: Run | Callable[..., None]
-    out: Path
-    folder: Path
-    first: bool
-
-    @property
-    def run(self) -> Run:
-        if not isinstance(self.loaded, Run):
-            raise InputError("This input asks for single points or a test: use `layg run`.")
-        return self.loaded
-
-    def default(self, name: str) -> Any:
-        """A file of another kind than Python can name its own folder, seed and the like."""
-        return getattr(self.loaded, f"default_{name}", None)
 
 
 def listed(names: str | None) -> list[str] | None:
@@ -69,10 +59,33 @@ def prepare(
     *,
     force: bool = False,
     resume: bool = False,
+    store: Path | None = None,
 ) -> Job:
-    here = Path.cwd()  # before the configuration can change the directory
+    """For a command that takes one input."""
+    shelf = Shelf(store) if store else None  # before the configuration can change the directory
+    job = load_job(config, out, workers, timeout, config.stem, force=force, resume=resume)
+    if shelving := open_shelf(job, shelf):
+        shelving.prepare()
+    if begin := job.default("begin"):
+        begin()
+    if shelving:
+        shelving.update()
+        shelving.use_likeliest()
+    return job
+
+
+def load_job(
+    config: Path,
+    out: Path | None,
+    workers: int | None,
+    timeout: float | None,
+    name: str,
+    **flags: bool,
+) -> Job:
+    """A loader may leave what is costly to its run's `default_begin`."""
+    here, path = Path.cwd(), config.resolve()  # before the configuration can change the directory
     with together() as team:
-        loaded = load_config(config, out=out, force=force, resume=resume, team=team)
+        loaded = load_config(config, out=out, team=team, put_off=True, **flags)
     if isinstance(loaded, Run) and (workers is not None or timeout is not None):
         given = loaded.workers or Workers(1)
         loaded.workers = replace(
@@ -80,5 +93,20 @@ def prepare(
             count=given.count if workers is None else workers,
             timeout=given.timeout if timeout is None else timeout,
         )
-    out = Path(out or getattr(loaded, "default_out", None) or Path("chains") / config.stem)
-    return Job(loaded, out, here / out.expanduser(), team.rank == 0)
+    out = Path(out or getattr(loaded, "default_out", None) or Path("chains") / name)
+    return Job(loaded, out, here / out.expanduser(), team.rank == 0, path)
+
+
+def open_shelf(job: Job, shelf: Shelf | None) -> Shelving | None:
+    """Without `--store`, a folder keeps to the store that the flag gave it before."""
+    if not isinstance(run := job.loaded, Run):
+        return None
+    if shelf:
+        job.learn_with(store=str(shelf.folder))
+        return Shelving(job, shelf)
+    if run.learning and run.learning.store is None:
+        with together() as team:
+            earlier = broadcast(team, lambda: job.earlier_store(unedited=True))
+        if earlier and earlier.is_dir():
+            job.learn_with(store=str(earlier))
+    return None

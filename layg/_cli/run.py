@@ -1,20 +1,32 @@
 """`layg run`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from layg._cli.exits import UNTRUSTED, reporting
-from layg._cli.fit import find_best_fit
-from layg._cli.options import Config, Out, Seed, Timeout, WorkerCount, prepare
-from layg._run.run import Run
+from layg._cli.options import Explore, Seed, StoreFolder, Timeout, WorkerCount
+from layg._cli.series import Flags, Series
 
 _STOPPED = "Stopped. Every finished exact call is in the store: continue with --resume."
 
 
 def run(
-    config: Config,
-    out: Out = None,
+    configs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="CONFIG...", help="Python files that define `run`, or Cobaya YAML files."
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder for the results, or for a folder of each input's. "
+            "Default: chains/<config>.",
+        ),
+    ] = None,
     seed: Seed = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue the run in the folder, or start one.")
@@ -24,29 +36,20 @@ def run(
     ] = False,
     workers: WorkerCount = None,
     timeout: Timeout = None,
+    store: StoreFolder = None,
+    explore: Explore = False,
+    max_exact_calls: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Each run's budget. At 0 it fits from the store alone."),
+    ] = None,
 ) -> None:
-    """Sample a posterior, alone, with workers or under mpirun.
+    """Sample the posterior of each input in turn, alone, with workers or under mpirun.
 
-    Exit status: 0 for a result that can be trusted, 1 for an error in the model, 2 for bad input,
-    and 3 for a run that ended unconverged or failed its audit.
+    Exit status: 0 if every result can be trusted, 1 for an error in a model, 2 for bad input,
+    and 3 if a run ended unconverged or failed its audit.
     """
-    from layg._cli.closing import show_result
-
+    flags = Flags(out, seed, resume, force, workers, timeout, store, explore, max_exact_calls)
     with reporting(_STOPPED):
-        job = prepare(config, out, workers, timeout, force=force, resume=resume)
-        if not (resume or force):
-            resume, force = bool(job.default("resume")), bool(job.default("force"))
-        if seed is None and not (resume and (job.folder / "run.json").exists()):
-            seed = job.default("seed")
-        if not isinstance(job.loaded, Run):
-            if job.first:
-                job.loaded(job.folder, seed, force)
-            return
-        if (wanted := job.default("best_fit")) is not None:
-            find_best_fit(job, seed, wanted["ignore_prior"])
-            return
-        result = job.run.sample(job.folder, seed, resume=resume, force=force, progress=True)
-    if job.first:
-        show_result(result.summary, job.out)
-    if not result.trusted:
+        trusted = Series(configs, flags).run()
+    if not trusted:
         raise typer.Exit(UNTRUSTED)

@@ -9,7 +9,7 @@ from layg._cli.config import load_run
 from layg._cli.exits import reporting
 from layg._cli.options import Decimal, Outputs, listed
 from layg._core.errors import InputError, check_choice
-from layg._store.store import Store, files
+from layg._store.store import find_store
 
 app = typer.Typer(
     help="Move exact results between a store and a table.",
@@ -39,7 +39,7 @@ def import_(
     from layg._store.tables import import_table
 
     with reporting():
-        names, found = listed(parameters), _find(store)
+        names, found = listed(parameters), find_store(store)
         if config and names:
             raise InputError("Give either --config or --parameters.")
         if config:
@@ -61,10 +61,5 @@ def export(
     with reporting():
         if table.exists() and not force:
             raise InputError(f"{table} exists. Replace it with --force, or choose another name.")
-        count = export_table(_find(store), table)
+        count = export_table(find_store(store), table)
     print(f"Wrote {count:,} results to {table}.")
-
-
-def _find(folder: Path) -> Store:
-    of_run = not files(folder) and ((folder / "store").is_dir() or (folder / "run.json").exists())
-    return Store(folder / "store" if of_run else folder)

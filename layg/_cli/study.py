@@ -8,13 +8,15 @@ from typing import Annotated
 import typer
 
 from layg._cli.exits import FINISHED, UNTRUSTED, WAITING, reporting
+from layg._cli.job import Job
 from layg._cli.options import (
     Config,
     Decimal,
-    Job,
+    Explore,
     Out,
     Outputs,
     Seed,
+    StoreFolder,
     Timeout,
     WorkerCount,
     listed,
@@ -55,6 +57,8 @@ def ask(
     force: Annotated[
         bool, typer.Option("--force", help="Begin again from the folder's store.")
     ] = False,
+    store: StoreFolder = None,
+    explore: Explore = False,
 ) -> None:
     """List the next points to compute, or write the result if no more are needed.
 
@@ -65,7 +69,8 @@ def ask(
 
     with reporting("Stopped. Nothing is lost: ask again."):
         to = to and to.expanduser().absolute()  # before the configuration can change the directory
-        job = prepare(config, out, None, None, force=force, resume=not force)
+        job = prepare(config, out, None, None, force=force, resume=not force, store=store)
+        job.learn_with(**{"explore": True} if explore else {})
         if seed is None and (force or not (job.folder / "run.json").exists()):
             seed = job.default("seed")
         study = job.run.study(job.folder, seed, force=force)

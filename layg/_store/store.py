@@ -124,6 +124,13 @@ def _filed(reader: Reader) -> Iterator[Filed]:
         yield Filed(**vars(evaluation), form=reader.header.get("structure"))
 
 
+def find_store(folder: Path) -> Store:
+    """The store that it is, or that of the run whose folder it is."""
+    folder = folder.expanduser()
+    of_run = not files(folder) and ((folder / "store").is_dir() or (folder / "run.json").exists())
+    return Store(folder / "store" if of_run else folder)
+
+
 def first_successes(folder: Path) -> Iterator[tuple[Reader, Evaluation]]:
     """That of each file which has one."""
     for reader in map(Reader, files(folder)):

@@ -36,6 +36,8 @@ class _InputRun(layg.Run):
     default_seed: int | None = None
     default_resume = default_force = False
     default_best_fit: dict[str, bool] | None = None
+    default_begin: Callable[[], None]
+    """Chooses what to emulate, which may call the theory, and says so."""
     output: Callable[[Path], Output]
     first: bool
     """Whether this is the rank that writes."""
@@ -63,6 +65,13 @@ class _InputRun(layg.Run):
             output.write_minimum(fit.point | fit.derived, fit.ignore_prior, fit.problems)
         return fit
 
+    def default_check(self, folder: Path, force: bool) -> None:
+        """Raise if Cobaya's own files are in the way."""
+        if self.default_best_fit is None:
+            self.output(folder).check_chains(force)
+        else:
+            self.output(folder).check_minimum(self.default_best_fit["ignore_prior"], force)
+
     def _publish(self, folder: Path, result: layg.Result) -> None:
         self.output(folder).write_result(result)
 
@@ -76,15 +85,19 @@ def load(
     force: bool = False,
     resume: bool = False,
     team: layg.Team | None = None,
+    put_off: bool = False,
 ) -> layg.Run | Evaluate | Rehearsal:
-    """Compose the run, and say what became of each setting outside the model."""
+    """Compose the run, and say what became of each setting outside the model.
+
+    With `put_off`, nothing is computed or said before the run's `default_begin` is called.
+    """
     if team and team.size == 1:
         stay_alone()
     info, replaced = _with_minimize(read(path))
     name, options = _asked(info, path)
     prefix = info["output"] if isinstance(info.get("output"), str) else None
     folder = Path(out or prefix or Path("chains", path.stem)).expanduser()
-    first, lines = not team or team.rank == 0, {}
+    first = not team or team.rank == 0
     task: _InputRun | Evaluate | Rehearsal
     if name == "evaluate":
         model = Assembly(unwrap(info)[0]).model
@@ -102,16 +115,7 @@ def load(
         used += _fit_and_covmat(name, options)[1]
     else:
         task, used = _compose(info, folder, name, options)
-        task.first, parameters = first, task.likelihood.parameters
-        lines = {
-            "Emulated": cast(Cobaya, task.likelihood).slow,
-            "Slow": [parameter.name for parameter in parameters if not parameter.fast],
-            "Fast": [parameter.name for parameter in parameters if parameter.fast],
-        }
-        if changes := coarse_options(info):
-            lines["Coarse"] = list(changes)
-        elif stage := cast(Cobaya, task.likelihood).describe().get("first_stage"):
-            lines["First"] = stage
+        task.first = first
     if info.get("test"):
         task = Rehearsal()
 
@@ -129,10 +133,35 @@ def load(
     known = (*MODEL_KEYS, "sampler", *heeded, *["output"] * bool(prefix and not out))
     unused = [*replaced, *(f"{name}.{option}" for option in options)]
     unused += [str(key) for key in info if key not in known]
-    lines |= {"Used": used, "Not used": unused}
-    for title, items in lines.items() if first else ():
-        print(f"{title:<10}{', '.join(items) or 'none'}", file=sys.stderr, flush=True)
+
+    def begin() -> None:
+        lines = _choose(task) if isinstance(task, _InputRun) else {}
+        for title, items in (lines | {"Used": used, "Not used": unused}).items() if first else ():
+            print(f"{title:<10}{', '.join(items) or 'none'}", file=sys.stderr, flush=True)
+
+    if put_off and isinstance(task, _InputRun):
+        task.default_begin = begin
+    else:
+        begin()
     return task
+
+
+def _choose(run: _InputRun) -> dict[str, list[str]]:
+    """What is emulated, by title."""
+    likelihood = cast(Cobaya, run.likelihood)
+    if not (run.learning and run.learning.max_exact_calls == 0):
+        likelihood._try_out()
+    parameters, described = likelihood.parameters, likelihood.describe()
+    lines = {
+        "Emulated": likelihood.slow,
+        "Slow": [parameter.name for parameter in parameters if not parameter.fast],
+        "Fast": [parameter.name for parameter in parameters if parameter.fast],
+    }
+    if changes := described.get("coarse"):
+        lines["Coarse"] = list(changes)
+    elif stage := described.get("first_stage"):
+        lines["First"] = stage
+    return lines
 
 
 def _compose(
@@ -140,7 +169,7 @@ def _compose(
 ) -> tuple[_InputRun, list[str]]:
     """The run, and the settings that it follows. Those are taken out of `options`."""
     learning = layg.Learning(**unwrap(info)[2])
-    likelihood = Cobaya(info, _earlier_choice(info, folder))
+    likelihood = Cobaya(info, _earlier_choice(info, folder), try_out=False)
     sampler, used = _sampler(name, options, len(likelihood.parameters))
     run = _InputRun(likelihood, sampler, learning)
     run.output = functools.partial(_output, info, likelihood._model)
