@@ -39,7 +39,7 @@ def surroundings(climb: PreciseClimb, known: Known, rng: np.random.Generator) ->
 
 def on_bounds(near: Surroundings, known: Known) -> dict[str, str]:
     """The parameters that cannot take a small step, each with the side on which it cannot."""
-    coordinates, found = known.model.coordinates.around(near.point[None]), {}
+    coordinates, found = known.model.coordinates.around(near.point[None]), dict[str, str]()
     alone = np.eye(len(near.point), dtype=bool)
     for side, sign in _SIDES.items():
         located = coordinates.forward(near.point[None]) + sign * _NEAR * near.scales

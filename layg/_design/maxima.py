@@ -384,7 +384,7 @@ def _positions(known: Known, column: int, climbs: list[PreciseClimb]) -> Array:
 def _ridge(known: Known, column: int, climbs: list[PreciseClimb]) -> Ridge | None:
     climbs = [climb for climb in climbs if climb.value > -np.inf]
     pairs = sorted(
-        (position, climb.value - (climb.hold.term(position) if climb.hold else 0))
+        (position, climb.value - (float(climb.hold.term(position)) if climb.hold else 0))
         for climb, position in zip(climbs, _positions(known, column, climbs), strict=True)
         if np.isfinite(position)
     )

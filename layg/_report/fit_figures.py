@@ -1,15 +1,22 @@
 """Figures of the model against the data, and of a profile."""
 
+import textwrap
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from layg._core.records import Array
 from layg._report import style
 from layg._report.style import GREY, colour
-from layg._results.fits import Profile
+from layg._results.fits import Profile, bounds_text
+from layg._results.profile_limits import usable
+from layg._results.wilks import LEVELS, Curve
 
 _BANDS = {"95%": ([0.025, 0.975], 0.2), "68%": ([0.16, 0.84], 0.4)}
-_LEVELS = {"68%": 0.989, "95%": 3.841}  # of χ² with one degree of freedom
+_STEPS = 400
+_LINE = 66  # characters that fit above a profile
 
 
 def predictions(x: Array, drawn: Array, data: Array | None, errors: Array | None) -> Figure:
@@ -34,30 +41,52 @@ def predictions(x: Array, drawn: Array, data: Array | None, errors: Array | None
 
 
 def profile(found: Profile) -> Figure:
-    """Twice the drop from the best fit, with the levels of Wilks's theorem."""
-    figure, order, best = style.canvas(4.8, 3.4), np.argsort(found.values), found.best
-    if best.ignore_prior:
-        what, drops = "L", best.log_likelihood - found.log_likelihood
-    else:
-        what, drops = "P", best.log_posterior - found.log_posterior
-    axes = style.tidy(figure.add_subplot())
-    axes.plot(found.values[order], 2 * drops[order], "o-", color=colour(0), ms=4, lw=1.2)
-    if found.values.min() <= (place := best.point[found.name]) <= found.values.max():
-        axes.plot(place, 0, "x", color=colour(1), clip_on=False, label="best fit")
-        style.legend(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)))
-    for label, level in _LEVELS.items():
+    """Twice the drop from the best fit, with the levels of Wilks's theorem and its intervals."""
+    figure, order, used = style.canvas(4.8, 3.4), np.argsort(found.values), usable(found)
+    axes, values, chi2 = style.tidy(figure.add_subplot()), found.values, found.delta_chi2
+    sure, doubtful = order[found.confirmed[order]], ~found.confirmed & np.isfinite(chi2)
+    axes.plot(values[sure], chi2[sure], "o", color=colour(0), ms=4, clip_on=False)
+    if doubtful.any():
+        hollow: dict[str, Any] = {"mfc": "white", "zorder": 3, "label": "not confirmed"}
+        axes.plot(values[doubtful], chi2[doubtful], "o", color=colour(0), ms=4, **hollow)
+    if np.isfinite(place := found.best_value):
+        axes.plot(place, 0, "x", color=colour(1), clip_on=False, zorder=4, label="best fit")
+    curve = Curve.through(values[used], chi2[used], place, on_bound=bool(found.on_bound))
+    if len(curve.values) > 1:
+        fine = np.linspace(curve.values[0], curve.values[-1], _STEPS)
+        axes.plot(fine, curve(fine), color=colour(0), lw=1.2)
+        _shade(axes, found, curve.values[0], curve.values[-1])
+    for name, level in LEVELS.items():
         axes.axhline(level, color=GREY, ls="--", lw=0.7)
-        axes.text(
-            1.01,
-            level,
-            label,
-            transform=axes.get_yaxis_transform(),
-            va="center",
-            size=style.FONT - 1,
-        )
+        beside = axes.get_yaxis_transform()
+        axes.text(1.01, level, f"{name}%", transform=beside, va="center", size=style.FONT - 1)
+    if entries := list(zip(*axes.get_legend_handles_labels(), strict=True)):
+        style.legend(figure, entries)
+    axes.set_title("\n".join(_cautions(found)), size=style.FONT - 1, color=colour(1))
     axes.set_ylim(bottom=0)
     style.few_ticks(axes, "x", 5)
+    what = "L" if found.best.ignore_prior else "P"
     axes.set(
         xlabel=style.name_or_label(found.name, found.label), ylabel=rf"$-2\,\Delta \ln {what}$"
     )
     return figure
+
+
+def _shade(axes: Axes, found: Profile, first: float, last: float) -> None:
+    """Each piece of each interval, up to its level. An open side goes as far as the curve."""
+    for name, pieces in found.pieces.items():
+        for low, high in pieces:
+            ends = np.clip(
+                [first if low is None else low, last if high is None else high], first, last
+            )
+            axes.fill_between(ends, LEVELS[name], color=colour(0), alpha=0.13, lw=0)
+
+
+def _cautions(found: Profile) -> list[str]:
+    """The lines that must go wherever the figure does."""
+    bounds = found.best.on_bounds | ({found.name: found.on_bound} if found.on_bound else {})
+    texts = ["This result cannot be trusted."] * (not found.trusted)
+    if bounds:
+        effect = "fails" if found.on_bound else "holds only roughly"
+        texts.append(f"The best fit lies on {bounds_text(bounds)}, so Wilks's theorem {effect}.")
+    return [style.literal(line) for text in texts for line in textwrap.wrap(text, _LINE)]

@@ -38,7 +38,8 @@ def _profile(data: dict[str, Any]) -> Profile:
         own[kind] = {name: _numbers(values) for name, values in own.get(kind, {}).items()}
     own["values"] = _numbers(own["values"])
     own["confirmed"] = np.full(len(own["values"]), own.get("confirmed", own["trusted"]))
-    profile = Profile(**own | {"best": BestFit(**best)})
+    own["best"] = BestFit(**best)
+    profile = Profile(**own)
     return profile if "pieces" in own else with_intervals(profile, Setting(profile.best_value))
 
 

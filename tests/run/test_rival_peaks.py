@@ -5,7 +5,7 @@ import pytest
 import scipy.stats
 
 import layg
-from layg._cli.closing import show_best_fit
+from layg._cli.fit_closing import show_best_fit
 from tests.runs import metropolis
 
 X = np.linspace(0, 10, 60)
