@@ -26,6 +26,7 @@ from layg._core.records import Array, Candidates, Evaluation, Evidence, Samples,
 from layg._core.registry import create
 from layg._core.settings import Learning
 from layg._exact.calls import Counts
+from layg._model.data.data import Data
 from layg._model.program import Program
 from layg._model.served import UMBridge
 from layg._model.split import SplitLikelihood
@@ -46,6 +47,7 @@ __all__ = [
     "BestFit",
     "Candidates",
     "Counts",
+    "Data",
     "Derived",
     "Emulator",
     "ErrorModel",

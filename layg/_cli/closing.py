@@ -19,11 +19,13 @@ from layg._results.numbers import (
     clock,
     coarse_cells,
     evidence_text,
+    fit_text,
     in_sigma,
     limit_cells,
     relative_error,
     search_scope,
     shift_cell,
+    unconstrained_text,
     verdict_line,
 )
 
@@ -175,6 +177,9 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
     mixing = [f"R-hat {summary['r_hat']:.4f}"] if summary["r_hat"] else []
     mixing += [f"effective sample size {summary['ess']:,.0f}"] if summary["ess"] else []
     facts.append(("Samples", ", ".join([f"{summary['samples']:,}", *mixing])))
+    if fit := fit_text(summary):
+        facts.append(("Fit", fit))
+    facts += [("", text) for text in (unconstrained_text(summary),) if text]
     if audit:
         error = "" if audit["sd"] is None else f", error in ln L {audit['sd']:.2g}"
         verdict = "passed" if audit["passed"] else "failed"

@@ -49,6 +49,8 @@ class Likelihood(Protocol):
       each exact output. The emulator, `score` and `derived` then see only its result, while the
       store keeps the theory's own output. It needs `score`.
     - `coarse(slow)`: a quick and rough version of `theory`, with the same form of output. Or None.
+    - `data_sets() -> dict`: each data set's name with a digest of it, by which `compare` tells
+      whether two runs had the same data.
     - `describe() -> dict`: its options as plain data, which a run's folder records.
     """
 
@@ -64,7 +66,7 @@ class Likelihood(Protocol):
         """
 
     def log_likelihood(self, output: Any, fast: Array, /) -> float:
-        """The cheap part, which is never emulated."""
+        """The cheap part, which is never emulated. It may be a `Data`."""
 
 
 class Query(Protocol):

@@ -10,6 +10,8 @@ from layg._core.errors import InputError
 from layg._core.protocols import Likelihood
 from layg._core.records import Array
 from layg._model.coordinates import Coordinates
+from layg._model.data.observed import Observed
+from layg._model.data.sets import data_of
 from layg._model.faults import FATAL, describe
 from layg._model.prior import Prior, check_parameters
 from layg._model.program import bound
@@ -39,6 +41,13 @@ class Model:
         self.theory = bound(likelihood.theory, self.slow_names)
         self._compress = getattr(likelihood, "compress", None)
         self._batch = getattr(likelihood, "score", None)
+        self.data = data_of(likelihood.log_likelihood, self.parameters)
+        """Any `Data` that are the whole likelihood. They score outputs as plain vectors."""
+        self._observed: list[Observed] = []
+        if self._batch or self._compress:
+            self.data = None
+        elif self.data:
+            self._batch = self._score_data
         self._both = getattr(likelihood, "score_and_derive", None)
         self.derives_by_scoring = bool(self._both and self.derived)
         """Whether a derived value costs a call of the likelihood, and so comes free with one."""
@@ -68,7 +77,14 @@ class Model:
             name: form_for(name, reader, structure, quiet=quiet)
             for name, reader in self.readers().items()
         }
-        self.structure = structure
+        self._forms |= {"score": PLAIN} if self.data else {}
+        self.structure, self._observed = structure, []
+
+    def observed(self, size: int | None = None) -> list[Observed]:
+        """The `data`, as they are matched to the outputs once the `size` of those is known."""
+        if self.data and size and not self._observed:
+            self._observed = self.data.match(self.structure, size)
+        return self._observed
 
     def readers(self) -> dict[str, Reader]:
         """The user's functions that a run gives the theory's own output, at the start."""
@@ -85,7 +101,9 @@ class Model:
 
         single = at(likelihood.log_likelihood, points[0, self.fast], calls=1)
         readers = {"log_likelihood": Reader(single, negligible=_NEGLIGIBLE**2)}
-        if self._batch:
+        if self.data:
+            readers = {}
+        elif self._batch:
             readers = {"score": Reader(at(self._batch, points[:, self.fast], calls=1), batch=True)}
         if derive := getattr(likelihood, "derive", None):
             return readers | {"derive": Reader(at(derive, points), len(self.derived), batch=True)}
@@ -250,6 +268,12 @@ class Model:
                     f"but the theory's output has {size} numbers."
                 )
             self._positions.pop()
+
+    def _score_data(self, outputs: Array, fast: Array) -> Array:
+        sets = self.observed(outputs.shape[1])
+        return np.asarray(
+            sum(own.scatter.log_likelihood(*own.model(outputs, fast)) for own in sets)
+        )
 
     def _score_batch(self, outputs: Array, points: Array) -> Array | list[float]:
         self.calls += len(points)

@@ -1,6 +1,6 @@
 """A likelihood made from the user's own functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,6 +9,8 @@ from layg._core.errors import InputError
 from layg._core.parameters import Derived, Parameter
 from layg._core.records import Array
 from layg._model.batches import OneAtATime
+from layg._model.data.data import Data
+from layg._model.data.sets import data_of
 from layg._model.prior import check_parameters
 from layg._model.program import bound
 
@@ -16,8 +18,9 @@ from layg._model.program import bound
 class SplitLikelihood:
     """A slow `theory(slow)`, and a fast `log_likelihood(output, fast)` that scores its output.
 
-    Each function gets its parameters as an array, in the order of `parameters`. Without
-    `log_likelihood`, the theory returns ln L itself, followed by any outputs that `derived` uses.
+    Each function gets its parameters as an array, in the order of `parameters`.
+    `log_likelihood` may be a `Data`, or a dictionary with one for each key of the output that is
+    measured. Without it, the theory returns ln L, followed by any outputs that `derived` uses.
     `log_prior(point)` is a joint factor on top of the parameters' own priors. A theory that
     runs elsewhere is None, which serves only `Run.study`. `coarse(slow)` is a quick and rough
     version of the theory, with the same form of output, which a run corrects.
@@ -30,7 +33,7 @@ class SplitLikelihood:
         self,
         parameters: Sequence[Parameter],
         theory: Callable[[Array], Any] | None,
-        log_likelihood: Callable[[Any, Array], Any] | None = None,
+        log_likelihood: Callable[[Any, Array], Any] | Mapping[Any, Data] | None = None,
         *,
         derived: Sequence[Derived] = (),
         log_prior: Callable[[Array], Any] | None = None,
@@ -40,7 +43,9 @@ class SplitLikelihood:
         self.parameters, self.derived = check_parameters(parameters, derived)
         slow = [parameter.name for parameter in self.parameters if not parameter.fast]
         self.theory = _absent if theory is None else bound(theory, slow)
-        self.log_likelihood = self._first_output if log_likelihood is None else log_likelihood
+        data = data_of(log_likelihood, self.parameters)
+        function: Any = self._first_output if log_likelihood is None else data or log_likelihood
+        self.log_likelihood: Callable[[Any, Array], Any] = function
         self.log_prior, self._is_scalar = log_prior, log_likelihood is None
         self.coarse = bound(coarse, slow)
         optional = ["log_prior"] * bool(log_prior) + ["coarse"] * (coarse is not None)
@@ -55,8 +60,8 @@ class SplitLikelihood:
             )
         if vectorized not in (True, False):
             raise InputError(f"vectorized must be True or False, but is {vectorized!r}.")
-        if vectorized and log_likelihood:
-            self.score, self.log_likelihood = log_likelihood, OneAtATime(log_likelihood)
+        if vectorized and log_likelihood and not data:
+            self.score, self.log_likelihood = function, OneAtATime(function)
         if vectorized and log_prior:
             self.score_prior, self.log_prior = log_prior, OneAtATime(log_prior)
 

@@ -1,24 +1,23 @@
 """The report: one page that needs no other file, and each of its figures as PNG and PDF."""
 
-import base64
-import io
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 
 from layg._core.writing import make_folder, write_text, writing
-from layg._report import learning_figures, posterior_figures, tables
+from layg._report import data_figures, learning_figures, posterior_figures, style, tables
 from layg._report.style import choose_names
+from layg._results.export import draw_rows
 from layg._results.folder import RunFolder
 from layg._results.history import History, read_history
 from layg._results.markup import Html, document, note, tag
-from layg._results.numbers import audit_scope
+from layg._results.numbers import audit_scope, fit_text, unconstrained_text
 
-_DPI = 160
 _TRIANGLE_SIDE = 10
+_DRAWS = 400  # they place a 95% band to a tenth of its width
+_MOST_SETS = 24  # that are drawn: the table has them all
 
 _LIMITS = (
     "An interval leaves equal mass on each side, unless the posterior runs into a bound of the "
@@ -41,6 +40,11 @@ _MARGINALS = (
     "emulation error of each bin, often thinner than the line; the strip below magnifies it. "
     "It allows for errors that are correlated between nearby points. The dashed lines are the "
     "estimate of Aslanyan, Easther and Price (2015), which takes them to be independent."
+)
+_FIT = (
+    "The bands hold the model's prediction, without the data's scatter. p is the chance that new "
+    "data from the fitted model would fit it worse than these do. Residuals that have a "
+    "covariance drift together, so judge those by χ². For counts, both come from the deviance."
 )
 _CALIBRATIONS = (
     "The error e in ln L at held-out training points, over their sparsity ρ, each time that the "
@@ -70,9 +74,7 @@ def write_report(folders: Sequence[Path], out: Path | None = None) -> Path:
     out = out or histories[0].path
     report = _Report(histories)
     make_folder(out / "plots")
-    # The user's own style could ask for LaTeX, or for white on black. A missing glyph is no fault.
-    with matplotlib.style.context(["default", {"pdf.fonttype": 42}]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Data has no positive", UserWarning)
+    with style.defaults():
         parts = list(report.parts())
     with writing(out / "plots"):
         RunFolder(out).remove_plots()
@@ -103,6 +105,8 @@ class _Report:
             )
             yield tables.key_figures(history.summary)
         yield from self._posterior()
+        if any(history.summary.get("fit") for history in histories):
+            yield from self._each("Fit to the data", self._fit)
         yield from self._each("Calls", self._calls)
         yield from self._each("Calibrations", self._calibrations)
         yield from self._each("Audit", self._audit)
@@ -157,6 +161,21 @@ class _Report:
         cut = f" These are {len(shown)} of {len(names)} parameters: layg.plots.triangle draws any."
         yield note("GetDist's 68% and 95% contours." + cut * (shown != names))
 
+    def _fit(self, history: History, ending: str) -> list[Html]:
+        summary, result = history.summary, history.result
+        if not (result and summary.get("fit")):
+            return [note("This run has not recorded how well it fits.")]
+        parts = [tag("p", f"{fit_text(summary)}. {unconstrained_text(summary)}")]
+        if not (result._observed and result._lessons):
+            return parts
+        rows = np.append(result.log_posterior.argmax(), draw_rows(result.weights, _DRAWS))
+        outputs, fast = result._outputs(rows)[0], result._columns(rows, fast=True)
+        parts += [tables.data_sets(summary["fit"]["sets"])] * (len(result._observed) > 1)
+        for number, observed in enumerate(result._observed[:_MOST_SETS], 1):
+            figure = data_figures.data_and_model(observed, outputs, fast)
+            parts.append(self._show(f"data_{number}{ending}", figure))
+        return [*parts, note(_FIT)]
+
     def _calls(self, history: History, ending: str) -> list[Html]:
         if not history.log:
             return [note("No calls have been logged.")]
@@ -200,11 +219,6 @@ class _Report:
 
     def _show(self, name: str, figure: Figure) -> Html:
         """Keep the figure's two files, and embed one."""
-        for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-            buffer = io.BytesIO()
-            figure.savefig(buffer, format=kind, dpi=_DPI, metadata=metadata)
-            figure.set_layout_engine("none")  # once is enough, and it is the costly step
-            self.files[f"{name}.{kind}"] = buffer.getvalue()
-        source = "data:image/png;base64," + base64.b64encode(self.files[f"{name}.png"]).decode()
-        width = str(round(100 * figure.get_figwidth()))
-        return tag("figure", tag("img", src=source, alt=name, width=width))
+        shown, files = style.render(name, figure)
+        self.files |= files
+        return shown

@@ -17,6 +17,7 @@ from layg._results.numbers import (
     evidence_text,
     in_sigma,
     limit_cells,
+    p_text,
     relative_error,
     rounded,
     search_scope,
@@ -110,6 +111,14 @@ def coarse_alone(history: History) -> Html:
     described = summary["parameters"].items()
     rows = [[_named(name, facts), *coarse_cells(summary, name)] for name, facts in described]
     return table(["Parameter", "Shift of the mean (σ)", "Shift of the width (σ)"], rows)
+
+
+def data_sets(sets: dict[str, Any]) -> Html:
+    rows = [
+        [name, f"{own['points']:,}", rounded(own["chi2"], 1, 2)[0], p_text(own["p_value"])]
+        for name, own in sets.items()
+    ]
+    return table(["Data", "Points", "χ²", "Posterior predictive"], rows)
 
 
 def _named(name: str, facts: dict[str, Any]) -> Html:

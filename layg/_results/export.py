@@ -83,7 +83,27 @@ def to_arviz(result: Result) -> Any:
 
     statistics = {"lp": result.log_posterior, "emulation_error": result.errors}
     groups = {"posterior": group(columns(result)), "sample_stats": group(statistics)}
+    if result._observed and result._lessons:
+        pointwise, observed, labels = _data_variables(result, rows)
+        groups["log_likelihood"] = xarray.Dataset(pointwise, places | labels)
+        groups["observed_data"] = xarray.Dataset(observed, labels)
     return xarray.DataTree.from_dict(groups)
+
+
+def _data_variables(result: Result, rows: Rows) -> tuple[dict[str, Any], ...]:
+    """By data set: each point's ln L at these draws, given the other points; its values; labels."""
+    distinct, places = np.unique(rows, return_inverse=True)
+    outputs, fast = result._outputs(distinct)[0], result._columns(distinct, fast=True)
+    pointwise, values, labels = {}, {}, {}
+    for own in result._observed:
+        name, measured = own.name.replace("/", "_"), own.measurements
+        axis, (kept,) = f"{name}_point", measured.present.nonzero()
+        with np.errstate(all="ignore"):
+            densities = own.scatter.pointwise(*own.model(outputs, fast))
+        pointwise[name] = ("chain", "draw", axis), densities[places.reshape(rows.shape)]
+        values[name] = axis, own.scatter.values
+        labels[axis] = np.array(measured.labels)[kept] if measured.labels else kept
+    return pointwise, values, labels
 
 
 def equal_draws(result: Result) -> Rows:

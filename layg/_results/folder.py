@@ -14,6 +14,7 @@ from layg._core.errors import InputError
 from layg._core.records import Samples
 from layg._core.writing import make_folder, plain, write_json, write_text, writing
 from layg._exact.calls import LogEntry
+from layg._results import data_file
 from layg._results.chains import chain_files, lines, read_chains, write_chains
 from layg._results.lessons import Lessons
 from layg._results.limits import limits
@@ -27,9 +28,9 @@ FORMAT = 1
 _REPLACED = (
     "summary.json chain.paramnames chain.ranges chain.properties.ini chain.py_mcsamples "
     "errors.txt calls.csv calibrations.json progress.json replicas.npz report.html "
-    "surrogate.npz limits.tex"
+    "surrogate.npz limits.tex data.npz"
 )
-_PLOT = re.compile(r"(marginals|triangle|calls|calibrations|audit|traces)(_b)?\.(png|pdf)")
+_PLOT = re.compile(r"(marginals|triangle|calls|calibrations|audit|traces|data_\d+)(_b)?\.(png|pdf)")
 
 
 class RunFolder:
@@ -96,6 +97,7 @@ class RunFolder:
             summary=summary,
             _replicas=Replicas.load(self.path, len(table)),
             _lessons=self.path.absolute(),
+            _data=self.path.absolute() if "sets" in summary.get("fit", ()) else (),
         )
 
     def begin(self, record: dict[str, Any]) -> None:
@@ -135,6 +137,8 @@ class RunFolder:
             result._replicas.save(self.path)
         if isinstance(result._lessons, Lessons):
             result._lessons.save(self.path)
+        if result._observed:
+            data_file.save(self.path, result._observed)
         write_text(self.path / "limits.tex", [result.to_latex()])
         self.write_json("summary.json", result.summary)
         self._clear_partial()

@@ -188,7 +188,9 @@ def find_lessons(folder: Path, summary: dict[str, Any], samples: Array) -> Lesso
     if (folder / FILE).exists():
         return Lessons.load(folder / FILE)
     store = _store_of(folder, summary)
-    inputs, outputs = store._read(summary.get("structure")) if files(store.path) else np.empty((2, 0, 0))
+    inputs, outputs = (
+        store._read(summary.get("structure")) if files(store.path) else np.empty((2, 0, 0))
+    )
     slow = {n: f for n, f in summary["parameters"].items() if not (f["derived"] or f["fast"])}
     if inputs.shape[1] != len(slow) or store.names not in (None, list(slow)):
         raise InputError(f"{folder} has no {FILE}, and its store is not at {store.path}.")
@@ -201,8 +203,8 @@ def find_lessons(folder: Path, summary: dict[str, Any], samples: Array) -> Lesso
     return Lessons.choose(list(slow), coordinates, known, samples)
 
 
-def recall(folder: Path, summary: dict[str, Any], points: Array) -> Any:
-    """The exact outputs at slow points (q, n), in their form, or None unless all are stored."""
+def recall(folder: Path, summary: dict[str, Any], points: Array) -> tuple[Array, Structure] | None:
+    """The exact outputs at slow points (q, n), and their form, or None unless all are stored."""
     wanted, store = set(keys(points)), _store_of(folder, summary)
     view = View(summary.get("structure"), stored_forms(store.path))
     stored = (view.read(e, e.form) for e in store._news() if key(e.point) in wanted)
@@ -210,7 +212,7 @@ def recall(folder: Path, summary: dict[str, Any], points: Array) -> Any:
     if len(found) < len(wanted):
         return None
     outputs = np.array([found[point] for point in keys(points)])
-    return usable(_structure_of(summary)).restore(outputs)
+    return outputs, usable(_structure_of(summary))
 
 
 def _store_of(folder: Path, summary: dict[str, Any]) -> Store:

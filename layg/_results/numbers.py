@@ -129,6 +129,28 @@ def coarse_cells(summary: dict[str, Any], name: str) -> list[str]:
     return ["unknown" if own is None else f"{round(own, 2) + 0:+.2f}" for own in found]
 
 
+def p_text(p_value: float | None) -> str:
+    if p_value is None:
+        return "p is unknown"
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
+
+
+def fit_text(summary: dict[str, Any]) -> str:
+    """How well the best sample fits, or nothing if the run did not record it."""
+    if (fit := summary.get("fit") or {}).get("log_likelihood") is None:
+        return ""
+    text = f"ln L {fit['log_likelihood']:,.2f} at the best sample"
+    if fit.get("chi2") is not None:
+        text += f", χ² {fit['chi2']:,.1f} for {fit['points']:,} points, {p_text(fit['p_value'])}"
+    return text
+
+
+def unconstrained_text(summary: dict[str, Any]) -> str:
+    if not (names := summary.get("unconstrained")):
+        return ""
+    return f"The data hardly constrain {_listed(names)}: the limits are much as in the prior."
+
+
 def audit_scope(audit: dict[str, Any]) -> str:
     return f"So few points could miss an error over {audit['missable']:.0%} of the posterior."
 
@@ -148,13 +170,17 @@ def search_scope(summary: dict[str, Any]) -> str:
         return ""
     if _store_alone(summary):
         return "The theory was not called, to check the store or to seek modes that it lacks."
-    listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6)
     remedy = (
         "Learning(explore=True) searches"
         if summary["settings"]["learning"]
         else "A nested sampler searches"
     )
-    return f"Other modes were sought only near the start of {listed}. {remedy} the whole prior."
+    where = f"near the start of {_listed(names)}"
+    return f"Other modes were sought only {where}. {remedy} the whole prior."
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + ", ..." * (len(names) > 6)
 
 
 def _store_alone(summary: dict[str, Any]) -> bool:

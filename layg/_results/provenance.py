@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-import warnings
 from importlib import metadata
 from typing import Any
 
@@ -13,11 +12,10 @@ from layg._core.parameters import Parameter
 from layg._core.registry import options_of
 from layg._core.weights import worth
 from layg._model.model import Model
+from layg._results.constraints import joint_prior_draws
 
 _LONGEST = 300  # characters of an option that is not plain data
-_DRAWS = 2000  # from the prior: they give the mass that a mild cut leaves to 1 or 2%
 _FEWEST = 20  # effective draws, under which not even the error of that mass is known
-_UNMEASURED: dict[str, float | None] = {"log_mass": None, "error": None}
 
 
 def provenance(model: Model, config: dict[str, str] | None) -> dict[str, Any]:
@@ -48,17 +46,10 @@ def packages() -> dict[str, str]:
 
 def _joint_mass(model: Model) -> dict[str, float | None]:
     """ln of the prior's integral, with its joint factor. ln Z is too high by this."""
-    points = model.prior.transform(np.random.default_rng(0).random((_DRAWS, len(model.names))))
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        try:
-            logs = model.true_log_prior(points) - model.prior.log_density(points)
-        except Exception:  # it need not work far from the posterior
-            return _UNMEASURED.copy()
-        logs = np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf)
-        factors = np.exp(logs - logs.max())
-        if not worth(factors) >= _FEWEST:
-            return _UNMEASURED.copy()
-    error = factors.std() / factors.mean() / math.sqrt(_DRAWS)
+    logs = joint_prior_draws(model)[1]
+    if logs.max() == -np.inf or not worth(factors := np.exp(logs - logs.max())) >= _FEWEST:
+        return {"log_mass": None, "error": None}
+    error = factors.std() / factors.mean() / math.sqrt(len(logs))
     return {"log_mass": float(logs.max() + np.log(factors.mean())), "error": float(error)}
 
 

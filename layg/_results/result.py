@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from layg._checks.replicas import Replicas
 from layg._core.errors import InputError, check_choice, check_count
 from layg._core.records import Array, Rows
-from layg._results import bands, export
+from layg._model.data.observed import Observed
+from layg._model.structure import Structure
+from layg._results import bands, data_file, export
 from layg._results.latex import latex_table
 from layg._results.lessons import DRAWS, Lessons, find_lessons, recall
 from layg._results.notebook import as_html
@@ -45,6 +48,8 @@ class Result:
     _replicas: Replicas | None = None
     _lessons: Lessons | Path | None = None
     """What `surrogate` is built from, or the folder that holds it."""
+    _data: Sequence[Observed] | Path = ()
+    """Any `Data` of the likelihood, likewise."""
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Result":
@@ -78,23 +83,31 @@ class Result:
         """The theory as the run learned it."""
         lessons = self._lessons
         if isinstance(lessons, Path):
-            lessons = find_lessons(lessons, self.summary, self._slow_draws(DRAWS))
+            draws = self._columns(export.draw_rows(self.weights, DRAWS), fast=False)
+            lessons = find_lessons(lessons, self.summary, draws)
         if not lessons:
             raise InputError("This run kept no outputs of the theory. Give it a folder, as `out`.")
         return Surrogate(lessons)
 
-    def predictions(self, count: int = 200) -> Any:
+    def predictions(self, count: int = 200, *, noise: bool = False) -> Any:
         """The theory's emulated output at so many samples, in its own form with one more axis.
 
         That axis comes first, so an output of shape (m,) gives an array of shape (count, m).
-        A `TrustWarning` names the outputs whose error matters beside their spread.
+        A `TrustWarning` names the outputs whose error matters beside their spread. With `noise`,
+        each output that a `Data` measures has the scatter of those data, as new ones would.
         """
-        points, folder = self._slow_draws(check_count("count", count)), self._lessons
-        if isinstance(folder, Path) and not self.summary["settings"]["learning"]:
-            exact = recall(folder, self.summary, points)
-            if exact is not None:
-                return exact
-        return self.surrogate._predict(points, _STRAYS)
+        if noise not in (True, False):
+            raise InputError(f"noise must be True or False, but is {noise!r}.")
+        if noise and not self._observed:
+            raise InputError(
+                "noise=True needs a run whose log_likelihood is a layg.Data. Of any other, layg "
+                "cannot know how the data scatter."
+            )
+        rows = export.draw_rows(self.weights, check_count("count", count))
+        (outputs, form), rng = self._outputs(rows, warn=True), np.random.default_rng(0)
+        for observed in self._observed if noise else ():
+            observed.add_noise(outputs, self._columns(rows, fast=True), rng)
+        return form.restore(outputs)
 
     def to_latex(self, names: Sequence[str] | None = None) -> str:
         """A table of these parameters, or of all: each median, and its 68% and 95% limits."""
@@ -107,12 +120,29 @@ class Result:
         return export.to_getdist(self)
 
     def to_arviz(self) -> Any:
-        """The samples at equal weights, as the `xarray.DataTree` that ArviZ works on."""
+        """The samples at equal weights, as the `xarray.DataTree` that ArviZ works on.
+
+        With `Data` it also has the groups `observed_data` and `log_likelihood`, for `arviz.loo`.
+        """
         return export.to_arviz(self)
 
-    def _slow_draws(self, count: int) -> Array:
-        slow = [not self.summary["parameters"][name]["fast"] for name in self.names]
-        return self.samples[export.draw_rows(self.weights, count)][:, slow]
+    @functools.cached_property
+    def _observed(self) -> Sequence[Observed]:
+        return data_file.load(self._data) if isinstance(self._data, Path) else self._data
+
+    def _outputs(self, rows: Rows, *, warn: bool = False) -> tuple[Array, Structure]:
+        """The theory's outputs (q, m) at these samples, and their form."""
+        slow, folder = self._columns(rows, fast=False), self._lessons
+        unlearned = isinstance(folder, Path) and not self.summary["settings"]["learning"]
+        if unlearned and (exact := recall(Path(str(folder)), self.summary, slow)):
+            return exact
+        if warn:
+            self.surrogate._warn(slow, _STRAYS, stacklevel=4)
+        return self.surrogate._fitted.predict(slow), self.surrogate._structure
+
+    def _columns(self, rows: Rows, *, fast: bool) -> Array:
+        kept = [self.summary["parameters"][name]["fast"] == fast for name in self.names]
+        return self.samples[rows][:, kept]
 
     def _repr_html_(self) -> str:
         return as_html(self.summary)

@@ -59,7 +59,10 @@ class Surrogate:
 
         It warns of points that it does not cover, and of outputs that it has not learned well.
         """
-        return self._predict(points, spared=0)
+        batch, single = self._batch(points)
+        self._warn(batch, spared=0, stacklevel=3)
+        outputs = self._fitted.predict(batch)
+        return self._structure.restore(outputs[0] if single else outputs)
 
     def errors(self, points: ArrayLike | Mapping[str, ArrayLike]) -> Any:
         """The standard deviation of each prediction's error. Infinite where `covers` is false."""
@@ -91,21 +94,18 @@ class Surrogate:
             "some of the samples."
         )
 
-    def _predict(self, points: Any, spared: float) -> Any:
+    def _warn(self, batch: Array, spared: float, stacklevel: int) -> None:
         """No warning is given if only the `spared` share of the points is not covered."""
-        batch, single = self._batch(points)
         outside = int(np.count_nonzero(~self._covers(batch)))
         if outside > np.ceil(spared * len(batch)):
             warnings.warn(
                 f"{outside} of {len(batch)} points lie outside what the surrogate has learned, and "
                 "their predictions may be far off. covers(points) says which.",
                 TrustWarning,
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
         if self._complaint:
-            warnings.warn(self._complaint, TrustWarning, stacklevel=3)
-        outputs = self._fitted.predict(batch)
-        return self._structure.restore(outputs[0] if single else outputs)
+            warnings.warn(self._complaint, TrustWarning, stacklevel=stacklevel)
 
     def _batch(self, points: Any) -> tuple[Array, bool]:
         try:

@@ -18,8 +18,10 @@ from layg._exact.trial import CHECK
 from layg._model.model import Model
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
+from layg._results.constraints import unconstrained
 from layg._results.fingerprint import Fingerprint
 from layg._results.folder import RunFolder
+from layg._results.goodness import describe_fit, misfit
 from layg._results.lessons import Lessons
 from layg._results.provenance import packages
 from layg._results.result import Result
@@ -83,6 +85,7 @@ class Session:
         fast_failures = model.failures.copy()
         fingerprint = self._fingerprint(outcome.final.samples) if team.rank == 0 else None
         lessons = self._lessons(state, outcome.final.samples)  # which may call the likelihood
+        fit = broadcast(team, lambda: self._fit(outcome.final.samples))
         self.planner.intake.count()
         journal.counts.emulated += state.checks.emulated * (team.rank == 0)
         counts, failures = parts.evaluator.totals()
@@ -104,7 +107,7 @@ class Session:
         self.description["provenance"]["packages"] = packages()  # a theory may import them late
         if not model.structure.plain:
             self.description["structure"] = model.structure.root
-        summary = broadcast(team, lambda: self._summarise(outcome, tally))
+        summary = broadcast(team, lambda: self._summarise(outcome, tally, fit))
         result = _result(model, outcome, summary, lessons)
         self.finished = Finished(result, fingerprint) if fingerprint else None
         if self.folder and fingerprint:
@@ -123,14 +126,20 @@ class Session:
             failures = stored_failures(self.folder, self.description)
         return Fingerprint.take(parts.model, parts.evaluator, samples, failures)
 
-    def _summarise(self, outcome: Outcome, tally: Tally) -> dict[str, Any]:
+    def _fit(self, samples: Samples) -> dict[str, Any]:
+        parts, surrogate = self.parts, self.parts.surrogate
+        emulated = surrogate.emulated if surrogate and surrogate.fitted.ready else None
+        fit = describe_fit(parts.model, samples, emulated, parts.evaluator.fetch)
+        return {"fit": fit, "unconstrained": unconstrained(parts.model, samples)}
+
+    def _summarise(self, outcome: Outcome, tally: Tally, fit: dict[str, Any]) -> dict[str, Any]:
         surrogate, height = self.parts.surrogate, None
         if surrogate and surrogate.fitted.ready:
             height = partial(surrogate.emulated, confined=False)
         coarse = self.parts.evaluator.table.rounding.problems(outcome.final.samples, height)
         outcome = replace(outcome, criteria={"digits": " ".join(coarse)} | outcome.criteria)
-        summary = summarise(self.description, outcome, tally, self._near_start())
-        summary["warnings"] += self.warnings
+        summary = summarise(fit | self.description, outcome, tally, self._near_start())
+        summary["warnings"] += misfit(summary["fit"]) + self.warnings
         summary["warnings"] += unheeded_by_run(self.parts, self.sampler, self.workers, summary)
         return summary
 
@@ -177,4 +186,5 @@ def _result(
         summary=summary,
         _replicas=outcome.replicas,
         _lessons=lessons,
+        _data=model.observed(),
     )

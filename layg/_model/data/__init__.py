@@ -1,0 +1,1 @@
+"""`Data`: the usual likelihoods, ready made."""
