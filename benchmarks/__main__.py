@@ -23,6 +23,8 @@ OTHERS = (
     "ranks",
     "kills",
     "studies",
+    "fits",
+    "desi_grid",
     "bands",
     "hostile",
     "coarse",

@@ -59,7 +59,7 @@ class Input:
         self.samples = isinstance(job.loaded, Run) and job.default("best_fit") is None
 
     def check(self) -> None:
-        """Raise now what the run would raise as it begins."""
+        """Raise now what the run would raise only when its turn came."""
         job = self.job
         check_arguments(job.folder, self._seed)
         if isinstance(job.loaded, Run) and not store_alone(job.run.learning):
@@ -69,8 +69,6 @@ class Input:
                 choose_start(RunFolder(job.folder), self._seed, self._resume, self._force)
             if check := job.default("check"):
                 check(job.folder, self._force)
-        if self.shelving:
-            self.shelving.prepare()
 
     def begin(self) -> None:
         """Let a loader do what it has put off, which may call the theory."""
@@ -119,7 +117,10 @@ class Series:
             shelving.company = company
         for place, own in enumerate(self._inputs):
             with self._at(place):
-                own.check()
+                if self._several:
+                    own.check()
+                if own.shelving:
+                    own.shelving.prepare()
 
     def run(self) -> bool:
         """Whether every result can be trusted. One that cannot does not stop the rest."""
