@@ -10,10 +10,12 @@ from layg._cli.exits import reporting
 from layg._compare import comparison
 from layg._core.errors import InputError
 
+_SPELLED = {"Δ": "D", "χ": "chi", "²": "2", "±": "+-", "σ": "sd", "√": "sqrt", "−": "-"}
+
 
 def compare(
     folders: Annotated[
-        list[Path], typer.Argument(metavar="DIR...", help="The folders of finished runs.")
+        list[Path], typer.Argument(metavar="DIR", help="The folders of finished runs.")
     ],
     out: Annotated[
         Path | None,
@@ -29,14 +31,19 @@ def compare(
     ] = None,
 ) -> None:
     """Set runs side by side: limits, Bayes factors, and shifts between data sets."""
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a batch job's locale may know only ASCII
     with reporting():
         if label and not len(folders) == len(label) == len(set(label)):
             raise InputError(f"Give a different --label for each of the {len(folders)} folders.")
         runs = dict(zip(label, folders, strict=True)) if label else folders
         found = comparison.compare(runs, names=name or None)
-        print(found, flush=True)
+        _print(str(found))
         if out:
             page = found.save(out)
-            print(f"\nWrote {page}, and beside it comparison.tex and triangle.pdf and .png")
+            _print(f"\nWrote {page}, and beside it comparison.tex and triangle.pdf and .png")
+
+
+def _print(text: str) -> None:
+    """A batch job's locale may know only ASCII."""
+    encoding = sys.stdout.encoding or "utf-8"
+    lacking = {ord(c): word for c, word in _SPELLED.items() if not c.encode(encoding, "ignore")}
+    print(text.translate(lacking).encode(encoding, "replace").decode(encoding), flush=True)

@@ -8,7 +8,6 @@ from layg._compare.groups import data_names
 from layg._compare.shifts import Shifts
 
 _NEGLIGIBLE = 0.02  # in ln Z, which is seldom known better
-_SIGNS = "Δχ² and ln B are against {}. A negative Δχ² is a better fit, and a positive ln B favours"
 _METHODS = {
     "independent": "Shifts between independent data are in units of √(σa² + σb²). Data that have "
     "no data set in common are taken to be independent.",
@@ -54,12 +53,24 @@ def is_unnormalised(entry: Entry) -> bool:
 def _data(column: Column, columns: list[Column]) -> Iterator[str]:
     if not any(own.group for own in columns):
         return
-    firsts = {own.letter: own.entry for own in reversed(columns) if data_names(own.entry)}
-    listed = "; ".join(f"{key} is {' + '.join(data_names(firsts[key]))}" for key in sorted(firsts))
+    described: dict[str, str] = {}
+    for own in columns:
+        described[own.letter] = described.get(own.letter) or _described(own.entry, columns)
+    listed = "; ".join(f"{letter} is {text or 'unknown'}" for letter, text in described.items())
     yield (
         f"The data differ: {listed}. Across data there is no Δχ² and no Bayes factor, since ln L "
         "is then the probability of different things."
     )
+
+
+def _described(entry: Entry, columns: list[Column]) -> str:
+    """Its data sets. A name that stands for other data in another run gets some of its digest."""
+    names, others = [], [column.entry.fit.get("data") or {} for column in columns]
+    for name in data_names(entry):
+        digest = (entry.fit.get("data") or {}).get(name)
+        clashes = digest and any(other.get(name, digest) != digest for other in others)
+        names.append(f"{name} ({digest!s:.6})" if clashes else name)
+    return " + ".join(names)
 
 
 def _scores(column: Column, columns: list[Column]) -> Iterator[str]:
@@ -68,7 +79,10 @@ def _scores(column: Column, columns: list[Column]) -> Iterator[str]:
     scored = [own for own in columns if own.is_scored]
     references = list(dict.fromkeys(own.score.reference for own in scored if own.score.reference))
     against = references[0].title if len(references) == 1 else "the first run on the same data"
-    yield f"{_SIGNS.format(against)} the column's own run. ln B depends on the priors' widths."
+    yield (
+        f"Δχ² is −2 Δ ln L, and ln B is Δ ln Z, against {against}. A negative Δχ² or a positive "
+        "ln B favours the column's own run. ln B depends on the priors' widths."
+    )
     if column.is_assumed:
         assumed = _listed([own.entry for own in scored if own.is_assumed])
         yield (
@@ -133,8 +147,8 @@ def _marks(found: Shifts) -> Iterator[str]:
     shifts = [*found.parameters.values(), *filter(None, [found.together])]
     if found.relation == "nested" and any(shift.at_least for shift in shifts):
         yield (
-            "'or more': the added data hardly narrow the posterior, so σa² − σb² is lost in "
-            "noise, and the most that it could be is used."
+            "'or more': σa² − σb² is lost in the noise of sampling, so the most that it could be "
+            "is used."
         )
     if any(shift.rough for shift in shifts):
         yield "'about': a posterior is far from normal, so its shift is only a rough guide."

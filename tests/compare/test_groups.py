@@ -38,6 +38,7 @@ def test_data_are_known_by_their_digests_and_not_by_their_names():
         return simple(fit={"data": {name: digest}})
 
     assert references(named("p", "1"), named("q", "1"), named("p", "2")) == ["a", "a", None]
+    assert "A is p (1); B is p (2)" in str(layg.compare([named("p", "1"), named("p", "2")]))
 
 
 def test_unknown_data_are_assumed_the_same_only_where_that_is_possible():
