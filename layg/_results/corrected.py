@@ -8,6 +8,7 @@ from layg._core.records import Array, Mask
 from layg._exact.table import floors_of, keeping_sign
 from layg._results.fitted import Fitted
 from layg._results.lessons import Lessons
+from layg._surrogate.correction import NEAR
 
 _SAMPLES = 200  # they give each output's spread to 5%
 
@@ -20,7 +21,11 @@ class Corrected:
         coarse = Fitted(lessons.coarse)
         pairs = np.where(np.isnan(lessons.pairs), coarse.predict(lessons.inputs), lessons.pairs)
         self._parts = coarse, Fitted(replace(lessons, outputs=lessons.outputs - pairs))
-        self._floors = floors_of(lessons.outputs)
+        # A few exact points may all be positive by chance.
+        best = lessons.depths.argmin()
+        near = lessons.coarse.outputs[lessons.coarse.depths <= NEAR]
+        corrected = near + (lessons.outputs - pairs)[best]
+        self._floors = floors_of(np.vstack([lessons.outputs, corrected]))
         outputs = [part.predict(lessons.samples[:_SAMPLES]) for part in self._parts]
         with np.errstate(all="ignore"):
             errors = [

@@ -11,7 +11,7 @@ from layg._core.records import Array, TrainingSet, keys
 from layg._exact.table import floors_of, keeping_sign
 from layg._surrogate.trend import Trend
 
-_NEAR = 2  # the depth to which an exact point shows that the correction makes up for the trend
+NEAR = 2  # the depth to which an exact point shows that the correction makes up for the trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,8 @@ class Limits:
         """For a set, and for what is `left` of it beside the trend."""
         best, (count, n) = left.outputs[whole.depths.argmin()], whole.inputs.shape
         # A few exact points may all be positive by chance.
-        floors = floors_of(np.vstack([whole.outputs, trend.outputs[trend.depths <= _NEAR] + best]))
-        reach = trend.reaching(whole.inputs[whole.depths <= _NEAR]).reach
+        floors = floors_of(np.vstack([whole.outputs, trend.outputs[trend.depths <= NEAR] + best]))
+        reach = trend.reaching(whole.inputs[whole.depths <= NEAR]).reach
         if count >= n + 2:
             return cls(floors, reach, None)
         with np.errstate(invalid="ignore"):

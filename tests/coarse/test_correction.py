@@ -198,3 +198,21 @@ def test_it_must_be_a_function_but_a_plugin_may_use_the_name_otherwise():
     run = composed()
     run.likelihood.coarse = True
     assert "coarse" not in run.sample(seed=1).summary
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_output_that_is_positive_at_the_only_exact_point_is_not_held_so():
+    run = composed(
+        2, lambda x: x + 1, lambda x: x, lambda y, _: score(y - 0.3, _), max_exact_calls=1
+    )
+    outputs = run.sample(seed=1).predictions(500)
+    assert (outputs < 0).mean() == pytest.approx(0.38, abs=4.5 * 0.5 / np.sqrt(1000))
+
+
+def test_a_refit_calls_only_the_coarse_model(tmp_path):
+    composed(2, coarse=off_by(1), store=tmp_path).sample(seed=1)
+    theory = Counted(bent)
+    with warnings.catch_warnings(action="ignore"):
+        result = composed(2, theory, off_by(1), store=tmp_path, max_exact_calls=0).sample(seed=2)
+    assert not theory.calls and not result.summary["coarse"]["dropped"]
+    assert np.abs(np.average(result.samples, axis=0, weights=result.weights)).max() < 0.15
