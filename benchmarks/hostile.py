@@ -1,12 +1,12 @@
 """How often a verdict is wrong, on hostile problems that are drawn at random.
 
-python -m benchmarks.hostile [--runs N] [--first SEED] [--without MECHANISM] [--coarse | --refit]
-                             [KIND ...]
+python -m benchmarks.hostile [--runs N] [--first SEED] [--without MECHANISM] [--coarse]
+                             [--refit BUDGET] [KIND ...]
 
 Each is a mildly curved fit in two to four parameters with one flaw. The flaw lies across a random
 direction, 0.5σ to 3σ from the peak. The truth comes from importance sampling of the exact model.
 With --coarse, each has a coarse model that lacks the flaw, and is smoothly wrong by about 0.5σ.
-With --refit, each is fitted with no call, from the store of a run on other data: those lie about
+With --refit, each has that budget, and the store of a run on other data: those lie about
 0.3σ away along each output, and have errors that are 25% larger.
 """
 
@@ -15,7 +15,7 @@ import statistics
 import tempfile
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -86,9 +86,9 @@ def _coarse(kind: str, seed: int) -> Callable[[Array], Array]:
     return lambda x: smooth(x, True) + np.append(offsets + 0.15 * np.sin(x @ slopes), 0)
 
 
-def _sample(likelihood: layg.SplitLikelihood, seed: int, *, refit: bool) -> layg.Result:
+def _sample(likelihood: layg.SplitLikelihood, seed: int, *, refit: int | None) -> layg.Result:
     sampler = layg.create("sampler", "metropolis", ess=_ESS)
-    if not refit:
+    if refit is None:
         return layg.Run(likelihood, sampler).sample(seed=seed)
     parameters, theory = likelihood.parameters, likelihood.theory
     offsets = np.append(np.random.default_rng(seed).normal(0, 0.3, len(parameters)), 0)
@@ -96,11 +96,11 @@ def _sample(likelihood: layg.SplitLikelihood, seed: int, *, refit: bool) -> layg
     other = layg.SplitLikelihood(parameters, theory, lambda y, _: _score((y - offsets) / scales))
     with tempfile.TemporaryDirectory() as store:
         layg.Run(other, sampler, layg.Learning(store=store)).sample(seed=seed)
-        learning = layg.Learning(store=store, max_exact_calls=0)
+        learning = layg.Learning(store=store, max_exact_calls=refit)
         return layg.Run(likelihood, sampler, learning).sample(seed=seed)
 
 
-def trial(kind: str, seed: int, *, coarse: bool = False, refit: bool = False) -> Trial:
+def trial(kind: str, seed: int, *, coarse: bool = False, refit: int | None = None) -> Trial:
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     n, theory = flawed(kind, rng)
     points = rng.normal(0, _DRAW_WIDTH, (_DRAWS, n))
@@ -150,7 +150,7 @@ def judge(name: str, runs: list[Trial], share: float = 0.01) -> Row:
 
 
 def measure(
-    kinds: tuple[str, ...] = KINDS, runs: int = 50, first: int = 0, **options: bool
+    kinds: tuple[str, ...] = KINDS, runs: int = 50, first: int = 0, **options: Any
 ) -> list[Row]:
     seeds, share = range(first, first + runs), 0.02 if options.get("coarse") else 0.01
     found = {kind: [trial(kind, seed, **options) for seed in seeds] for kind in kinds}
@@ -165,7 +165,9 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--without", choices=MECHANISMS, metavar="MECHANISM", help="turn it off")
     parser.add_argument("--coarse", action="store_true", help="give each a coarse model")
-    parser.add_argument("--refit", action="store_true", help="fit each from another run's store")
+    parser.add_argument(
+        "--refit", type=int, metavar="BUDGET", help="fit each from another run's store"
+    )
     options = parser.parse_args()
     kinds = tuple(layg.check_choice("kind", kind, KINDS) for kind in options.kinds)
     with without(options.without):

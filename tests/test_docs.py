@@ -25,7 +25,7 @@ def test_the_readme_example_recovers_its_truth(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = run_examples("README.md")["result"]
     assert result.trusted
-    for name, truth in {"height": 2, "rate": 0.7, "offset": 0}.items():
+    for name, truth in {"height": 2, "rate": 0.7, "noise": 0.05}.items():
         found = result.summary["parameters"][name]
         assert abs(found["mean"] - truth) < 4 * found["sd"]
 
@@ -37,6 +37,14 @@ def test_the_examples_for_your_own_model(tmp_path, monkeypatch):
     assert names["result"].trusted
     assert abs(found["mean"] - 0.3 * 0.7**2) < found["sd"]
     assert names["f"].counts.emulated > 900
+
+
+def test_the_examples_of_data_and_a_refit(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_examples("docs/data.md")
+    shown = re.search(r"χ² (\S+) for 50 points", (ROOT / "docs/data.md").read_text("utf-8"))
+    assert names["result"].summary["fit"]["chi2"] == pytest.approx(float(shown[1]), abs=0.15)
+    assert names["refit"].trusted and names["refit"].summary["calls"]["exact"] == 0
 
 
 def test_the_example_of_a_coarse_model_corrects_it(tmp_path, monkeypatch):

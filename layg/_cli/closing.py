@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from layg._results.fits import BestFit, Profile
+from layg._results.goodness import misfit
 from layg._results.numbers import (
     ERRORS,
     LIMIT_HEADINGS,
@@ -179,7 +180,10 @@ def _facts(summary: dict[str, Any], out: Path) -> list[tuple[str, str]]:
     facts.append(("Samples", ", ".join([f"{summary['samples']:,}", *mixing])))
     if fit := fit_text(summary):
         facts.append(("Fit", fit))
-    facts += [("", text) for text in (unconstrained_text(summary),) if text]
+    if misfit(summary.get("fit", {})):
+        facts.append(("", "The model does not fit the data. That is apart from the verdict below."))
+    if text := unconstrained_text(summary):
+        facts.append(("", text))
     if audit:
         error = "" if audit["sd"] is None else f", error in ln L {audit['sd']:.2g}"
         verdict = "passed" if audit["passed"] else "failed"

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import layg
 from layg._cli.main import app
+from layg._results import data_file
 from tests.runs import ROOT, metropolis
 
 X, SD = np.linspace(-1, 1, 20), 0.1
@@ -150,3 +151,20 @@ def test_the_same_values_are_the_same_data_whatever_their_errors(folder):
     recorded = layg.Result.load(folder).summary["fit"]["data"]
     assert recorded == digests(layg.Data(Y, 1, family="student", dof=3))
     assert recorded != digests(layg.Data(np.where(X < 1, Y, np.nan), SD))
+
+
+def test_a_file_of_version_1_still_scores(tmp_path):
+    """Never write this fixture again."""
+    shutil.copy(ROOT / "tests/fixtures/data_1.npz", tmp_path / "data.npz")
+    flux, counts, ratio = data_file.load(tmp_path)
+    outputs, fast = np.linspace(1, 2, 68)[None], np.array([[0.2, 0.5]])
+    expected = [
+        stats.norm(outputs[0, :40], 0.05).logpdf(flux.scatter.values).sum(),
+        stats.poisson(outputs[0, 40:48]).logpmf(counts.scatter.values).sum(),
+        stats.lognorm(0.2, scale=outputs[0, 48:]).logpdf(ratio.scatter.values).sum(),
+    ]
+    found = [
+        own.scatter.log_likelihood(*own.model(outputs, fast))[0] for own in (flux, counts, ratio)
+    ]
+    assert found == pytest.approx(expected)
+    assert (flux.measurements.axis, counts.measurements.labels) == ("time (s)", list("abcdefgh"))
