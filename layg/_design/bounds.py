@@ -38,13 +38,15 @@ def surroundings(climb: PreciseClimb, known: Known, rng: np.random.Generator) ->
 
 
 def on_bounds(near: Surroundings, known: Known) -> dict[str, str]:
-    """The parameters that cannot take a small step, each with the side on which it cannot."""
+    """The parameters that cannot take a small step, as `BestFit.on_bounds` has them."""
     coordinates, found = known.model.coordinates.around(near.point[None]), dict[str, str]()
     alone = np.eye(len(near.point), dtype=bool)
     for side, sign in _SIDES.items():
         located = coordinates.forward(near.point[None]) + sign * _NEAR * near.scales
-        heights = known.emulator(np.where(alone, coordinates.backward(located), near.point))
-        found |= {known.model.names[row]: side for row in np.flatnonzero(heights == -np.inf)}
+        steps = np.where(alone, coordinates.backward(located), near.point)
+        outside = known.model.prior.log_density(steps) == -np.inf
+        for row in np.flatnonzero(known.emulator(steps) == -np.inf):
+            found[known.model.names[row]] = side if outside[row] else "edge"
     return found
 
 

@@ -50,6 +50,7 @@ class Hold(NamedTuple):
 class Aim(NamedTuple):
     hold: Hold
     top: Top
+    """It is `settled` only if it has the value."""
     short: float
     """How far from the value that top stays, if no slope brings it nearer. Else zero."""
 
@@ -96,16 +97,18 @@ def aim(
 ) -> Aim:
     """The hold under which the emulator's top, within `reach` of the point, has the value."""
     model, hold, last = known.model, measured(hold, known, point), np.inf
-    forward, near = model.coordinates.around(point[None]).forward, _HIT * hold.width
+    forward = model.coordinates.around(point[None]).forward
     for turn in range(_TURNS):
         top = top_of(model, seen(known, hold).emulator.height, point, scales, reach, rng)
         query = known.emulator.surrogate.query(top.point[None, model.slow])
         miss = _derived(known, query.predict(), top.point[None])[0] + hold.bias - hold.value
         length = np.linalg.norm((forward(top.point[None]) - forward(point[None])) / reach)
         # Where the profile is steep, even a slight miss is a large correction.
-        hit = abs(miss) < near and abs(miss * hold.slope) < _HIT
-        if hit or length > _EDGE or not np.isfinite(miss):
+        if abs(miss) < _HIT * hold.width and abs(miss * hold.slope) < _HIT:
             return Aim(hold, top, 0.0)
+        top = top._replace(settled=False)
+        if not np.isfinite(miss) or (length > _EDGE and abs(miss) > hold.width):
+            return Aim(hold, top, 0.0)  # the climb must first go on toward the value
         if turn < _TURNS - 1:
             width = hold.width / _NARROWER if abs(miss) > _SLOW * last else hold.width
             slope = hold.slope + miss / hold.width**2

@@ -141,7 +141,7 @@ def judge(state: Maxima, place: int, known: Known) -> Found:
     best = state.climbs[state.leader(place)]
     if not best.confirmed:
         return Found(best, best.trouble(known))
-    for rival in state.at(place):
+    for rival in () if known.store_alone else state.at(place):
         # A doubt is only an estimate, and a start that was never computed has no value yet.
         beaten = rival.void or rival.value + 2 * rival.doubt < best.value
         if not (rival.confirmed or beaten):

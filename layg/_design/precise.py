@@ -27,6 +27,7 @@ _NARROW = 5.0  # the factor by which scales may be too small, and their reach st
 _BACK_OFF = 4.0  # by this factor more, each time that the theory's output lands beyond a wall
 _ROUNDING_LOSS = 0.1  # in ln L: the most by which a theory's few digits may miss the maximum
 _FINER = 0.25  # a hold's surface can curve, and have several maxima on the slopes of one peak
+_UNCOVERED = 0.25  # in ln L: an emulated maximum with a larger error is not worth giving
 _NO_NEARER = 0.9  # of a derived parameter's miss: if so much of it must stay, it is out of reach
 
 
@@ -107,6 +108,8 @@ def propose(
     climb: PreciseClimb, known: Known, caution: float, rng: np.random.Generator
 ) -> PreciseClimb:
     """With a step and points that teach the emulator, or ended. `caution` scales stated errors."""
+    if known.store_alone:
+        return _emulated(climb, known, rng)
     common, known = known, climb.view(known)
     climb, slow = _heard(climb, known, rng), known.model.slow
     if not climb.free[slow].any():
@@ -177,6 +180,24 @@ def _aimed(climb: PreciseClimb, known: Known, rng: np.random.Generator) -> tuple
         return replace(climb, value=-np.inf, doubt=0, fault=fault, ended=True), best
     value = _value(holds.seen(known, hold), point)
     return replace(climb, hold=hold, value=value, polished=value), best
+
+
+def _emulated(climb: PreciseClimb, known: Known, rng: np.random.Generator) -> PreciseClimb:
+    """Ended at the emulator's own maximum, as the theory may not be called."""
+    climb = _widened(climb, climb.view(known), rng) or climb
+    for _ in range(_ROUNDS_IN_VAIN):
+        climb, best = _aimed(climb, known, rng)
+        if climb.ended or best.value == -np.inf:
+            return replace(climb, ended=True, void=not climb.ended)
+        gain = best.value - climb.view(known).emulator.height(climb.point[None])[0]
+        value = best.value - known.model.lift(best.point[None])[0]
+        climb = replace(climb, point=best.point, value=float(value))
+        if gain < climb.tolerance:
+            if known.emulator.proven_errors(best.point[None])[0] < _UNCOVERED:
+                return replace(climb, doubt=0, ended=True)
+            break
+    fault = "the store has too few results near there. Allow some exact calls"
+    return replace(climb, value=-np.inf, fault=fault, ended=True)
 
 
 def _heard(climb: PreciseClimb, known: Known, rng: np.random.Generator) -> PreciseClimb:

@@ -84,7 +84,7 @@ def _shade(axes: Axes, found: Profile, first: float, last: float) -> None:
 
 def _cautions(found: Profile) -> list[str]:
     """The lines that must go wherever the figure does."""
-    bounds = found.best.on_bounds | ({found.name: found.on_bound} if found.on_bound else {})
+    bounds = {found.name: found.on_bound} if found.on_bound else found.best.on_bounds
     texts = ["This result cannot be trusted."] * (not found.trusted)
     if bounds:
         effect = "fails" if found.on_bound else "holds only roughly"

@@ -27,7 +27,8 @@ class BestFit:
     warnings: list[str] = field(default_factory=list)
     """What may be a mistake: a parameter far outside an ignored prior, or a setting not heeded."""
     on_bounds: dict[str, str] = field(default_factory=dict)
-    """The parameters that lie on a bound, each with "lower" or "upper"."""
+    """The parameters on the "lower" or "upper" bound of their priors, or on the "edge" of a region
+    where the posterior is zero for another reason."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -111,4 +112,7 @@ def limit_facts(profile: Profile) -> list[tuple[str, str]]:
 
 
 def bounds_text(on_bounds: dict[str, str]) -> str:
-    return " and ".join(f"the {side} bound of {name}" for name, side in on_bounds.items())
+    places = [f"the {side} bound of {name}" for name, side in on_bounds.items() if side != "edge"]
+    if walled := [name for name, side in on_bounds.items() if side == "edge"]:
+        places.append(f"the edge of a region that is excluded in {', '.join(walled)}")
+    return " and ".join(places)

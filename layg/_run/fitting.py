@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from layg._core.errors import InputError, ModelError, TrustWarning
 from layg._core.parameters import Derived, Parameter
 from layg._core.records import Array
-from layg._core.settings import Learning
+from layg._core.settings import Learning, store_alone
 from layg._core.writing import plain
 from layg._design import bounds, holds, maxima
 from layg._design.dropped import outside_priors
@@ -62,6 +62,12 @@ class Fitting:
         self._parts, self._model, self._folder = parts, parts.model, folder
         self._evaluator, self._team = parts.evaluator, parts.team
         self._asked, self._record = asked, record
+        if store_alone(asked) and (count := len(self._evaluator.table)) < len(self._model.slow) + 2:
+            raise InputError(
+                "With max_exact_calls=0 the theory is never called, so a maximum needs a store "
+                f"with more than {count} results. Give the folder of an earlier run as `out`, or "
+                "its store as Learning(store=...)."
+            )
         samples = _starts(earlier, self._model, parts.learning.explore) if earlier else None
         self._samples = np.empty((0, len(self._model.names))) if samples is None else samples
 
@@ -94,7 +100,8 @@ class Fitting:
             climbs = [found[place].climb for place in places]
             points = np.array([climb.point for climb in climbs])
             scores, priors, derived = zip(*(self._at_value(c, known) for c in climbs), strict=True)
-            problems = best.problems + _doubts_along(name, distinct, found)
+            problems = _doubts(top, state, known, [highest, *climbs])
+            problems += _doubts_along(name, distinct, found)
             rng = stream(self._record["seed"], 0)
             profile = Profile(
                 name=name,
@@ -109,7 +116,7 @@ class Fitting:
                 problems=problems,
                 warnings=self._warnings([highest, *climbs]),
                 derived=dict(zip(best.derived, np.transpose(derived).copy(), strict=True)),
-                confirmed=np.array([not found[place].doubt for place in places]),
+                confirmed=np.array([not (found[own].doubt or known.store_alone) for own in places]),
                 on_bound=bounds.end_of_range(near, known, column, rng) if best.on_bounds else None,
             )
             return with_intervals(profile, _setting(parameters[column], state.maxima, near, known))
@@ -136,26 +143,25 @@ class Fitting:
     def _best_fit(
         self, found: Found, state: State, known: Known, calls: int
     ) -> tuple[BestFit, bounds.Surroundings]:
-        climb, doubts = found.climb, [found.doubt] * bool(found.doubt)
+        climb = found.climb
+        if climb.value == -np.inf and known.store_alone:
+            raise InputError(f"No maximum was found with max_exact_calls=0: {found.doubt}.")
         if climb.value == -np.inf:
             raise ModelError(
                 "No maximum was confirmed: the model fails there, or no calls are left."
             )
-        model, (score, prior, derived) = self._model, self._exact(climb)
+        model, (score, prior, derived) = self._model, self._assessed(climb, known)
         near = bounds.surroundings(climb, known, stream(self._record["seed"], 0))
-        if state.trouble:
-            doubts.append(
-                f"{state.trouble.text}. Give starts, narrow the priors, or raise the budget"
-            )
+        problems = _doubts(found, state, known, [climb])
         fit = BestFit(
             point=dict(zip(model.names, climb.point.tolist(), strict=True)),
             derived={own.name: v for own, v in zip(model.derived, derived.tolist(), strict=True)},
             log_likelihood=score,
             log_posterior=score + prior,
             ignore_prior=model.ignore_prior,
-            trusted=not doubts,
+            trusted=not problems,
             exact_calls=calls,
-            problems=[f"{_UNCONFIRMED}: {doubt}." for doubt in doubts],
+            problems=problems,
             on_bounds=bounds.on_bounds(near, known),
         )
         return fit, near
@@ -166,11 +172,13 @@ class Fitting:
         strays = outside_priors(self._model, points, climbs[-1].free, rng)
         return strays + unheeded_by_fit(self._asked, self._parts)
 
-    def _exact(self, climb: PreciseClimb) -> tuple[float, float, Array]:
-        """ln L, ln(prior) and the derived values."""
+    def _assessed(self, climb: PreciseClimb, known: Known) -> tuple[float, float, Array]:
+        """ln L, ln(prior) and the derived values. They are exact, if any call was allowed."""
         model, point = self._model, climb.point[None]
-        output = self._evaluator.peek(climb.point[model.slow]) if climb.value > -np.inf else None
-        if output is None:
+        output = self._evaluator.peek(climb.point[model.slow])
+        if output is None and known.store_alone:
+            output = known.emulator.outputs(point)[0][0]
+        if output is None or climb.value == -np.inf:
             return -np.inf, -np.inf, np.full(len(model.derived), np.nan)
         scores, derived = model.assess(output[None], point)
         measured = model.measurements(point)[0]
@@ -179,7 +187,7 @@ class Fitting:
 
     def _at_value(self, climb: PreciseClimb, known: Known) -> tuple[float, float, Array]:
         """The same, with ln L carried to the very value at which a derived parameter was held."""
-        score, prior, derived = self._exact(climb)
+        score, prior, derived = self._assessed(climb, known)
         if climb.hold:
             column = len(climb.point)
             score += climb.hold.correction(holds.values_at(known, column, climb.point[None])[0])
@@ -208,6 +216,22 @@ def _setting(
     if isinstance(parameter, Derived):
         return Setting(top, near.gain, lesser=lesser)
     return Setting(top, near.gain, parameter.bounds, parameter.periodic, lesser)
+
+
+def _doubts(top: Found, state: State, known: Known, reported: list[PreciseClimb]) -> list[str]:
+    """Why the best fit cannot be trusted."""
+    if known.store_alone:
+        points = np.array([climb.point for climb in reported if climb.value > -np.inf])
+        error = known.emulator.errors(points).max()
+        return [
+            "The theory has not confirmed this, as max_exact_calls=0. The values are the "
+            f"emulator's, whose error in ln L it puts at {error:.1g}, and no peak was sought "
+            "beyond the stored results. Allow some exact calls."
+        ]
+    doubts = [top.doubt] * bool(top.doubt)
+    if state.trouble:
+        doubts.append(f"{state.trouble.text}. Give starts, narrow the priors, or raise the budget")
+    return [f"{_UNCONFIRMED}: {doubt}." for doubt in doubts]
 
 
 def _doubts_along(name: str, values: Array, founds: list[Found]) -> list[str]:

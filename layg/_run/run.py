@@ -15,7 +15,7 @@ from layg._core.parameters import Derived, Parameter
 from layg._core.protocols import Likelihood, Sampler, Team
 from layg._core.records import Evaluation
 from layg._core.registry import create
-from layg._core.settings import Learning
+from layg._core.settings import Learning, store_alone
 from layg._model.model import Model
 from layg._model.peak import PeakModel
 from layg._model.split import require_theory
@@ -132,7 +132,8 @@ class Run:
 
         The emulator finds it and the theory confirms it. It reuses the store in `out` and adds to
         it, and leaves any chains there as they are. With no store, it reuses the exact calls of
-        this object's latest run. The rest is as for `sample`.
+        this object's latest run. With `max_exact_calls=0` it is the emulator's maximum, from the
+        store alone, and is not `trusted`. The rest is as for `sample`.
         """
         with self._fitting(out, seed, ignore_prior, progress) as fitting:
             return fitting.best_fit()
@@ -197,7 +198,7 @@ class Run:
         force: bool,
         progress: bool | None,
     ) -> Iterator[tuple[Session | Result, Team]]:
-        if not self._store_only:
+        if not store_alone(self.learning):
             require_theory(self.likelihood)
         seed = check_arguments(out, seed, resume=resume, force=force, progress=progress)
         if resume and force:
@@ -225,7 +226,8 @@ class Run:
         progress: bool | None,
         profiled: str | None = None,
     ) -> Iterator[Fitting]:
-        require_theory(self.likelihood)
+        if not store_alone(self.learning):
+            require_theory(self.likelihood)
         seed = check_arguments(out, seed, ignore_prior=ignore_prior, progress=progress)
         learning = learning_for_fit(self.learning)
         with open_site(out) as site:
@@ -239,7 +241,7 @@ class Run:
             parts.evaluator.open_store(parts.evaluator.check)
             parts.evaluator.load()
             site.begin(parts, progress)
-            parts.evaluator.inherit(self._known)
+            parts.evaluator.inherit(() if store_alone(learning) else self._known)
             earlier = None
             if site.team.rank == 0:
                 earlier = samples_to_begin_from(
@@ -248,10 +250,6 @@ class Run:
             record = {"seed": seed, "provenance": provenance(model, self._config)}
             yield Fitting(parts, site.folder, earlier, self.learning, record)
             self._remember(parts)
-
-    @property
-    def _store_only(self) -> bool:
-        return self.learning is not None and self.learning.max_exact_calls == 0
 
     def _publish(self, folder: Path, result: Result) -> None:
         """Write any further files for a study that has just finished."""
