@@ -150,6 +150,7 @@ def test_the_same_values_are_the_same_data_whatever_their_errors(folder):
 
     recorded = layg.Result.load(folder).summary["fit"]["data"]
     assert recorded == digests(layg.Data(Y, 1, family="student", dof=3))
+    assert recorded != digests(layg.Data(Y[::-1], SD))
     assert recorded != digests(layg.Data(np.where(X < 1, Y, np.nan), SD))
 
 

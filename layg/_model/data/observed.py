@@ -38,8 +38,9 @@ class Measurements:
 
     @property
     def digest(self) -> str:
-        """The same for the same values in any order, whatever their errors are taken to be."""
-        numbers = (np.sort(self.values[self.present]) + 0.0).astype("<f8").tobytes()
+        """The same for the same values, whatever their errors are taken to be."""
+        values = self.values[np.argsort(self.labels, kind="stable")] if self.labels else self.values
+        numbers = (values[~np.isnan(values)] + 0.0).astype("<f8").tobytes()
         # A probability of counts is no density, so the two cannot be compared.
         return hashlib.sha256(numbers + b"counts" * (self.errors is None)).hexdigest()[:16]
 
