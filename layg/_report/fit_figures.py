@@ -16,7 +16,7 @@ from layg._results.wilks import LEVELS, Curve
 
 _BANDS = {"95%": ([0.025, 0.975], 0.2), "68%": ([0.16, 0.84], 0.4)}
 _STEPS = 400
-_LINE = 66  # characters that fit above a profile
+_LINE = 72  # characters that fit above a profile
 
 
 def predictions(x: Array, drawn: Array, data: Array | None, errors: Array | None) -> Figure:
