@@ -9,7 +9,6 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from layg._results.fits import BestFit, Profile
 from layg._results.goodness import misfit
 from layg._results.numbers import (
     ERRORS,
@@ -34,50 +33,26 @@ _REASONS_SHOWN = 3
 
 
 def show_result(summary: dict[str, Any], out: Path) -> None:
-    console, table = _console(), _table("parameter", *LIMIT_HEADINGS)
+    console, table = terminal(), plain_table("parameter", *LIMIT_HEADINGS)
     for name, facts in summary["parameters"].items():
         table.add_row(_marked(name, facts), *limit_cells(facts))
     console.print(table)
     console.print(_errors(summary))
     if summary.get("coarse", {}).get("shifts"):
-        table = _table(
+        table = plain_table(
             "parameter", *(f"coarse model alone:\nshift of {w} (σ)" for w in ("mean", "width"))
         )
         for name, facts in summary["parameters"].items():
             table.add_row(_marked(name, facts), *coarse_cells(summary, name))
         console.print(table)
-    _close(console, _facts(summary, out), verdict_line(summary), summary["problems"])
-
-
-def show_best_fit(fit: BestFit, out: Path) -> None:
-    console, table = _console(), _table("parameter", "best fit")
-    for kind, values in (("", fit.point), (" (derived)", fit.derived)):
-        for name, value in values.items():
-            table.add_row(name + kind, f"{value:.8g}")
-    console.print(table)
-    facts = [("ln L", f"{fit.log_likelihood:.4f}"), ("ln post.", f"{fit.log_posterior:.4f}")]
-    facts += [("Calls", f"{fit.exact_calls:,} exact"), ("Results", str(out))]
-    _close_fit(console, facts, fit.ignore_prior, fit.problems, "This is the maximum")
-
-
-def show_profile(profile: Profile, figure: Path) -> None:
-    console, table = _console(), _table(profile.name, "ln L", "ln posterior")
-    for value, *logs in zip(
-        profile.values, profile.log_likelihood, profile.log_posterior, strict=True
-    ):
-        table.add_row(f"{value:.8g}", *(f"{own:.3f}" for own in logs))
-    console.print(table)
-    best = profile.best
-    facts = [("Best fit", f"ln L {best.log_likelihood:.3f} at {best.point[profile.name]:.6g}")]
-    facts += [("Calls", f"{profile.exact_calls:,} exact"), ("Figure", str(figure))]
-    _close_fit(console, facts, best.ignore_prior, profile.problems, "These are maxima")
+    close(console, _facts(summary, out), verdict_line(summary), summary["problems"])
 
 
 def show_status(
     facts: list[tuple[str, str]], out: list[list[str]], estimates: Mapping[str, tuple[str, ...]]
 ) -> None:
     """The estimates are each a mean and an sd, or else only the best value so far."""
-    console = _console()
+    console = terminal()
     for label, text in facts:
         console.print(f"{label:<10}{text}", soft_wrap=True)
     spread = any(len(cells) > 1 for cells in estimates.values())
@@ -88,28 +63,14 @@ def show_status(
         ],
     }
     for headings, rows in tables.items():
-        table = _table(*headings)
+        table = plain_table(*headings)
         for row in rows:
             table.add_row(*row)
         if rows:
             console.print(table)
 
 
-def _close_fit(
-    console: Console,
-    facts: list[tuple[str, str]],
-    ignore_prior: bool,
-    problems: list[str],
-    opening: str,
-) -> None:
-    what = "likelihood" if ignore_prior else "posterior"
-    if not problems:
-        _close(console, facts, f"{opening} of the {what}, confirmed by the theory.", [])
-    else:
-        _close(console, facts, "This result cannot be trusted.", problems)
-
-
-def _close(
+def close(
     console: Console, facts: list[tuple[str, str]], verdict: str, problems: list[str]
 ) -> None:
     for label, text in facts:
@@ -120,7 +81,7 @@ def _close(
         console.print(problem, soft_wrap=True)
 
 
-def _console() -> Console:
+def terminal() -> Console:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a batch job's locale may know only ASCII
     console = Console(markup=False, emoji=False, highlight=False)
@@ -129,7 +90,7 @@ def _console() -> Console:
     return console
 
 
-def _table(first: str, *others: str) -> Table:
+def plain_table(first: str, *others: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
     for heading in (first, *others):
         table.add_column(heading, justify="left" if heading is first else "right", overflow="fold")
@@ -153,7 +114,9 @@ def _errors(summary: dict[str, Any]) -> Table:
         for moment, source in errors
     ]
     shifts = {what: SHIFTS[what] for what in ("mean", "width")} if audit else {}
-    table = _table("parameter", *headings, *(f"audit's shift\nof {what} (σ)" for what in shifts))
+    table = plain_table(
+        "parameter", *headings, *(f"audit's shift\nof {what} (σ)" for what in shifts)
+    )
     for name, facts in summary["parameters"].items():
         cells = [in_sigma(relative_error(facts, *kind)) for kind in errors]
         cells += [shift_cell(audit, name, statistics) for statistics in shifts.values()]

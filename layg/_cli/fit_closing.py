@@ -4,12 +4,12 @@ from pathlib import Path
 
 from rich.console import Console
 
-from layg._cli.closing import _close, _console, _table
+from layg._cli.closing import close, plain_table, terminal
 from layg._results.fits import BestFit, Profile, bounds_text, limit_facts, table_rows
 
 
 def show_best_fit(fit: BestFit, out: Path) -> None:
-    console, table = _console(), _table("parameter", "best fit")
+    console, table = terminal(), plain_table("parameter", "best fit")
     for kind, values in (("", fit.point), (" (derived)", fit.derived)):
         for name, value in values.items():
             table.add_row(name + kind, f"{value:.8g}")
@@ -22,7 +22,7 @@ def show_best_fit(fit: BestFit, out: Path) -> None:
 
 
 def show_profile(profile: Profile, figure: Path) -> None:
-    console, table = _console(), _table(profile.name, "ln L", "ln posterior", "Δχ²")
+    console, table = terminal(), plain_table(profile.name, "ln L", "ln posterior", "Δχ²")
     for (value, score, chi2), own in zip(table_rows(profile), profile.log_posterior, strict=True):
         table.add_row(value, score, f"{own:.3f}", chi2)
     console.print(table)
@@ -40,6 +40,6 @@ def _close_fit(
 ) -> None:
     what = "likelihood" if ignore_prior else "posterior"
     if not problems:
-        _close(console, facts, f"{opening} of the {what}, confirmed by the theory.", [])
+        close(console, facts, f"{opening} of the {what}, confirmed by the theory.", [])
     else:
-        _close(console, facts, "This result cannot be trusted.", problems)
+        close(console, facts, "This result cannot be trusted.", problems)

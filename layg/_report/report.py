@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from layg._core.writing import make_folder, write_text, writing
-from layg._report import data_figures, learning_figures, posterior_figures, style, tables
+from layg._report import data_figures, learning_figures, posterior_figures, profiles, style, tables
 from layg._report.style import choose_names
 from layg._results.export import draw_rows
 from layg._results.folder import RunFolder
@@ -107,6 +107,8 @@ class _Report:
         yield from self._posterior()
         if any(history.summary.get("fit") for history in histories):
             yield from self._each("Fit to the data", self._fit)
+        if any(profiles.profile_files(history.path) for history in histories):
+            yield from self._each("Profiles", self._profiles)
         yield from self._each("Calls", self._calls)
         yield from self._each("Calibrations", self._calibrations)
         yield from self._each("Audit", self._audit)
@@ -175,6 +177,9 @@ class _Report:
             figure = data_figures.data_and_model(observed, outputs, fast)
             parts.append(self._show(f"data_{number}{ending}", figure))
         return [*parts, note(_FIT)]
+
+    def _profiles(self, history: History, ending: str) -> list[Html]:
+        return profiles.section(history.path, ending, self._show)
 
     def _calls(self, history: History, ending: str) -> list[Html]:
         if not history.log:
