@@ -23,6 +23,7 @@ from layg._results.folder import RunFolder
 from layg._results.resuming import choose_start
 from layg._run.opening import check_arguments
 from layg._run.run import Run
+from layg._store.needs import Unserved
 from layg._store.shelf import Shelf
 
 
@@ -56,6 +57,7 @@ class Input:
         self._resume, self._force, self._seed = resume, force, flags.seed
         if flags.seed is None and not (resume and (job.folder / "run.json").exists()):
             self._seed = job.default("seed")
+        self.put_off = job.default("begin")
         self.samples = isinstance(job.loaded, Run) and job.default("best_fit") is None
 
     def check(self) -> None:
@@ -70,12 +72,16 @@ class Input:
             if check := job.default("check"):
                 check(job.folder, self._force)
 
-    def begin(self) -> None:
-        """Let a loader do what it has put off, which may call the theory."""
-        if begin := self.job.default("begin"):
-            begin()
-        if self.shelving:
-            self.shelving.update()
+    def begin(self) -> bool:
+        """Let a loader do what it has put off, at a cost in calls. True if its theory changes."""
+        if not (begin := self.put_off):
+            return False
+        self.put_off = None
+        if self.shelving and len(self.shelving.company) > 1:
+            with contextlib.suppress(Unserved):
+                self.shelving.prepare()  # an earlier input's results may spare those calls
+        begin()
+        return bool(self.shelving and self.shelving.update())
 
     def run(self) -> bool:
         """Whether the result can be trusted."""
@@ -124,18 +130,25 @@ class Series:
 
     def run(self) -> bool:
         """Whether every result can be trusted. One that cannot does not stop the rest."""
-        for place, own in enumerate(self._inputs):
-            with self._at(place):
-                if own.job.default("begin"):
-                    self._say(f"\nInput     {self._configs[place]}")
-                own.begin()
         trusted = []
         for place, own in enumerate(self._inputs):
             self._say(f"\nRun {place + 1} of {len(self._inputs)}: {self._configs[place]}")
             with self._at(place):
+                changed = own.begin()
+            if changed:
+                self._begin_the_rest()
+            with self._at(place):
                 trusted.append(own.run())
         self._sum_up(trusted)
         return all(trusted)
+
+    def _begin_the_rest(self) -> None:
+        """Their theories may change likewise, and a store must be begun with all their needs."""
+        for place, own in enumerate(self._inputs):
+            if own.put_off:
+                self._say(f"Input     {self._configs[place]}")
+                with self._at(place):
+                    own.begin()
 
     @contextlib.contextmanager
     def _at(self, place: int) -> Iterator[None]:

@@ -44,11 +44,13 @@ class Shelving:
             raise refusals[0]
         self._ask_for_all()
 
-    def update(self) -> None:
-        """After the likelihood may have chosen to emulate another part of itself."""
-        if self.needs and self.needs["theory"] != self._likelihood.needs()["theory"]:
-            self._likelihood.provide([])
-            self.needs = self._likelihood.needs()
+    def update(self) -> bool:
+        """Whether the likelihood has since chosen to emulate another part of itself."""
+        if not self.needs or self.needs["theory"] == self._likelihood.needs()["theory"]:
+            return False
+        self._likelihood.provide([])
+        self.needs = self._likelihood.needs()
+        return True
 
     def use_likeliest(self) -> None:
         found = self._candidates()

@@ -82,11 +82,11 @@ class Theory:
 
     def adopt(self, structure: Structure | None) -> None:
         if structure and not self.structure:
-            if self.expected and (change := structure.change_from(self.expected, renaming=True)):
+            if self.expected and (change := _change(structure, self.expected)):
                 raise InputError(
                     f"The theory's output has changed its form: {change}. To go on with this run, "
-                    "return the outputs in their earlier order. Or begin again with force, which "
-                    "finds the stored results by their names."
+                    "return the earlier outputs in their earlier order. Or begin again with "
+                    "force, which finds the stored results by their names."
                 )
             self.structure = structure
             self._on_structure(structure)
@@ -130,3 +130,10 @@ class Theory:
             structure.witness(returned, output)
             self.adopt(structure)
         return output
+
+
+def _change(now: Structure, before: Structure) -> str:
+    keys, earlier = (own.root.get("keys", ()) for own in (now, before))
+    if keys and earlier and len(keys) != len(earlier):
+        return f"it has the keys {keys}, and had {earlier}"
+    return now.change_from(before, renaming=True)

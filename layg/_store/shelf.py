@@ -25,7 +25,7 @@ class Candidates(NamedTuple):
 
 class Shelf:
     def __init__(self, folder: Path) -> None:
-        self.folder = find_store(folder).path
+        self.folder = find_store(folder).path.resolve()
 
     def candidates(
         self, config: Path, names: list[str], needs: Needs | None, earlier: Path | None

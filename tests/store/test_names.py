@@ -113,6 +113,8 @@ def test_an_interrupted_narrower_run_keeps_its_place(tmp_path):
         if name == "broken":
             with pytest.raises(KeyboardInterrupt):
                 analysis(Stopped("far"), store).sample(store / "out", seed=1)
+            with pytest.raises(layg.InputError, match="begin again with force"):
+                analysis(Theory("far", "near"), store, ["far"]).sample(store / "out", resume=True)
         results.append(analysis(Theory("far"), store).sample(store / "out", seed=1, resume=True))
     np.testing.assert_array_equal(*(result.samples for result in results))
 

@@ -1,5 +1,7 @@
 """Chooses the components to emulate: by what they declare, or else by trying them out."""
 
+import contextlib
+import time
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -91,6 +93,14 @@ class Chooser:
                 checked = None
             self.trials.append(Trial(point, recorder.recorded, checked[1] if checked else None))
             self._seconds = dict(recorder.seconds)  # a first call is often slower
+
+    def is_quick_on(self, states: States, point: Array) -> bool:
+        """Whether the rest of the model works on these stored results, and takes no time."""
+        with contextlib.suppress(Exception):  # which trying it out will explain
+            for _ in range(2):  # a first call is often slower
+                began, parts = time.perf_counter(), self._recorder.play(states, point)
+            return bool(time.perf_counter() - began < _SLOW_SECONDS and np.isfinite(parts).all())
+        return False
 
     def choose(self, *, timed: bool) -> Choice:
         chosen, remarks = set(self._by_declaration()), []

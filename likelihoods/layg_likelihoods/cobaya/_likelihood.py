@@ -1,6 +1,5 @@
 """A Cobaya input as a `Likelihood`."""
 
-import contextlib
 import functools
 import hashlib
 import os
@@ -22,12 +21,13 @@ from layg_likelihoods.cobaya._codec import Codec, disguised, gaps_restored
 from layg_likelihoods.cobaya._covmat import covmat_widths
 from layg_likelihoods.cobaya._digests import data_sets
 from layg_likelihoods.cobaya._layout import pack
-from layg_likelihoods.cobaya._needs import absent, merged, own_needs, unmet
+from layg_likelihoods.cobaya._needs import absent, merged, own_needs, unmet, widened
 from layg_likelihoods.cobaya._parameters import derived_labels, sampled, trial_points
 from layg_likelihoods.cobaya._ranks import stay_alone
 from layg_likelihoods.cobaya._reading import as_text, read
 from layg_likelihoods.cobaya._recorder import Recorder, States
 from layg_likelihoods.cobaya._recorders import Recorders, instances
+from layg_likelihoods.cobaya._stored import reads_gaps, replayed
 from layg_likelihoods.cobaya._unwrapping import coarse_options, unwrap
 
 
@@ -50,6 +50,8 @@ class Cobaya:
     """The outputs from trying the model out, by their slow points."""
     _previous: dict[Recorder, list[tuple[Array, Array, Array]]]
     """The output, the point and each ln L of the last call that each model checked."""
+    _stored: Array | None = None
+    """An output from a store of this theory, which may show that it need not be tried out."""
     _offered: bool
     _chain: Chain | None
 
@@ -142,8 +144,10 @@ class Cobaya:
         They are NaN if another analysis has kept it with a gap that this one cannot bear.
         """
         compressed = self._codec.compress(output)
-        if (states := gaps_restored(output)) and self._reads_gaps(states, compressed):
-            return np.full_like(compressed, np.nan)
+        if gappy := gaps_restored(output):
+            point = replayed(output, self._reference, self._fast)[1]
+            if reads_gaps(self._recorders.own(), self._codec.states(compressed), gappy, point):
+                return np.full_like(compressed, np.nan)
         return compressed
 
     def log_likelihood(self, output: Array, fast: Array, /) -> float:
@@ -200,23 +204,16 @@ class Cobaya:
         if wanted == own:
             assembly = self._own_assembly
         elif wanted != assembly.imposed:
-            assembly = self._widened(wanted)
+            assembly = widened(unwrap(self._given)[0], wanted, self._split) or self._own_assembly
         found = (unmet if assembly.imposed else absent)(assembly, own, output)
         if not (lacking := list(found)) and assembly is not self._assembly:
             self._move_to(assembly)
+        stored = output is not None and any(other["theory"] == own["theory"] for other in needs)
+        self._stored = output if stored and not lacking else None
         return lacking
 
     def _own_needs(self) -> Needs:
         return own_needs(self._own_assembly, self._own_assembly.split(self.slow))
-
-    def _widened(self, needs: Needs) -> Assembly:
-        """Our own, if those needs take more components or parameters: that is another theory."""
-        with contextlib.suppress(InputError):
-            assembly = Assembly(unwrap(self._given)[0], needs)
-            split = assembly.split(self.slow)
-            if (split.slow, split.parameters) == (self.slow, self._split.parameters):
-                return assembly
-        return self._own_assembly
 
     def _move_to(self, assembly: Assembly) -> None:
         """The same model, with other requests of its theories."""
@@ -230,8 +227,11 @@ class Cobaya:
 
     def _try_out(self) -> None:
         """Choose what to emulate, which may take two calls, unless that has been settled."""
-        if self._untried:
-            self._untried = False
+        untried, self._untried = self._untried, False
+        if untried and self._stored is not None:
+            stored = replayed(self._stored, self._reference, self._fast)
+            untried = not self._chooser.is_quick_on(*stored)
+        if untried:
             self._chooser.try_out(self._points)
             self._adopt(choice := self._chooser.choose(timed=True))
             _warn(choice.remarks + self._chooser.delays(choice.split))
@@ -241,17 +241,6 @@ class Cobaya:
         if changed := choice.split != self._split:
             self._adopt(choice)
         return changed
-
-    def _reads_gaps(self, states: States, compressed: Array) -> bool:
-        """Whether ln L is finite only because the gaps in these states have been filled."""
-        point = self._reference.copy()
-        point[~self._fast] = states[""]
-        with (recorder := self._recorders.own()).lock, np.errstate(all="ignore"):
-            parts = []
-            with contextlib.suppress(Exception):
-                for own in (self._codec.states(compressed), states):
-                    parts.append(np.isfinite(recorder.play(own, point)).all())
-        return parts in ([True], [True, False])
 
     def _coarse_option(self) -> dict[str, Changes]:
         return {"coarse": self._coarse.changes} if self._coarse else {}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from cobaya.theories.camb import CAMB
 
-from layg import Array
+from layg import Array, InputError
 from layg_likelihoods.cobaya._assembly import Assembly, Needs, Split
 from layg_likelihoods.cobaya._digests import theory_settings
 from layg_likelihoods.cobaya._layout import Layout
@@ -43,6 +43,15 @@ def merged(others: Sequence[Needs], own: Needs) -> Needs:
                 entries += [] if entry in entries else [entry]
     texts = (text for requests in found["requests"].values() for _, text in requests)
     return own if UNWRITTEN in texts else found
+
+
+def widened(info: Mapping[str, Any], needs: Needs, own: Split) -> Assembly | None:
+    """None if those needs take more components or parameters, which makes another theory."""
+    with contextlib.suppress(InputError):
+        split = (assembly := Assembly(info, needs)).split(own.slow)
+        if (split.slow, split.parameters) == (own.slow, own.parameters):
+            return assembly
+    return None
 
 
 def unmet(assembly: Assembly, own: Needs, output: Array | None) -> list[str]:

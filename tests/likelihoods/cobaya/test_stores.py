@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import time
 from pathlib import Path
 from typing import ClassVar
 
@@ -15,7 +16,7 @@ import layg
 from layg._cli.main import app
 from layg._store.records import Reader, Writer
 from layg._store.store import files
-from tests.likelihoods.cobaya.universe import CALLS
+from tests.likelihoods.cobaya.universe import CALLS, HERE
 from tests.runs import contents
 
 # Each data set measures x at its own centre, from the curve at its own z.
@@ -28,7 +29,7 @@ def curve(z, x):
 
 class Curve(Theory):
     params: ClassVar = {"x": None}
-    offset, merges, z = 0.0, True, ()
+    offset, merges, seconds, gap, z = 0.0, True, 0.0, 0.0, ()
 
     def must_provide(self, **requirements):
         if asked := requirements.get("curve"):
@@ -39,7 +40,9 @@ class Curve(Theory):
 
     def calculate(self, state, want_derived=True, **values):
         CALLS["curve"] += 1
+        time.sleep(self.seconds)
         state["curve"] = curve(self.z, values["x"] - self.offset)
+        state["curve"][(self.z == self.gap) & (values["x"] < 0)] = np.nan
         state["derived"] = dict.fromkeys(self.output_params, 2 * values["x"])
 
     def get_curve(self, z):
@@ -117,6 +120,14 @@ def test_what_is_lacking_is_named_at_no_call(tmp_path):
         fit(create("low", offset=0.01), tmp_path)
 
 
+def test_a_gap_that_one_analysis_bears_is_a_failure_for_one_that_reads_it():
+    both, low, high = (create(*names, gap=2.0) for names in (["low", "high"], ["low"], ["high"]))
+    low.provide([both.needs()]), high.provide([both.needs()])
+    sound, gappy = low.theory(np.array([0.3])), low.theory(np.array([-0.3]))
+    assert np.isfinite([low.compress(sound), low.compress(gappy), high.compress(sound)]).all()
+    assert np.isnan(high.compress(gappy)).all()
+
+
 def test_a_worker_is_asked_for_all_that_the_store_holds():
     wide, narrow = create("low", "high"), create("high")
     assert narrow.provide([wide.needs()]) == []
@@ -155,6 +166,26 @@ def test_one_command_computes_what_all_its_inputs_need(layg_run, tmp_path):
     result, calls = layg_run({"f": info("low"), "g": info("other")})
     assert (result.exit_code, calls) == (2, 0)
     assert "g.yaml: The store" in result.stderr and "lacks curve (z = 3.0)" in result.stderr
+
+
+def test_only_the_first_input_is_tried_out(layg_run):
+    inputs = {name: info(name, speed=-1) for name in ("low", "high")}
+    result, calls = layg_run(inputs)
+    assert result.exit_code == 0, result.output
+    assert calls == len(layg.Store("s").read()[0]) + 1  # the second input's check
+
+
+def test_inputs_share_what_is_left_when_a_theory_is_found_to_be_quick(layg_run, tmp_path):
+    inputs = {name: info(name) for name in ("low", "high")}
+    for own in inputs.values():
+        own["theory"]["curve"]["speed"] = -1
+        own["theory"]["curve"]["seconds"] = 0.02
+        own["theory"]["line"] = {"class": f"{HERE}.Line"}
+        own["likelihood"]["flat"] = {"external": "lambda _self: 0.0", "requires": "y"}
+    result, _ = layg_run(inputs)
+    assert (result.exit_code, result.stderr.count("Emulated  curve\n")) == (0, 2), result.output
+    assert_right(best("high"), "high")
+    assert not (tmp_path / "s/theories").exists()
 
 
 def test_a_theory_that_keeps_only_its_last_request_shares_nothing(layg_run):
