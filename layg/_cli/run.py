@@ -15,9 +15,7 @@ _STOPPED = "Stopped. Every finished exact call is in the store: continue with --
 def run(
     configs: Annotated[
         list[Path],
-        typer.Argument(
-            metavar="CONFIG...", help="Python files that define `run`, or Cobaya YAML files."
-        ),
+        typer.Argument(help="Python files that define `run`, or Cobaya YAML files."),
     ],
     out: Annotated[
         Path | None,
