@@ -28,9 +28,9 @@ from layg._steps.state import State
 from layg._store.index import Index
 from layg._surrogate.scores import heights
 
-FILE, FORMAT = "state.npz", 3
+FILE, FORMAT = "state.npz", 4
 """Raise the format whenever a saved class changes."""
-READABLE = (2, FORMAT)
+READABLE = (2, 3, FORMAT)
 """Those since which classes have only gained fields. With another, a run plans afresh."""
 
 _RESCORED, _PRIOR_DRAWS, _SAMPLES = 128, 100, 1000  # at which the model is compared

@@ -29,7 +29,7 @@ def test_a_log_of_version_1_is_read():
     assert last.forecast[:2] == (-60.28595279083567, np.inf)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_state_is_read_for_as_long_as_its_format_stands(version):
     folder = FIXTURES / f"study_{version}"
     found = checkpoint.read(folder, open_trials(folder).plan.name)
@@ -42,6 +42,16 @@ def test_a_study_with_a_state_of_version_2_goes_on(tmp_path):
     before = set(map(tuple, stored(folder)))
     assert (len(before), [trial.id for trial in study.pending]) == (14, [15, 16])
     answer(study, study.pending)
+    assert not before & set(carry_on(study, 4))
+    assert study.result().trusted
+    assert_right(study.result().summary)
+
+
+@pytest.mark.filterwarnings("error:The study in")
+def test_a_study_with_a_state_of_version_4_goes_on_with_the_results_that_it_found(tmp_path):
+    study = composed().study(folder := copied("study_4", tmp_path))
+    assert checkpoint.read(folder, open_trials(folder).plan.name).place.state.stored == 6
+    before = set(map(tuple, stored(folder)))
     assert not before & set(carry_on(study, 4))
     assert study.result().trusted
     assert_right(study.result().summary)
