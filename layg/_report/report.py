@@ -14,6 +14,7 @@ from layg._results.folder import RunFolder
 from layg._results.history import History, read_history
 from layg._results.markup import Html, document, note, tag
 from layg._results.numbers import audit_scope, fit_text, unconstrained_text
+from layg._results.saved_profiles import profile_files
 
 _TRIANGLE_SIDE = 10
 _DRAWS = 400  # they place a 95% band to a tenth of its width
@@ -107,7 +108,7 @@ class _Report:
         yield from self._posterior()
         if any(history.summary.get("fit") for history in histories):
             yield from self._each("Fit to the data", self._fit)
-        if any(profiles.profile_files(history.path) for history in histories):
+        if any(profile_files(history.path) for history in histories):
             yield from self._each("Profiles", self._profiles)
         yield from self._each("Calls", self._calls)
         yield from self._each("Calibrations", self._calibrations)

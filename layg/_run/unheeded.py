@@ -28,12 +28,8 @@ def unheeded_by_run(
         notes += _of_size(learning, parts, exact=bool(getattr(sampler, "exact", False)))
     if coarse_of(parts.model.likelihood) and not (learning and learning.warm_up):
         notes.append(_note("coarse", _NO_WARM_UP))
-    explore = bool(learning and learning.explore) or getattr(sampler, "explores_prior", False)
-    if store_alone(learning) and (explore or parts.model.unstarted):
-        notes.append(
-            "With max_exact_calls=0 the priors were not searched. If the new data or priors have "
-            "a mode that the stored calls do not show, the result lacks it."
-        )
+    if learning and store_alone(learning):
+        notes += _of_store_alone(learning, parts, sampler)
     if learning and not learning.warm_up:
         if learning.acquisition != Learning.acquisition:
             notes.append(_note("acquisition", _NO_WARM_UP))
@@ -84,6 +80,21 @@ def unheeded_by_fit(learning: Learning | None, parts: Parts) -> list[str]:
     ]
     why = "a search for a maximum needs the default method"
     return [*notes, _note(_listed(learning, dropped), why)]
+
+
+def _of_store_alone(learning: Learning, parts: Parts, sampler: Sampler) -> list[str]:
+    notes, archive = [], parts.evaluator.archive
+    if learning.explore or getattr(sampler, "explores_prior", False) or parts.model.unstarted:
+        notes.append(
+            "With max_exact_calls=0 the priors were not searched. If the new data or priors have "
+            "a mode that the stored calls do not show, the result lacks it."
+        )
+    if archive and (count := len(archive.checked.accepted)) > 1:
+        notes.append(
+            f"The store has results from {count} sources that no call has compared, and with "
+            "max_exact_calls=0 none can. Make sure that they are all of one theory."
+        )
+    return notes
 
 
 def _of_audit(learning: Learning, parts: Parts, audit: dict[str, Any] | None) -> list[str]:

@@ -94,6 +94,14 @@ def test_priors_that_were_not_searched_are_warned_of(store):
         assert_right(refit(store, decay(parameters=parameters)))
 
 
+def test_results_of_unknown_kinship_are_warned_of_until_a_call_compares_them(store):
+    layg.Store(store).add([[2.01, 0.71]], [curve([2.01, 0.71])])
+    with pytest.warns(UserWarning, match="2 sources that no call has compared"):
+        refit(store, decay())
+    refit(store, decay(curve, sigma=0.2), max_exact_calls=100)
+    assert not refit(store, decay()).summary["warnings"]
+
+
 def two_modes(start, favour, theory):
     """In four parameters, as a run then looks no further than its start."""
     parameters = [layg.Parameter("a", (-20, 20), start=start, width=0.5)]

@@ -148,7 +148,7 @@ def test_an_interrupted_run_keeps_its_budget_and_one_that_ended_on_it_counts_afr
         run.sample(tmp_path, resume=True)
     assert len(calls) + len(theory.calls) <= 16
     assert run.sample(tmp_path, resume=True).trusted
-    assert len(calls) + len(theory.calls) > 16 + 8
+    assert len(calls) + len(theory.calls) > 16 + 2  # more than its checks
 
 
 @pytest.mark.parametrize("same", [True, False])

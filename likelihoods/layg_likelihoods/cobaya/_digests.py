@@ -36,7 +36,7 @@ def theory_settings(assembly: Assembly, split: Split) -> dict[str, str]:
 
 def data_sets(assembly: Assembly) -> dict[str, str]:
     return {
-        name: _digest(_options(assembly.info["likelihood"][name], assembly.model))
+        name: _digest([type(own), _options(assembly.info["likelihood"][name], assembly.model)])
         for name, own in assembly.model.likelihood.items()
         if not isinstance(own, AbsorbUnusedParamsLikelihood)
     }
