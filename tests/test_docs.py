@@ -85,7 +85,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
         r"^ recovery +(0\.\d+) +0\.\d+ ": 0.003,
         r"^ R0 \(derived\) +([\d.]+) +[\d.]+ ": 0.06,
         r"^ln L +(\S+)$": 0.02,
-        r"^ 0\.44 +(\S+)": 0.1,
+        r"^ 0\.48 +(\S+)": 0.1,
         r"never infected: (\S+)": 0.3,
     }
     compared = set()

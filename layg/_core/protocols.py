@@ -51,6 +51,11 @@ class Likelihood(Protocol):
     - `coarse(slow)`: a quick and rough version of `theory`, with the same form of output. Or None.
     - `data_sets() -> dict`: each data set's name with a digest of it, by which `compare` tells
       whether two runs had the same data.
+    - `needs() -> dict` and `provide(needs, output=None) -> list[str]`, for a theory that computes
+      what it is asked for. `needs` gives that as JSON data, with a digest of each setting under
+      "theory", and the store records it. `provide` has the theory compute all that a list of such
+      needs asks for, or only its own if the list is empty. If that would leave out something that
+      it needs, it changes nothing and returns the names. `output` is a stored result, if any.
     - `describe() -> dict`: its options as plain data, which a run's folder records.
     """
 
