@@ -25,6 +25,7 @@ from layg._model.model import Model
 from layg._model.program import formats
 from layg._model.rehearsal import Rehearsal
 from layg._model.rounding import Rounding
+from layg._model.structure import Node
 from layg._parallel.ranks import Ranks
 from layg._parallel.team import broadcast, choose_sharing, stream
 from layg._store.archive import Archive
@@ -108,13 +109,16 @@ class Evaluator:
         self._enter_stored(e for e in wanted if key(e.point) not in skip)
         self._pooling.rows = len(self.table.rows)
 
-    def take(self, evaluation: Evaluation, *, elsewhere: bool) -> None:
-        """Enter a trial's result. One that was computed `elsewhere` has not yet been tried out."""
+    def take(self, evaluation: Evaluation, form: Node | None, *, elsewhere: bool) -> None:
+        """Enter a trial's result. One that was computed `elsewhere` has not yet been tried out.
+
+        It may also be the first to have a `form`, if the store was empty when it was opened.
+        """
         if evaluation.output is not None:
             self.table.forget_failure(evaluation.point)
         if elsewhere:
             self._theory.check_size(evaluation)
-            self._enter_stored([evaluation])
+            self._enter_stored([evaluation], form)
         self.add([evaluation])
 
     @property
@@ -287,13 +291,14 @@ class Evaluator:
         """Another job has computed it meanwhile."""
         return Evaluation(point, self.table.output(point), self.table.failures.get(key(point), ""))
 
-    def _enter_stored(self, evaluations: Iterable[Evaluation]) -> None:
+    def _enter_stored(self, evaluations: Iterable[Evaluation], form: Node | None = None) -> None:
         """If no call has been made, these show the form of the output and try the likelihood."""
         for evaluation in evaluations:
             unseen = self._model and self._remember and not self._theory.structure
             if unseen and self._rehearsal and self.archive and evaluation.output is not None:
                 if not self._theory.expected:
-                    self._theory.expect_form(self.archive.checked.structure, evaluation.output)
+                    root = self.archive.checked.structure or form
+                    self._theory.expect_form(root, evaluation.output)
                 if len(self.table) < _REHEARSED:
                     self._rehearsal(evaluation.point, evaluation.output)
             self.add([evaluation])

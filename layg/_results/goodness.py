@@ -1,13 +1,14 @@
 """Whether the model fits the data: the summary's `fit`, which is no part of the verdict."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from layg._core.records import Array, Samples
 from layg._design.moves import ascend, scales_of
+from layg._exact.evaluator import Evaluator
 from layg._model.data.observed import Observed
 from layg._model.model import Model
 from layg._results.export import draw_rows
@@ -25,9 +26,9 @@ def describe_fit(
     model: Model,
     samples: Samples,
     emulated: EmulatedPosterior | None,
-    fetch: Callable[[Array], Array | None],
+    evaluator: Evaluator,
 ) -> dict[str, Any]:
-    """Without an emulator, `fetch` gives the theory's output at a slow point."""
+    """Without an emulator, the `evaluator` gives the theory's outputs."""
     rng, best = np.random.default_rng(0), samples.points[[samples.log_posterior.argmax()]]
     draws = samples.points[draw_rows(samples.weights, _DRAWS)]
     own = getattr(model.likelihood, "data_sets", None)
@@ -42,7 +43,7 @@ def describe_fit(
     def outputs(points: Array) -> Array:
         if emulated:
             return emulated.outputs(points)[0]
-        found = [fetch(slow) for slow in points[:, model.slow]]
+        found = [evaluator.fetch(slow) for slow in points[:, model.slow]]
         size = max(len(own) for own in found if own is not None)
         return np.array([np.full(size, np.nan) if own is None else own for own in found])
 
@@ -70,6 +71,23 @@ def misfit(fit: dict[str, Any]) -> list[str]:
         f"and {p_text(own['p_value'])}. Look at the residuals in `layg report`. If the model or "
         "the errors are wrong, so are the limits, however well the model is emulated."
         for what, own in (poor or ({"the data": fit} if _is_under(fit, _TINY) else {})).items()
+    ]
+
+
+def negative_means(model: Model, evaluator: Evaluator, fit: dict[str, Any]) -> list[str]:
+    """A warning if the theory itself gives counts a mean below zero, where they fit well."""
+    counts = [own for own in model.observed() if own.measurements.family == "poisson"]
+    if not counts:
+        return []
+    outputs, names = np.array([evaluator.peek(own) for own in evaluator.latest(_DRAWS)]), []
+    for own in counts:
+        means, scales = own.model(outputs, np.empty((len(outputs), 0)))
+        rises = own.scatter.chi2(means, scales) - fit["sets"][own.name]["chi2"]
+        names += [own.name] * bool((means[rises < 2 * (len(model.names) + 3)] < 0).any())
+    return [
+        f"The theory gives the counts {name!r} a negative mean inside the posterior, which is "
+        "taken as zero. If such points are impossible, exclude them with log_prior."
+        for name in names
     ]
 
 

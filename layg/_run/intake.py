@@ -41,7 +41,9 @@ class Intake:
                 self._table.forget_failure(entry.slow)
         arrivals = self.arrivals()
         for entry, result in arrivals:
-            self._parts.evaluator.take(result, elsewhere=entry.id not in self.own)
+            self._parts.evaluator.take(
+                result, self._trials.form, elsewhere=entry.id not in self.own
+            )
             self._trials.release(entry)
         points = [entry.point for entry, _ in arrivals]
         return np.reshape(points, (-1, len(self._parts.model.names)))

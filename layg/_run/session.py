@@ -21,7 +21,7 @@ from layg._parallel.workers import Workers
 from layg._results.constraints import unconstrained
 from layg._results.fingerprint import Fingerprint
 from layg._results.folder import RunFolder
-from layg._results.goodness import describe_fit, misfit
+from layg._results.goodness import describe_fit, misfit, negative_means
 from layg._results.lessons import Lessons
 from layg._results.provenance import packages
 from layg._results.result import Result
@@ -129,7 +129,7 @@ class Session:
     def _fit(self, samples: Samples) -> dict[str, Any]:
         parts, surrogate = self.parts, self.parts.surrogate
         emulated = surrogate.emulated if surrogate and surrogate.fitted.ready else None
-        fit = describe_fit(parts.model, samples, emulated, parts.evaluator.fetch)
+        fit = describe_fit(parts.model, samples, emulated, parts.evaluator)
         return {"fit": fit, "unconstrained": unconstrained(parts.model, samples)}
 
     def _summarise(self, outcome: Outcome, tally: Tally, fit: dict[str, Any]) -> dict[str, Any]:
@@ -140,6 +140,7 @@ class Session:
         outcome = replace(outcome, criteria={"digits": " ".join(coarse)} | outcome.criteria)
         summary = summarise(fit | self.description, outcome, tally, self._near_start())
         summary["warnings"] += misfit(summary["fit"]) + self.warnings
+        summary["warnings"] += negative_means(self.parts.model, self.parts.evaluator, fit["fit"])
         summary["warnings"] += unheeded_by_run(self.parts, self.sampler, self.workers, summary)
         return summary
 

@@ -128,5 +128,5 @@ def test_noise_has_the_family_s_distribution_at_a_missing_value_too(case, margin
 def test_a_prediction_that_the_family_cannot_have_is_impossible():
     counts = layg.Data([0, 2], family="poisson")
     assert counts([0, 2]) == pytest.approx(stats.poisson(2).logpmf(2))
-    assert counts([-0.1, 2]) == counts([1, 0]) == -np.inf
+    assert counts([1, -0.1]) == counts([1, 0]) == -np.inf
     assert layg.Data([1, 2], 0.1, family="lognormal")([-1, 2]) == -np.inf

@@ -1,6 +1,7 @@
 """Whether the model fits, on a straight line, where every figure has a closed form."""
 
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -169,3 +170,33 @@ def test_a_file_of_version_1_still_scores(tmp_path):
     ]
     assert found == pytest.approx(expected)
     assert (flux.measurements.axis, counts.measurements.labels) == ("time (s)", list("abcdefgh"))
+
+
+@pytest.mark.parametrize("stops", [True, False])
+def test_counts_whose_rate_runs_into_zero(stops):
+    """An emulator of the first goes below zero where the theory does not."""
+
+    def rates(slow):
+        return np.maximum(10 * slow @ DESIGN.T, 0 if stops else -np.inf)
+
+    counts = np.random.default_rng(1).poisson(np.maximum(rates(np.array([1, 2])), 0))
+    with warnings.catch_warnings(action="ignore"):
+        summary = sample(layg.Data(counts, family="poisson"), rates).summary
+    assert any("negative mean" in text for text in summary["warnings"]) != stops
+    grid = np.stack(np.meshgrid(np.linspace(0.5, 1.6, 200), np.linspace(1, 3, 200)), axis=-1)
+    weights = stats.poisson(np.maximum(rates(grid), 0)).pmf(counts).prod(axis=-1)
+    mean = np.average(grid[..., 1], weights=weights)
+    sd = np.sqrt(np.average((grid[..., 1] - mean) ** 2, weights=weights))
+    found, tolerance = summary["parameters"]["slope"], summary["accuracy"] + 4.5 / np.sqrt(2000)
+    assert (found["mean"], found["sd"]) == pytest.approx((mean, sd), abs=tolerance * sd)
+
+
+def test_a_study_that_stays_open_matches_what_it_is_told_by_label(tmp_path):
+    data = layg.Data(pd.Series(Y, X)[::-1], SD)
+    study = layg.Run(layg.SplitLikelihood(LINE, None, data), metropolis(ess=2000)).study(
+        tmp_path, 1
+    )
+    while trials := study.ask(8):
+        for trial in trials:
+            study.tell(trial.id, pd.Series(line(trial.slow), X))
+    assert_figures(study.result().summary["fit"])

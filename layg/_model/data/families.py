@@ -130,7 +130,11 @@ class JointStudent(Student):
 
 
 class Poisson:
-    """Its χ² is the deviance. It has no errors to scale."""
+    """Its χ² is the deviance. It has no errors to scale.
+
+    A mean below zero counts as zero. An emulator goes straight on where a rate stops at zero, and
+    to refuse those points would cut the posterior off where no exact call could show it.
+    """
 
     def __init__(self, values: Array) -> None:
         from scipy.special import gammaln
@@ -143,8 +147,8 @@ class Poisson:
     def pointwise(self, means: Array, _: Array) -> Array:
         from scipy.special import xlogy
 
-        densities = xlogy(self.values, means) - means - self._log_factorials
-        return np.where(means >= 0, densities, -np.inf)
+        means = np.maximum(means, 0)
+        return np.asarray(xlogy(self.values, means) - means - self._log_factorials)
 
     def residuals(self, means: Array, _: Array) -> Array:
         return np.asarray(np.sign(self.values - means) * np.sqrt(_deviances(self.values, means)))
