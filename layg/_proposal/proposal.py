@@ -15,6 +15,8 @@ from layg._model.coordinates import Coordinates
 from layg._proposal.chart import Chart
 from layg._proposal.fitting import MOST_COMPONENTS, bell, enough_points, partition
 from layg._proposal.mixture import Mixture, log_sum
+from layg._proposal.swarm import Swarm
+from layg._proposal.sweep import Target
 
 _LEAST_SHARE = 0.02  # a minor mode is proposed at least this often
 _LINK = 0.3  # components that share this much of a point belong to one mode
@@ -146,13 +148,10 @@ class Proposal:
 
         It costs some thousands of evaluations.
         """
-        from layg._proposal.particles import Particles
-        from layg._proposal.sweep import Target
-
-        particles = Particles(points.shape[1])
-        particles.add(self, points)
-        particles.follow(Target(lambda own: log_posterior(own) + self._log_volume(own)), rng)
-        return particles.proposal
+        swarm: Swarm[Proposal] = Swarm(points.shape[1])
+        swarm.add(self, points)
+        swarm.follow(Target(lambda own: log_posterior(own) + self._log_volume(own)), rng)
+        return swarm.proposal
 
     def sharpen(
         self,

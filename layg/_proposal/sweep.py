@@ -8,7 +8,7 @@ import numpy as np
 from layg._core.records import Array, Mask
 from layg._core.weights import LEAST_CHANCE, resample, usual
 from layg._proposal.population import Population
-from layg._proposal.proposal import Proposal
+from layg._proposal.proposing import Proposing
 
 Height: TypeAlias = Callable[[Array], Array]
 """ln(posterior) at points (q, d), in the prior's coordinates."""
@@ -47,7 +47,7 @@ class Sweep:
     def __init__(
         self,
         population: Population,
-        proposal: Proposal,
+        proposal: Proposing,
         target: Target,
         count: int,
         rng: np.random.Generator,
