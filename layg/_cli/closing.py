@@ -9,8 +9,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from layg._results.goodness import misfit
-from layg._results.numbers import (
+from layg._results.summary.goodness import misfit
+from layg._results.text.numbers import (
     ERRORS,
     LIMIT_HEADINGS,
     SHIFTS,

@@ -20,7 +20,7 @@ from layg._core.settings import store_alone
 from layg._model.split import require_theory
 from layg._parallel.job import together
 from layg._results.folder import RunFolder
-from layg._results.resuming import choose_start
+from layg._results.resuming.start import choose_start
 from layg._run.opening import check_arguments
 from layg._run.run import Run
 from layg._store.needs import Unserved

@@ -9,7 +9,7 @@ import typer
 from layg._cli.exits import reporting
 from layg._exact.trials import Status, Trials
 from layg._results.history import read_history
-from layg._results.numbers import clock, rounded, verdict_line
+from layg._results.text.numbers import clock, rounded, verdict_line
 from layg._run.desk import open_trials
 
 _KINDS: tuple[Status, ...] = ("done", "failed", "out", "given up")

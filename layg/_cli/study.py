@@ -29,7 +29,7 @@ from layg._core.writing import make_folder, write_text
 from layg._exact.trial import Entry
 from layg._exact.trials import Trials
 from layg._model.model import Model
-from layg._results.numbers import clock
+from layg._results.text.numbers import clock
 from layg._run.desk import Desk
 from layg._run.opening import alone_at
 from layg._run.study import MOST_OUTINGS, Study, Trial

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from layg._core.errors import InputError
-from layg._results.fingerprint import Fingerprint
 from layg._results.result import Result
+from layg._results.resuming.fingerprint import Fingerprint
 from layg._results.several import marked
 
 Source: TypeAlias = Result | str | os.PathLike[str]

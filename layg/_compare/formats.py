@@ -6,7 +6,7 @@ import textwrap
 from rich.cells import cell_len
 
 from layg._compare.table import Line, without_gaps
-from layg._results.markup import Html, note, tag
+from layg._results.text.markup import Html, note, tag
 
 LIMITS = "Limits are the median, with the ends of the 68% interval."
 _GAP = "  "

@@ -6,7 +6,7 @@ from layg._compare.columns import Column
 from layg._compare.entries import Entry
 from layg._core.writing import make_folder, write_bytes, write_text
 from layg._report import posterior_figures, style
-from layg._results.markup import Html, document, note, tag
+from layg._results.text.markup import Html, document, note, tag
 
 _TRIANGLE_SIDE = 10
 

@@ -13,8 +13,8 @@ from layg._compare.entries import Entry
 from layg._compare.groups import CHI2, Relation, data_names, has_less_data, relate
 from layg._core.records import Array
 from layg._core.weights import worth
-from layg._results.export import columns
-from layg._results.numbers import constant
+from layg._results.contents import columns
+from layg._results.text.numbers import constant
 
 _NOISE = 3  # standard errors, by which a variance must fall before the fall is believed
 _EMULATION = 0.05  # of a variance: what emulation may add to that noise

@@ -8,10 +8,10 @@ from layg._compare.columns import Column
 from layg._compare.entries import Estimate
 from layg._compare.notes import is_unnormalised
 from layg._compare.shifts import Shift
-from layg._results.labels import as_math, as_text, without_packages
-from layg._results.latex import limit_math
 from layg._results.limits import LEVELS
 from layg._results.several import first_label
+from layg._results.text.labels import as_math, as_text, without_packages
+from layg._results.text.latex import limit_math
 
 
 class Cell(NamedTuple):

@@ -15,7 +15,9 @@ from layg._core.records import Array
 from layg._report import style
 from layg._report.style import GREY, colour, dashes
 from layg._results.bands import BINS, Marginal, find_edges
-from layg._results.export import columns, equal_draws, quiet_getdist
+from layg._results.contents import columns
+from layg._results.export import equal_draws
+from layg._results.quiet import quiet_getdist
 from layg._results.result import Result
 from layg._results.several import first_label, marked
 

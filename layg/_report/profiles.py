@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from layg._core.errors import InputError
 from layg._report import fit_figures
 from layg._results.fits import limit_facts
-from layg._results.markup import Html, note, tag
 from layg._results.saved_profiles import profile_files, read_profile
+from layg._results.text.markup import Html, note, tag
 
 
 def section(folder: Path, ending: str, show: Callable[[str, Figure], Html]) -> list[Html]:

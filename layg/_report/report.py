@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from layg._core.writing import make_folder, write_text, writing
 from layg._report import data_figures, learning_figures, posterior_figures, profiles, style, tables
 from layg._report.style import choose_names
-from layg._results.export import draw_rows
+from layg._results.contents import draw_rows
 from layg._results.folder import RunFolder
 from layg._results.history import History, read_history
-from layg._results.markup import Html, document, note, tag
-from layg._results.numbers import audit_scope, fit_text, unconstrained_text
 from layg._results.saved_profiles import profile_files
+from layg._results.text.markup import Html, document, note, tag
+from layg._results.text.numbers import audit_scope, fit_text, unconstrained_text
 
 _TRIANGLE_SIDE = 10
 _DRAWS = 400  # they place a 95% band to a tenth of its width

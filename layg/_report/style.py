@@ -18,11 +18,11 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
 from layg._core.errors import InputError
-from layg._results.export import columns
-from layg._results.labels import label_as_math
-from layg._results.markup import Html, tag
+from layg._results.contents import columns
 from layg._results.result import Result
 from layg._results.several import check_names
+from layg._results.text.labels import label_as_math
+from layg._results.text.markup import Html, tag
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#B8A900")

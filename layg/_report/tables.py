@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from layg._results.history import History
-from layg._results.markup import Html, note, table, tag
-from layg._results.numbers import (
+from layg._results.text.markup import Html, note, table, tag
+from layg._results.text.numbers import (
     LIMIT_HEADINGS,
     SHIFTS,
     accuracy_text,

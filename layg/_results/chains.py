@@ -9,7 +9,7 @@ import numpy as np
 
 from layg._core.records import Array, Rows, Samples
 from layg._core.writing import write_text, writing
-from layg._results.labels import for_getdist
+from layg._results.text.labels import for_getdist
 
 # GetDist would load every file that matches this.
 _ANY_CHAIN = re.compile(r"chain([._]\d+)?\.txt")

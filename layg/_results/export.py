@@ -1,11 +1,7 @@
 """A result as GetDist samples and as ArviZ data."""
 
-from __future__ import annotations
-
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,20 +9,14 @@ from layg._core.errors import InputError
 from layg._core.records import Array, Rows
 from layg._core.weights import resample
 from layg._results.chains import properties
-from layg._results.labels import for_getdist
-
-if TYPE_CHECKING:
-    from layg._results.result import Result
+from layg._results.contents import Contents, columns
+from layg._results.quiet import quiet_getdist
+from layg._results.text.labels import for_getdist
 
 _LONGEST_HOLD = 100  # steps for each row, above which weights cannot be counts of steps
 
 
-def columns(result: Result) -> dict[str, Array]:
-    """The values (S,) of every parameter, the derived ones last."""
-    return dict(zip(result.names, result.samples.T, strict=True)) | result.derived
-
-
-def to_getdist(result: Result) -> Any:
+def to_getdist(result: Contents) -> Any:
     from getdist import MCSamples
 
     described = result.summary["parameters"]
@@ -50,22 +40,8 @@ def to_getdist(result: Result) -> Any:
     return samples
 
 
-@contextmanager
-def quiet_getdist() -> Iterator[None]:
-    """GetDist prints as it loads, and its first warning would set up the root logger."""
-    from getdist import chains
-
-    printed, handler = chains.print_load_details, logging.NullHandler()
-    chains.print_load_details = False
-    logging.root.addHandler(handler)
-    try:
-        yield
-    finally:
-        chains.print_load_details = printed
-        logging.root.removeHandler(handler)
-
-
-def to_arviz(result: Result) -> Any:
+def to_arviz(result: Contents, outputs_at: Callable[[Rows], Array]) -> Any:
+    """`outputs_at` gives the theory's outputs (q, m) at some of the samples."""
     try:
         import xarray
     except ImportError:
@@ -84,16 +60,18 @@ def to_arviz(result: Result) -> Any:
     statistics = {"lp": result.log_posterior, "emulation_error": result.errors}
     groups = {"posterior": group(columns(result)), "sample_stats": group(statistics)}
     if result._observed and result._lessons:
-        pointwise, observed, labels = _data_variables(result, rows)
+        pointwise, observed, labels = _data_variables(result, rows, outputs_at)
         groups["log_likelihood"] = xarray.Dataset(pointwise, places | labels)
         groups["observed_data"] = xarray.Dataset(observed, labels)
     return xarray.DataTree.from_dict(groups)
 
 
-def _data_variables(result: Result, rows: Rows) -> tuple[dict[str, Any], ...]:
+def _data_variables(
+    result: Contents, rows: Rows, outputs_at: Callable[[Rows], Array]
+) -> tuple[dict[str, Any], ...]:
     """By data set: each point's ln L at these draws, given the other points; its values; labels."""
     distinct, places = np.unique(rows, return_inverse=True)
-    outputs, fast = result._outputs(distinct)[0], result._columns(distinct, fast=True)
+    outputs, fast = outputs_at(distinct), result._columns(distinct, fast=True)
     pointwise, values, labels = {}, {}, {}
     for own in result._observed:
         name, measured = own.name.replace("/", "_"), own.measurements
@@ -106,7 +84,7 @@ def _data_variables(result: Result, rows: Rows) -> tuple[dict[str, Any], ...]:
     return pointwise, values, labels
 
 
-def equal_draws(result: Result) -> Rows:
+def equal_draws(result: Contents) -> Rows:
     """Shape (chains, draws): rows of equal weight. A chain's held states are spelled out again."""
     weights, chains = result.weights, _chains(result)
     if result.chains is None:
@@ -118,14 +96,7 @@ def equal_draws(result: Result) -> Rows:
     return np.array([rows[resample(weights[rows], count)] for rows in chains])
 
 
-def draw_rows(weights: Array, count: int) -> Rows:
-    """So many rows at equal weights, in no order. They are the same each time."""
-    rng = np.random.default_rng(0)
-    order = rng.permutation(len(weights))
-    return np.asarray(order[resample(weights[order], count)])
-
-
-def _chains(result: Result) -> list[Rows]:
+def _chains(result: Contents) -> list[Rows]:
     rows = np.arange(len(result.weights))
     if result.chains is None:
         return [rows]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from layg._core.records import Array, Mask
-from layg._results.numbers import rounded
+from layg._results.text.numbers import rounded
 from layg._results.wilks import Interval
 
 

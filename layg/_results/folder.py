@@ -5,7 +5,7 @@ import re
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,12 +16,15 @@ from layg._core.writing import make_folder, plain, write_json, write_text, writi
 from layg._exact.calls import LogEntry
 from layg._results import data_file
 from layg._results.chains import chain_files, lines, read_chains, write_chains
+from layg._results.contents import Contents
 from layg._results.lessons import Lessons
 from layg._results.limits import limits
-from layg._results.result import Result
+from layg._results.text.latex import latex_table
 from layg._store.log import Log
 from layg._store.records import Reader
 from layg._store.store import files
+
+C = TypeVar("C", bound=Contents)
 
 FORMAT = 1
 # The summary comes first: a folder that has one is complete.
@@ -69,8 +72,8 @@ class RunFolder:
             )
         return data
 
-    def read_result(self) -> Result | None:
-        """A finished run's result, or None if a part of it is missing."""
+    def read_result(self, kind: type[C]) -> C | None:
+        """A finished run's result, as this `kind`, or None if a part of it is missing."""
         if not (summary := self.read_json("summary.json")):
             return None
         try:
@@ -86,7 +89,7 @@ class RunFolder:
         for name, facts in parameters.items():
             if "median" not in facts:  # an older layg wrote it
                 parameters[name] = facts | plain(limits(columns[name], table[:, 0], facts))
-        return Result(
+        return kind(
             names=names,
             samples=table[:, 2 : 2 + len(names)].copy(),
             weights=table[:, 0].copy(),
@@ -128,7 +131,7 @@ class RunFolder:
         sampled = {name: facts for name, facts in parameters.items() if not facts["derived"]}
         write_chains(self.partial, sampled, samples, np.empty((len(samples.points), 0)))
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Contents) -> None:
         samples = Samples(result.samples, result.weights, result.log_posterior, result.chains)
         derived = np.reshape(list(result.derived.values()), (-1, len(result.samples))).T
         write_chains(self.path, result.summary["parameters"], samples, derived)
@@ -139,7 +142,8 @@ class RunFolder:
             result._lessons.save(self.path)
         if result._observed:
             data_file.save(self.path, result._observed)
-        write_text(self.path / "limits.tex", [result.to_latex()])
+        table = latex_table(result.summary, list(result.summary["parameters"]))
+        write_text(self.path / "limits.tex", [table])
         self.write_json("summary.json", result.summary)
         self._clear_partial()
         (self.path / "progress.json").unlink(missing_ok=True)
@@ -147,3 +151,15 @@ class RunFolder:
     def _clear_partial(self) -> None:
         if (self.partial / "chain.paramnames").exists():
             shutil.rmtree(self.partial, ignore_errors=True)
+
+
+def read_finished(path: Path, kind: type[C]) -> C:
+    """The result in this folder, as this `kind`, or an error that says why there is none."""
+    if not (path / "summary.json").is_file():
+        raise InputError(f"{path} holds no finished run: it has no summary.json.")
+    if not (result := RunFolder(path).read_result(kind)):
+        raise InputError(
+            f"The chains or errors.txt in {path} are missing, or do not match its summary. "
+            "Run it again with --resume."
+        )
+    return result

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from layg._core.records import Array
-from layg._results.export import quiet_getdist
+from layg._results.quiet import quiet_getdist
 
 LEVELS = {"interval_68": 0.68, "interval_95": 0.95}
 _NEAR, _PILED = (

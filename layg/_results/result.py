@@ -10,61 +10,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from layg._checks.replicas import Replicas
 from layg._core.errors import InputError, check_choice, check_count
 from layg._core.records import Array, Rows
-from layg._model.data.observed import Observed
 from layg._model.structure import Structure
-from layg._results import bands, data_file, export
-from layg._results.latex import latex_table
-from layg._results.lessons import DRAWS, Lessons, find_lessons, recall
-from layg._results.notebook import as_html
-from layg._results.numbers import limit_cells
+from layg._results import bands, export
+from layg._results.contents import Contents, columns, draw_rows
+from layg._results.folder import read_finished
+from layg._results.lessons import recall
 from layg._results.surrogate import Surrogate
+from layg._results.text.latex import latex_table
+from layg._results.text.notebook import as_html
+from layg._results.text.numbers import limit_cells
 
 _STRAYS = 0.01  # of the samples: so few beyond what was learned hardly move a 95% band
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """S weighted samples of d parameters, and how far they can be trusted. Alike on all ranks."""
+class Result(Contents):
+    """S weighted samples of d parameters, and how far they can be trusted. Alike on all ranks.
 
-    names: list[str]
-    """The sampled parameters, in the order of the likelihood's `parameters`."""
-    samples: Array
-    """Shape (S, d), columns in the order of `names`."""
-    weights: Array
-    """Shape (S,), positive."""
-    log_posterior: Array
-    """Shape (S,), with a normalised prior."""
-    derived: dict[str, Array]
-    """Each derived parameter's values, shape (S,)."""
-    errors: Array
-    """Shape (S,): the estimated standard deviation of the error in ln L. Zero where it is exact."""
-    chains: Rows | None
-    """Shape (S,): each row's Markov chain, from 0. None for a sampler that has no chains."""
-    summary: dict[str, Any]
-    """What `summary.json` holds."""
-    _replicas: Replicas | None = None
-    _lessons: Lessons | Path | None = None
-    """What `surrogate` is built from, or the folder that holds it."""
-    _data: Sequence[Observed] | Path = ()
-    """Any `Data` of the likelihood, likewise."""
+    Its arrays are `samples`, `weights`, `log_posterior`, `errors`, `chains` and those in `derived`.
+    The columns of `samples` are in the order of `names`. `summary` is what `summary.json` holds.
+    """
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Result":
         """The result of the finished run in this folder."""
-        from layg._results.folder import RunFolder
-
-        path = Path(folder).expanduser()
-        if not (path / "summary.json").is_file():
-            raise InputError(f"{path} holds no finished run: it has no summary.json.")
-        if not (result := RunFolder(path).read_result()):
-            raise InputError(
-                f"The chains or errors.txt in {path} are missing, or do not match its summary. "
-                "Run it again with --resume."
-            )
-        return result
+        return read_finished(Path(folder).expanduser(), Result)
 
     @property
     def trusted(self) -> bool:
@@ -73,21 +45,15 @@ class Result:
 
     def marginal(self, name: str, bins: int | ArrayLike = bands.BINS) -> bands.Marginal:
         """A parameter's histogram, with each bin's emulation error. `bins`: a count, or edges."""
-        columns = export.columns(self)
-        values = columns[check_choice("parameter", name, columns)]
+        named = columns(self)
+        values = named[check_choice("parameter", name, named)]
         derived = list(self.derived).index(name) if name in self.derived else None
         return bands.marginal(values, self.weights, self.errors, self._replicas, derived, bins)
 
     @functools.cached_property
     def surrogate(self) -> Surrogate:
         """The theory as the run learned it."""
-        lessons = self._lessons
-        if isinstance(lessons, Path):
-            draws = self._columns(export.draw_rows(self.weights, DRAWS), fast=False)
-            lessons = find_lessons(lessons, self.summary, draws)
-        if not lessons:
-            raise InputError("This run kept no outputs of the theory. Give it a folder, as `out`.")
-        return Surrogate(lessons)
+        return Surrogate(self._find_lessons())
 
     def predictions(self, count: int = 200, *, noise: bool = False) -> Any:
         """The theory's emulated output at so many samples, in its own form with one more axis.
@@ -103,7 +69,7 @@ class Result:
                 "noise=True needs a run whose log_likelihood is a layg.Data. Of any other, layg "
                 "cannot know how the data scatter."
             )
-        rows = export.draw_rows(self.weights, check_count("count", count))
+        rows = draw_rows(self.weights, check_count("count", count))
         (outputs, form), rng = self._outputs(rows, warn=True), np.random.default_rng(0)
         for observed in self._observed if noise else ():
             observed.add_noise(outputs, self._columns(rows, fast=True), rng)
@@ -124,11 +90,7 @@ class Result:
 
         With `Data` it also has the groups `observed_data` and `log_likelihood`, for `arviz.loo`.
         """
-        return export.to_arviz(self)
-
-    @functools.cached_property
-    def _observed(self) -> Sequence[Observed]:
-        return data_file.load(self._data) if isinstance(self._data, Path) else self._data
+        return export.to_arviz(self, lambda rows: self._outputs(rows)[0])
 
     def _outputs(self, rows: Rows, *, warn: bool = False) -> tuple[Array, Structure]:
         """The theory's outputs (q, m) at these samples, and their form."""
@@ -139,10 +101,6 @@ class Result:
         if warn:
             self.surrogate._warn(slow, _STRAYS, stacklevel=4)
         return self.surrogate._fitted.predict(slow), self.surrogate._structure
-
-    def _columns(self, rows: Rows, *, fast: bool) -> Array:
-        kept = [self.summary["parameters"][name]["fast"] == fast for name in self.names]
-        return self.samples[rows][:, kept]
 
     def _repr_html_(self) -> str:
         return as_html(self.summary)

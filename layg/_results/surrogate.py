@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from layg._core.errors import InputError, TrustWarning
 from layg._core.records import Array, Mask
 from layg._model.readers import usable
+from layg._results.contents import Contents
 from layg._results.corrected import Corrected
 from layg._results.fitted import UNRESOLVED, Fitted
+from layg._results.folder import read_finished
 from layg._results.lessons import FILE, Lessons
 from layg._surrogate.classifier import FailureClassifier
 from layg._surrogate.whitening import whitening
@@ -47,12 +49,10 @@ class Surrogate:
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Surrogate":
         """From a finished run's folder, or from its `surrogate.npz` alone."""
-        from layg._results.result import Result
-
         path = Path(folder).expanduser()
         if (file := path if path.is_file() else path / FILE).is_file():
             return Surrogate(Lessons.load(file))
-        return Result.load(path).surrogate
+        return Surrogate(read_finished(path, Contents)._find_lessons())
 
     def predict(self, points: ArrayLike | Mapping[str, ArrayLike]) -> Any:
         """The theory's output, in its own form.

@@ -20,11 +20,11 @@ from layg._model.model import Model
 from layg._model.split import has_theory
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
-from layg._results.options import setting
-from layg._results.provenance import provenance
 from layg._results.result import Result
-from layg._results.resuming import Start, choose_start, finished_result
-from layg._results.summary import describe_run
+from layg._results.resuming.start import Start, choose_start, finished_result
+from layg._results.summary.options import setting
+from layg._results.summary.provenance import provenance
+from layg._results.summary.summary import describe_run
 from layg._run import checkpoint
 from layg._run.checkpoint import Checkpoint, Keeper
 from layg._run.opening import Site, store_of

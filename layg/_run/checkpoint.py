@@ -20,8 +20,8 @@ from layg._core.writing import write_bytes
 from layg._exact.calls import Counts
 from layg._model.model import Model
 from layg._model.structure import PLAIN, Structure
-from layg._results.fingerprint import assess_safely
-from layg._results.resuming import described_priors
+from layg._results.resuming.fingerprint import assess_safely
+from layg._results.resuming.start import described_priors
 from layg._run.parts import Parts
 from layg._run.planner import Place
 from layg._steps.state import State

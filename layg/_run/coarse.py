@@ -17,7 +17,7 @@ from layg._model.chain import chain_of
 from layg._model.coarse import Steered
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
-from layg._results.coarse import means_and_widths
+from layg._results.summary.coarse import means_and_widths
 from layg._run.coarse_calls import CoarseCalls
 from layg._run.parts import Parts
 from layg._run.planner import Place, Planner, stream

@@ -17,8 +17,8 @@ from layg._parallel.job import together
 from layg._parallel.team import Solo, broadcast
 from layg._parallel.threads import within_quota
 from layg._parallel.workers import Workers
-from layg._results.claim import claim
 from layg._results.folder import RunFolder
+from layg._results.resuming.claim import claim
 from layg._run.parts import Parts
 from layg._run.progress import display
 from layg._run.stopping import ending_despite, naming_calls, orderly_termination

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from layg._exact.calls import LogEntry
-from layg._results.numbers import clock
+from layg._results.text.numbers import clock
 
 
 class Progress(NamedTuple):

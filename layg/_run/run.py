@@ -22,9 +22,9 @@ from layg._model.split import require_theory
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
 from layg._results.fits import BestFit, Profile
-from layg._results.provenance import provenance
 from layg._results.result import Result
-from layg._results.resuming import Finished, samples_to_begin_from
+from layg._results.resuming.start import Finished, samples_to_begin_from
+from layg._results.summary.provenance import provenance
 from layg._run.beginning import Request, open_session
 from layg._run.fitting import Fitting, check_values
 from layg._run.opening import alone_at, check_arguments, open_site, store_of

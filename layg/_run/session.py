@@ -18,15 +18,15 @@ from layg._exact.trial import CHECK
 from layg._model.model import Model
 from layg._parallel.team import broadcast
 from layg._parallel.workers import Workers
-from layg._results.constraints import unconstrained
-from layg._results.fingerprint import Fingerprint
 from layg._results.folder import RunFolder
-from layg._results.goodness import describe_fit, misfit, negative_means
 from layg._results.lessons import Lessons
-from layg._results.provenance import packages
 from layg._results.result import Result
-from layg._results.resuming import MARK, Finished, is_replayed, stored_failures
-from layg._results.summary import Tally, list_failures, summarise
+from layg._results.resuming.fingerprint import Fingerprint
+from layg._results.resuming.start import MARK, Finished, is_replayed, stored_failures
+from layg._results.summary.constraints import unconstrained
+from layg._results.summary.goodness import describe_fit, misfit, negative_means
+from layg._results.summary.provenance import packages
+from layg._results.summary.summary import Tally, list_failures, summarise
 from layg._run import checkpoint
 from layg._run.coarse import Coarse
 from layg._run.parts import Parts

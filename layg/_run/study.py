@@ -17,8 +17,8 @@ from layg._model.chain import keep_stages
 from layg._model.model import Model
 from layg._parallel.team import Solo
 from layg._parallel.workers import Workers
-from layg._results.claim import claim
 from layg._results.result import Result
+from layg._results.resuming.claim import claim
 from layg._run import checkpoint
 from layg._run.beginning import Beginning, Request
 from layg._run.desk import Desk, Told, describe_strays

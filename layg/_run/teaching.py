@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from layg._core.records import Array, Samples
-from layg._results.export import draw_rows
+from layg._results.contents import draw_rows
 from layg._results.lessons import DRAWS, Known, Lessons
 from layg._run.coarse_calls import CoarseCalls
 from layg._run.parts import Parts

@@ -16,7 +16,7 @@ from layg._model.rehearsal import try_forms
 from layg._model.split import require_theory
 from layg._parallel.threads import within_quota
 from layg._parallel.workers import Workers
-from layg._results.claim import Claimed, claim
+from layg._results.resuming.claim import Claimed, claim
 from layg._run.desk import Desk, Told
 from layg._run.recheck import failure_streak
 from layg._run.stopping import ending_despite, naming_calls, orderly_termination

@@ -5,7 +5,7 @@ import layg
 from benchmarks.bands import CASES, coverage
 from layg._checks.fields import draw_fields, measure_field
 from layg._checks.replicas import Replicas
-from layg._results.moments import emulation_errors
+from layg._results.summary.moments import emulation_errors
 from layg_likelihoods.toys import Gaussian
 from tests.runs import metropolis
 

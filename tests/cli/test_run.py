@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from layg._cli import config, data
 from layg._cli.main import app
-from layg._results.numbers import rounded
+from layg._results.text.numbers import rounded
 from tests.runs import LAYG, ROOT, assert_right, finish, start
 
 HEAD = "import layg\nfrom tests.runs import *\n"

@@ -5,7 +5,7 @@ import numpy as np
 import layg
 from layg._core.writing import plain
 from layg._results.limits import limits
-from layg._results.moments import moments
+from layg._results.summary.moments import moments
 
 SIZE = 20_000
 

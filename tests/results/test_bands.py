@@ -6,7 +6,7 @@ import scipy.stats
 import layg
 from layg._checks.replicas import Replicas
 from layg._results.bands import marginal
-from layg._results.moments import emulation_errors, monte_carlo_errors
+from layg._results.summary.moments import emulation_errors, monte_carlo_errors
 
 GRID = scipy.stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
 EVEN = np.full(len(GRID), 1 / len(GRID))

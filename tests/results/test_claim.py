@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 import layg
-from layg._results import claim as module
-from layg._results.claim import claim
+from layg._results.resuming import claim as module
+from layg._results.resuming.claim import claim
 
 
 def test_a_held_folder_is_refused_until_it_is_released(tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 
 from layg._report.style import name_or_label
-from layg._results.labels import as_math, for_getdist, without_packages
+from layg._results.text.labels import as_math, for_getdist, without_packages
 
 LABELS = {
     r"\Omega_\mathrm{b} h^2": r"\Omega_\mathrm{b} h^2",

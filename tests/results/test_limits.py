@@ -8,10 +8,10 @@ from scipy import stats
 
 import layg
 from layg._core.writing import plain
-from layg._results.latex import latex_table
 from layg._results.limits import LEVELS, limits
-from layg._results.moments import moments
-from layg._results.numbers import limit_cells
+from layg._results.summary.moments import moments
+from layg._results.text.latex import latex_table
+from layg._results.text.numbers import limit_cells
 from tests.runs import metropolis
 
 COUNT = 40_000

@@ -10,7 +10,7 @@ from benchmarks import problems
 from benchmarks.ablation import without
 from layg._design.track_record import TrackRecord
 from layg._results.lessons import Lessons
-from layg._results.numbers import verdict_line
+from layg._results.text.numbers import verdict_line
 from tests.checks.test_audit import Tilted, Trusting
 from tests.runs import Theory, assert_right, metropolis, normal
 from tests.study.studies import answer, composed

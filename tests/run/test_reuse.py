@@ -9,8 +9,8 @@ import pytest
 import scipy.stats
 
 import layg
-from layg._results import fingerprint
-from layg._results.options import setting
+from layg._results.resuming import fingerprint
+from layg._results.summary.options import setting
 from tests.runs import metropolis
 
 PARAMETERS = [

@@ -7,7 +7,7 @@ import numpy as np
 from layg._checks.reweight import Reweighted
 from layg._core.records import Array
 from layg._design.guide import Guide
-from layg._results.moments import moments
+from layg._results.summary.moments import moments
 
 
 def means_and_widths(final: Reweighted) -> Array:

@@ -12,7 +12,7 @@ from layg._core.parameters import Parameter
 from layg._core.registry import options_of
 from layg._core.weights import worth
 from layg._model.model import Model
-from layg._results.constraints import joint_prior_draws
+from layg._results.summary.constraints import joint_prior_draws
 
 _LONGEST = 300  # characters of an option that is not plain data
 _FEWEST = 20  # effective draws, under which not even the error of that mass is known

@@ -14,11 +14,11 @@ from layg._core.records import Array, key
 from layg._core.settings import Learning
 from layg._exact.evaluator import Evaluator
 from layg._model.model import Model
-from layg._results.fingerprint import Fingerprint
 from layg._results.folder import RunFolder
-from layg._results.provenance import provenance
 from layg._results.result import Result
-from layg._results.unmarked import still_holds
+from layg._results.resuming.fingerprint import Fingerprint
+from layg._results.resuming.unmarked import still_holds
+from layg._results.summary.provenance import provenance
 from layg._store.store import Store
 from layg._surrogate.recipe import RunSurrogate
 
@@ -71,7 +71,7 @@ def finished_result(
     untrusted: bool = False,
 ) -> Result | None:
     """The folder's result if it answers the very question asked, and is not `untrusted`."""
-    result = folder.read_result() if start.earlier else None
+    result = folder.read_result(Result) if start.earlier else None
     if not (result and (result.trusted or untrusted)):
         return None
     if not _same_question(start.earlier, result.summary, description):
@@ -107,7 +107,7 @@ def samples_to_begin_from(
 ) -> Result | None:
     """The result in the folder, or else the latest, if it is trusted and is still the posterior."""
     with contextlib.suppress(InputError):
-        if folder and (result := folder.read_result()) and result.trusted:
+        if folder and (result := folder.read_result(Result)) and result.trusted:
             record = folder.read_json("run.json") or {}
             if not record.get(MARK):
                 same = _same_priors(result.summary, {"provenance": provenance(model, None)})

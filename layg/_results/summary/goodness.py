@@ -11,8 +11,8 @@ from layg._design.moves import ascend, scales_of
 from layg._exact.evaluator import Evaluator
 from layg._model.data.observed import Observed
 from layg._model.model import Model
-from layg._results.export import draw_rows
-from layg._results.numbers import p_text
+from layg._results.contents import draw_rows
+from layg._results.text.numbers import p_text
 from layg._surrogate.emulated import EmulatedPosterior
 
 _DRAWS = 250  # from the posterior, over which a p-value varies by about 0.1

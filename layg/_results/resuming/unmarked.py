@@ -7,9 +7,9 @@ import numpy as np
 from layg._core.records import Array
 from layg._exact.evaluator import Evaluator
 from layg._model.model import Model
-from layg._results.export import draw_rows
-from layg._results.fingerprint import mended
+from layg._results.contents import draw_rows
 from layg._results.result import Result
+from layg._results.resuming.fingerprint import mended
 from layg._surrogate.emulated import EmulatedPosterior
 from layg._surrogate.guard import FailureGuard
 from layg._surrogate.recipe import RunSurrogate

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from layg._results.markup import table, tag
-from layg._results.numbers import (
+from layg._results.text.markup import table, tag
+from layg._results.text.numbers import (
     LIMIT_HEADINGS,
     fit_text,
     limit_cells,

@@ -13,7 +13,7 @@ from layg._core.writing import write_bytes
 from layg._exact.evaluator import Evaluator
 from layg._exact.table import floors_of
 from layg._model.model import Model
-from layg._results.export import draw_rows
+from layg._results.contents import draw_rows
 from layg._results.result import Result
 from layg._surrogate.whitening import whitening
 

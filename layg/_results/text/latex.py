@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from layg._results.labels import as_math, without_packages
 from layg._results.limits import LEVELS
-from layg._results.numbers import constant, quantile_text
+from layg._results.text.labels import as_math, without_packages
+from layg._results.text.numbers import constant, quantile_text
 
 _DIGITS = 2  # of an error, as is usual in a paper
 # A value with two errors hides an end that lies decades nearer to it, or to zero, than the other.

@@ -19,11 +19,11 @@ from layg._design.guide import Guide
 from layg._exact.calls import Counts
 from layg._model.coarse import coarse_of
 from layg._model.model import Model
-from layg._results.coarse import describe_coarse
 from layg._results.folder import FORMAT
 from layg._results.limits import limits
-from layg._results.moments import moment_errors, moments
-from layg._results.options import class_name, setting
+from layg._results.summary.coarse import describe_coarse
+from layg._results.summary.moments import moment_errors, moments
+from layg._results.summary.options import class_name, setting
 from layg._surrogate.influence import STATISTICS
 
 _REASONS = 20  # kinds of failure that are listed, as each message may differ

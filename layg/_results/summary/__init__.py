@@ -1,0 +1,1 @@
+"""What goes into `summary.json` and `run.json`. `summary.py` puts the parts together."""

@@ -1,0 +1,1 @@
+"""Names, numbers and tables as a reader sees them: in a terminal, a notebook or a paper."""
