@@ -25,6 +25,8 @@ class Problem:
     score: Callable[[Array, Array], Array] | None = None
     draw: Callable[[int, np.random.Generator], Array] | None = None
     log_prior: Callable[[Array], float] | None = None
+    residuals: Callable[[Array, Array], Array] | None = None
+    """Of a Gaussian fit: whitened, from the same arguments as `score`."""
 
     @property
     def likelihood(self) -> layg.Likelihood:
@@ -80,7 +82,11 @@ def _fit(
     """Gaussian data about the theory at `truth`."""
     clean = theory(np.array(truth))
     data = clean + sd * np.random.default_rng(1).standard_normal(clean.shape)
-    return Problem(parameters, theory, lambda y, _: -0.5 * (((y - data) / sd) ** 2).sum(axis=-1))
+
+    def score(y: Array, _: Array) -> Array:
+        return -0.5 * (((y - data) / sd) ** 2).sum(axis=-1)
+
+    return Problem(parameters, theory, score, residuals=lambda y, _: (y - data) / sd)
 
 
 def _columns(x: Array) -> Array:
