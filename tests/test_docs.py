@@ -1,17 +1,24 @@
-"""The quick examples in the docs run, and the links between pages lead somewhere."""
+"""The quick examples in the docs run, the reference is whole, and the links lead somewhere."""
 
+import dataclasses
 import re
 import runpy
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 
+import layg
+from layg import plots, testing
+from layg._cli.main import app
 from tests.runs import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = ROOT / "docs/reference.md"
 
 
 def run_examples(page, given=()):
@@ -21,13 +28,18 @@ def run_examples(page, given=()):
     return names
 
 
-def test_the_readme_example_recovers_its_truth(tmp_path, monkeypatch):
+def test_the_readme_example_gives_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    result = run_examples("README.md")["result"]
+    result = run_examples("README.md")["run"].sample(seed=1)
     assert result.trusted
-    for name, truth in {"height": 2, "rate": 0.7, "noise": 0.05}.items():
+    for name, truth in {"height": 2, "rate": 0.7}.items():
         found = result.summary["parameters"][name]
+        shown = re.search(rf"^ {name} +(\S+) +(\S+)", PAGES[0].read_text("utf-8"), re.MULTILINE)
         assert abs(found["mean"] - truth) < 4 * found["sd"]
+        # Five Monte Carlo errors of each run.
+        assert [found["mean"], found["sd"]] == pytest.approx(
+            [float(number) for number in shown.groups()], abs=0.07 * found["sd"]
+        )
 
 
 def test_the_examples_for_your_own_model(tmp_path, monkeypatch):
@@ -44,6 +56,8 @@ def test_the_examples_of_data_and_a_refit(tmp_path, monkeypatch):
     names = run_examples("docs/data.md")
     shown = re.search(r"χ² (\S+) for 50 points", (ROOT / "docs/data.md").read_text("utf-8"))
     assert names["result"].summary["fit"]["chi2"] == pytest.approx(float(shown[1]), abs=0.15)
+    names = run_examples("docs/store.md", names)
+    assert len(names["inputs"]) == names["result"].summary["calls"]["exact"]
     assert names["refit"].trusted and names["refit"].summary["calls"]["exact"] == 0
 
 
@@ -104,11 +118,41 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_reference_has_every_name_extra_and_entry_point():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    names = {*layg.__all__, *plots.__all__, *testing.__all__, *project["optional-dependencies"]}
+    names |= {name for group in project["entry-points"].values() for name in group}
+    names |= {field.name for field in dataclasses.fields(layg.Learning)}
+    assert names - set(re.findall(r"`(\w+)[`(]", REFERENCE.read_text("utf-8"))) == set()
+
+
+def flags_by_command(command, name):
+    if not hasattr(command, "commands"):
+        return {name: {flag for p in command.params for flag in p.opts if flag.startswith("--")}}
+    parts = [flags_by_command(part, f"{name} {word}") for word, part in command.commands.items()]
+    return {name: flags for part in parts for name, flags in part.items()}
+
+
+def test_the_reference_has_every_command_with_its_flags():
+    row = r"^\| `(layg(?: [a-z-]+)+)[^|]*\|([^|]*)"
+    rows = re.findall(row, REFERENCE.read_text("utf-8"), re.MULTILINE)
+    listed = {name: set(re.findall(r"--[a-z-]+", flags)) for name, flags in rows}
+    assert listed == flags_by_command(typer.main.get_command(app), "layg")
+
+
+def leads_somewhere(target, anchor):
+    if not (target.exists() and anchor):
+        return target.exists()
+    headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+    return anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files_and_headings(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        target = page.parent / path if path else page
-        assert target.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    broken = [
+        f"{path}#{anchor}"
+        for path, anchor in links
+        if not leads_somewhere(page.parent / (path or page.name), anchor)
+    ]
+    assert broken == []

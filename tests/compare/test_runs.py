@@ -1,6 +1,7 @@
 """Whole runs of a linear model, whose χ² and evidence have closed forms."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -66,8 +67,10 @@ def test_delta_chi2_and_the_bayes_factor(folders):
 
 def test_the_example_in_the_manual():
     names = run_examples("docs/comparing.md")
-    flat, line = names["comparison"].rows
-    chi2 = [np.polyfit(names["x"], names["y"], n, full=True)[1][0] / 0.1**2 for n in (0, 1)]
+    flat, line, _ = names["comparison"].rows
+    chi2 = [np.polyfit(names["x"], names["y"][0], n, full=True)[1][0] / 0.1**2 for n in (0, 1)]
+    shown = re.search(r"^Δχ² +(\S+)", (ROOT / "docs/comparing.md").read_text("utf-8"), re.MULTILINE)
+    assert float(shown[1]) == pytest.approx(chi2[1] - chi2[0], abs=0.06)
     assert flat["trusted"] and line["trusted"]
     assert line["delta_chi2"] == pytest.approx(chi2[1] - chi2[0], abs=4 * line["delta_chi2_error"])
 
