@@ -15,9 +15,8 @@ from layg._exact.flight import Flight
 from layg._exact.retries import Retries
 from layg._exact.running import Running
 from layg._exact.theory import CUT_SHORT, NOTHING, Theory
+from layg._model.external import External
 from layg._model.faults import describe
-from layg._model.program import Program
-from layg._model.served import UMBridge, check_server
 from layg._parallel.pool import ExecutorPool, ProcessPool, open_pool
 from layg._parallel.remote import Crash
 from layg._parallel.threads import BlasThreads
@@ -71,7 +70,7 @@ class Caller:
     def shares_state(self) -> bool:
         """Whether several threads call one function that may not be made for that."""
         threads = isinstance(self._pool, ExecutorPool) and self._pool.shares_function
-        return threads and self.workers > 1 and not isinstance(self._function, Program | UMBridge)
+        return threads and self.workers > 1 and not isinstance(self._function, External)
 
     def busy(self) -> bool:
         """Whether an executor is still making a call that was given up."""
@@ -163,8 +162,8 @@ class Caller:
                 self._running.end(call, interrupted=outcome is None)
         with self._lock:
             self.counts.exact_seconds += outcome[0].seconds
-        if isinstance(outcome[1], Crash):
-            check_server(self._function)  # or the time ran out through no fault of the point
+        if isinstance(outcome[1], Crash) and isinstance(self._function, External):
+            self._function._check_available()  # or the time ran out through no fault of the point
         return outcome
 
     def _check_shapes(self, evaluation: Evaluation) -> None:

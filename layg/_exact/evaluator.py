@@ -1,9 +1,6 @@
 """Obtains exact results: from memory, the store or other processes, or by calling the theory."""
 
 import contextlib
-import math
-import time
-from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -14,11 +11,12 @@ from layg._core.records import Array, Evaluation, Notify, key
 from layg._core.settings import Learning, store_alone
 from layg._exact import crosstalk
 from layg._exact.caller import Caller
-from layg._exact.calls import Counts, added
 from layg._exact.clerk import Clerk
 from layg._exact.crosstalk import Crosstalk
+from layg._exact.liaison import Liaison
 from layg._exact.pooling import Pooling
 from layg._exact.queue import Queue
+from layg._exact.recent import Recent
 from layg._exact.table import UNKNOWN, Table
 from layg._model.faults import describe
 from layg._model.model import Model
@@ -26,16 +24,13 @@ from layg._model.program import formats
 from layg._model.rehearsal import Rehearsal
 from layg._model.rounding import Rounding
 from layg._model.structure import Node
-from layg._parallel.ranks import Ranks
 from layg._parallel.team import broadcast, choose_sharing, stream
 from layg._store.archive import Archive
 from layg._store.matching import Call
 from layg._store.needs import needs_of
 from layg._store.origins import Checked
 
-_RECENT = 1024  # results kept without learning: enough for steps in the fast parameters alone
 _REHEARSED = 4  # stored results: the rest of a rehearsal is kept for after this job's own calls
-_NEWS_SECONDS = 0.5  # between counts sent to rank 0, for its display
 
 
 class Evaluator:
@@ -56,6 +51,8 @@ class Evaluator:
         notify: Notify,
         archive: Archive | None = None,
         model: Model | None = None,
+        *,
+        displayed: bool = True,
     ) -> None:
         self._caller, self._theory, theory = caller, caller.theory, caller.theory
         self.team, self.counts = team, caller.counts
@@ -70,13 +67,13 @@ class Evaluator:
         self._store_alone = store_alone(learning)
         self._rehearsal = Rehearsal(model) if model else None
         self._crosstalk = Crosstalk(suspect=self._remember and caller.shares_state)
-        self._ranks = team if isinstance(team, Ranks) else None
-        self._recent: dict[bytes, Array | None] = {}
+        self.liaison = Liaison(team, caller, displayed=displayed)
+        self._recent = Recent()
         self._ahead: dict[bytes, Evaluation] = {}
         """Results that were computed before they were asked for."""
         self._queue = Queue(caller, self._call_and_save)
         self._own_spent = self._pooled_spent = self._own_pooled_spent = 0
-        self._news_due, self._structure_shared, self._unread = 0.0, False, list[Evaluation]()
+        self._structure_shared, self._unread = False, list[Evaluation]()
         self.clerk = Clerk(self.table, model, keep_originals=self._remember)
         self.add, self.results = self.clerk.add, self.clerk.results
         self._pooling = Pooling(team, self.table, self.clerk)
@@ -149,15 +146,7 @@ class Evaluator:
     def prefetch(self, points: Array) -> None:
         """Have the workers, if any, compute these points (q, n), which are about to be fetched."""
         if self._caller.parallel:
-            self._queue.submit(
-                [
-                    p
-                    for p in self._written(points)
-                    if self.peek(p) is None
-                    and key(p) not in self.table.rows
-                    and key(p) not in self._recent
-                ]
-            )
+            self._queue.submit([own for own in self._written(points) if self._is_unknown(own)])
             self._ahead.update((key(e.point), e) for e in self._collect(patient=True))
 
     def compute(self, points: Array, *, patient: bool = True) -> list[Evaluation]:
@@ -184,7 +173,7 @@ class Evaluator:
 
     def check(self, point: Array) -> Evaluation:
         """A call whose result is not kept."""
-        self.keep_in_touch()
+        self.liaison.keep_in_touch()
         evaluation = self._caller(point)
         self._notify("call", None)
         return evaluation
@@ -214,38 +203,24 @@ class Evaluator:
         if key(point) in self.table.rows:
             return self.table.output(point)
         stored = self.archive.recall(point) if self.archive else None
-        return self.clerk.compressed(stored) if stored else self._recent.get(key(point))
+        return self.clerk.compressed(stored) if stored else self._recent.get(point)
 
     def latest(self, count: int) -> Array:
         """Up to this many points (q, n) at which `peek` has an output."""
-        recent = [np.frombuffer(p) for p, output in self._recent.items() if output is not None]
-        return np.vstack([self.table.inputs[-count:], *recent[-count:]])
+        return np.vstack([self.table.inputs[-count:], *self._recent.successes()[-count:]])
 
     def poll(self) -> bool:
         """Take in what other processes have sent, without waiting. True if anything is new."""
         before = len(self.table.rows)
-        if self._ranks:
-            self._ranks.check()
+        self.liaison.check()
         if self._open:
             self._receive(self._sharing.exchange([]))
         return len(self.table.rows) > before
 
-    def keep_in_touch(self) -> None:
-        """Stop if another rank has failed, and now and then tell rank 0 the counts."""
-        if self._ranks:
-            self._ranks.check()
-            if time.monotonic() > self._news_due:
-                self._ranks.tell_first(self.counts)
-                self._news_due = time.monotonic() + _NEWS_SECONDS
-
-    def hush(self) -> None:
-        """Tell rank 0 no counts on the way, as its display shows those of another evaluator."""
-        self._news_due = math.inf
-
     def synchronize(self) -> None:
         """Deliver all that the sharing strategy holds. Every rank must call it."""
         if self._open:
-            self.keep_in_touch()
+            self.liaison.keep_in_touch()
             self._share_structure()
             self._receive(self._sharing.synchronize())
 
@@ -256,21 +231,13 @@ class Evaluator:
         self._pooled_spent = sum(self.team.allgather(self._own_spent))
         self._own_pooled_spent = self._own_spent
 
-    def totals(self) -> tuple[Counts, Counter[str]]:
-        """The job's counts, and how often each failure occurred. Every rank must call it."""
-        if self._ranks and self._news_due < math.inf:
-            self._ranks.tell_first(self.counts)
-        counts, reasons = zip(
-            *self.team.allgather((self.counts, self._caller.reasons)), strict=True
-        )
-        return added(counts), sum(reasons, Counter())
-
     def close(self) -> None:
         """Stop sharing, and flush the store. It never waits for another process."""
         self._caller.close()
         self.closing.close()
         if self._open:
-            self._open, self._ranks = False, None
+            self._open = False
+            self.liaison.close()
             self._sharing.close()
         if self.archive:
             self.archive.close()
@@ -286,6 +253,12 @@ class Evaluator:
         )
         error.__cause__ = cause
         return error
+
+    def _is_unknown(self, point: Array) -> bool:
+        """Whether a written point has neither an output nor a failure."""
+        return self.peek(point) is None and not (
+            key(point) in self.table.rows or point in self._recent
+        )
 
     def _as_known(self, point: Array) -> Evaluation:
         """Another job has computed it meanwhile."""
@@ -304,15 +277,13 @@ class Evaluator:
             self.add([evaluation])
 
     def _fetch_in_passing(self, point: Array) -> Array | None:
-        if key(point) in self._recent:
+        if point in self._recent:
             self.counts.repeated += 1
-            output = self._recent.pop(key(point))
+            output = self._recent.get(point)
         else:
             self._own_spent += 1
             output = self.clerk.compressed(self._obtain(point))
-        self._recent[key(point)] = output
-        if len(self._recent) > _RECENT:
-            del self._recent[next(iter(self._recent))]
+        self._recent.put(point, output)
         return output
 
     def _obtain(self, point: Array) -> Evaluation:
@@ -321,7 +292,7 @@ class Evaluator:
         if self.archive and (stored := self.archive.recall(point)):
             self.counts.repeated += 1
             return stored
-        self.keep_in_touch()
+        self.liaison.keep_in_touch()
         return self._note(self._call_and_save(point))
 
     def _call_and_save(self, point: Array) -> Evaluation:
@@ -332,8 +303,7 @@ class Evaluator:
         return evaluation
 
     def _note(self, evaluation: Evaluation) -> Evaluation:
-        if self._ranks:
-            self._ranks.allow_for(evaluation.seconds)
+        self.liaison.allow_for(evaluation.seconds)
         self._notify("call", None)
         if self._rehearsal and evaluation.output is not None:
             self._rehearsal(evaluation.point, evaluation.output)

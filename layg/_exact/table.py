@@ -77,11 +77,9 @@ class Table:
         if np.array_equal(first, np.arange(len(first))):
             return
         order = np.append(first, np.setdiff1d(np.arange(self._count), first))
-        self._inputs, self._outputs, places = (
-            self._inputs[order],
-            self._outputs[order],
-            order.argsort(),
-        )
+        self._inputs = self._inputs[order]
+        self._outputs = self._outputs[order]
+        places = order.argsort()
         for rows in (self.rows, self.aliases):
             rows.update({point: int(places[row]) for point, row in rows.items() if row != FAILED})
 

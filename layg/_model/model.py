@@ -16,6 +16,7 @@ from layg._model.faults import FATAL, describe
 from layg._model.prior import Prior, check_parameters
 from layg._model.program import bound
 from layg._model.readers import Reader, form_for
+from layg._model.returned import one_number, shaped, unmasked
 from layg._model.structure import PLAIN, Structure
 
 _NEGLIGIBLE = 0.1  # in σ, over all the data together
@@ -155,11 +156,9 @@ class Model:
             (rows,) = (values > -np.inf).nonzero()
             with np.errstate(all="ignore"):
                 if self._joint_batch and len(rows):
-                    values[rows] += _shaped(
-                        "log_prior", self._joint_batch(points[rows]), rows.shape
-                    )
+                    values[rows] += shaped("log_prior", self._joint_batch(points[rows]), rows.shape)
                 else:
-                    values[rows] += [_one_number("log_prior", joint(own)) for own in points[rows]]
+                    values[rows] += [one_number("log_prior", joint(own)) for own in points[rows]]
             values[~np.isfinite(values)] = -np.inf
         return values
 
@@ -197,8 +196,8 @@ class Model:
                 self.calls += len(points)
                 with np.errstate(all="ignore"):
                     scores, found = self._both(self.given(outputs, "derive"), points.copy())
-                scores = self._sound(_shaped("score_and_derive", scores, (len(points),)))
-                return scores, _shaped("score_and_derive", found, derived.shape)
+                scores = self._sound(shaped("score_and_derive", scores, (len(points),)))
+                return scores, shaped("score_and_derive", found, derived.shape)
             except FATAL:
                 raise
             except Exception:  # `score` finds the point, and notes the reason
@@ -238,12 +237,12 @@ class Model:
         if values.size and hasattr(self.likelihood, "derive"):
             self.calls += len(points) * self.derives_by_scoring
             returned = self.likelihood.derive(self.given(outputs, "derive"), points.copy())
-            return _shaped("derive", returned, values.shape)
+            return shaped("derive", returned, values.shape)
         for column, derived in enumerate(self.derived):
             if callable(derived.value):
                 given = (self.given(output, f"Derived({derived.name!r})") for output in outputs)
                 pairs = zip(given, points.copy(), strict=True)
-                values[:, column] = [_unmasked(derived.value(*pair)) for pair in pairs]
+                values[:, column] = [unmasked(derived.value(*pair)) for pair in pairs]
             else:
                 values[:, column] = outputs[:, derived.value]
         return values
@@ -279,7 +278,7 @@ class Model:
         self.calls += len(points)
         try:
             scores = self._batch(self.given(outputs), points.take(self.fast, 1))  # type: ignore[misc]
-            return _shaped("score", scores, (len(points),))
+            return shaped("score", scores, (len(points),))
         except FATAL:
             raise
         except Exception as error:
@@ -301,7 +300,7 @@ class Model:
                 if isinstance(error, FATAL):
                     raise
                 value = self._reject(error)
-            values.append(_one_number("log_likelihood", value))
+            values.append(one_number("log_likelihood", value))
         return values
 
     def _reject(self, error: Exception) -> float:
@@ -310,32 +309,3 @@ class Model:
         self.failures[reason] += 1
         self.last_error = error
         return -np.inf
-
-
-def _unmasked(value: Any) -> Any:
-    """As an array, with NaN for what is masked."""
-    if np.ma.isMaskedArray(value):
-        return np.ma.filled(value.astype(float), np.nan)
-    return np.asarray(value)
-
-
-def _shaped(function: str, returned: object, shape: tuple[int, ...]) -> Array:
-    """NumPy would spread a single number over the whole batch, without a word."""
-    if type(returned) is np.ndarray and returned.shape == shape and returned.dtype == float:
-        return returned
-    array = _unmasked(returned)
-    if array.shape != shape or array.dtype.kind not in "fiu":
-        raise InputError(
-            f"{function} must return real numbers of shape {shape}, with a row for each point, "
-            f"but returned {array.dtype} of shape {array.shape}."
-        )
-    return np.asarray(array, dtype=float)
-
-
-def _one_number(function: str, value: object) -> float:
-    if isinstance(value, float):
-        return value
-    array = _unmasked(value)
-    if array.size != 1 or array.dtype.kind not in "fiu":
-        raise InputError(f"{function} must return one real number, but returned {value!r:.80}.")
-    return float(array.item())

@@ -15,6 +15,7 @@ import numpy as np
 
 from layg._core.errors import InputError
 from layg._core.records import Array
+from layg._model.external import External
 from layg._model.rounding import rounded
 from layg._model.templates import Placeholders
 from layg._parallel import children
@@ -29,7 +30,7 @@ _UNDEFINED = re.compile(r"[+-]?(nan|inf|infinity)|\*{3,}", re.IGNORECASE)
 _ERROR_CHARACTERS = 400  # of the end of the error output, which a failure keeps
 
 
-class Program:
+class Program(External):
     """Runs `command`, with no shell, in a new scratch folder for each call.
 
     `{name}` in an argument or a template becomes that slow parameter's value, at full precision.

@@ -9,6 +9,7 @@ import numpy as np
 
 from layg._core.errors import InputError, ModelError, check_choice
 from layg._core.records import Array
+from layg._model.external import External
 from layg._model.faults import NOT_FINITE
 
 _ANSWER_SECONDS = 30.0  # for the list of its models, which a server gives without running any
@@ -18,7 +19,7 @@ _CREDENTIALS = re.compile(r"(?<=//)[^/]*@")
 _NOT_FINITE = re.compile(r'\s*\{\s*"output".*\b(nan|inf)\b', re.DOTALL)
 
 
-class UMBridge:
+class UMBridge(External):
     """The model `name` on the UM-Bridge server at `url`, which is first contacted at a call.
 
     The slow parameters fill its input vectors in their order. The output is an array, or a tuple
@@ -67,6 +68,9 @@ class UMBridge:
         """The address without any password, since it is recorded with the results."""
         return _CREDENTIALS.sub("", self._url)
 
+    def _check_available(self) -> None:
+        self._models()
+
     def _models(self) -> list[str]:
         """Their names. The client's own function would wait for ever on a server that is frozen."""
         import requests
@@ -98,12 +102,6 @@ class UMBridge:
             f"No UM-Bridge server answers at {self._shown} ({type(error).__name__}). Start it, and "
             "resume: nothing is held against the points that it has missed."
         )
-
-
-def check_server(theory: Any) -> None:
-    """Raise if this is a served model whose server does not answer."""
-    if isinstance(theory, UMBridge):
-        theory._models()
 
 
 def _failure(error: Exception) -> Exception:

@@ -20,11 +20,9 @@ def data_and_model(observed: Observed, outputs: Array, fast: Array) -> Figure:
     own, (means, scales) = observed.measurements, observed.model(outputs, fast)
     figure, x = style.canvas(6.5, 4.6), _places(own)[own.present]
     top, bottom = map(style.tidy, figure.subplots(2, sharex=True, height_ratios=[2.2, 1]))
-    order, values, crowded = (
-        np.argsort(x, kind="stable"),
-        observed.scatter.values,
-        len(x) > _CROWDED,
-    )
+    order = np.argsort(x, kind="stable")
+    values = observed.scatter.values
+    crowded = len(x) > _CROWDED
     for label, (shares, alpha) in _BANDS.items():
         low, high = np.quantile(means[1:], shares, axis=0)[:, order]
         top.fill_between(x[order], low, high, color=colour(0), alpha=alpha, lw=0, label=label)

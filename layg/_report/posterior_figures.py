@@ -35,8 +35,7 @@ def marginals(results: Sequence[Result], titles: list[str], names: list[str], ba
     for place, name in enumerate(names):
         row, column = divmod(place, across)
         main = bottom = style.tidy(figure.add_subplot(grid[step * row, column]))
-        ends = [find_edges(columns(result)[name], result.weights, 1) for result in results]
-        edges = np.linspace(np.min(ends), np.max(ends), BINS + 1)
+        edges = np.linspace(*_limits(results, name), BINS + 1)
         curves = [result.marginal(name, edges) for result in results]
         for number, curve in enumerate(curves):
             _density(main, curve, curve.paper_error if band == "paper" else curve.error, number)

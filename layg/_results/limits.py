@@ -9,10 +9,8 @@ from layg._core.records import Array
 from layg._results.quiet import quiet_getdist
 
 LEVELS = {"interval_68": 0.68, "interval_95": 0.95}
-_NEAR, _PILED = (
-    0.25,
-    0.005,
-)  # with less of the mass within so many σ of a bound, it cuts nothing off
+# With less of the mass than this within so many σ of a bound, it cuts nothing off.
+_PILED, _NEAR = 0.005, 0.25
 
 
 def limits(values: Array, weights: Array, facts: dict[str, Any]) -> dict[str, Any]:

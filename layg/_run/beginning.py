@@ -152,12 +152,10 @@ class Beginning:
 
     def begin(self, parts: Parts, workers: Workers | None, *, told: bool) -> Session:
         """Once the store has been checked and loaded. A study is `told` all its results."""
-        request, trials, earlier, folder = (
-            self.request,
-            self.trials,
-            self._checkpoint,
-            self._site.folder,
-        )
+        request = self.request
+        trials = self.trials
+        earlier = self._checkpoint
+        folder = self._site.folder
         if store_alone(request.learning):
             _check_stock(request, parts)
         self.begin_plan()

@@ -74,10 +74,8 @@ class Keeper:
 
     def __call__(self, place: Place) -> None:
         parts, model, table = self._parts, self._parts.model, self._parts.evaluator.table
-        failures, rows = (
-            model.failures.copy(),
-            np.arange(len(self._probes), len(place.state.scores)),
-        )
+        failures = model.failures.copy()
+        rows = np.arange(len(self._probes), len(place.state.scores))
         if len(rows):
             new = _probe(model, table.inputs[rows], table.outputs[rows], rows)
             self._probes, model.failures = np.vstack([self._probes, new]), failures

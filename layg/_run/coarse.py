@@ -223,5 +223,5 @@ class Coarse:
 
 def _usual_seconds(parts: Parts) -> float:
     """Those of a call. Zero if they are unknown, as they are for results that were told."""
-    counts = parts.evaluator.totals()[0]
+    counts = parts.evaluator.liaison.totals()[0]
     return counts.exact_seconds / max(counts.exact, 1)

@@ -35,8 +35,8 @@ class CoarseCalls:
         self._fine, self._identity, self._counted = fine, identity, np.zeros(3)
         self._shortcut, self._left_out = shortcut, dict[bytes, Array | None]()
         learning = Learning(sharing="none")  # the ranks compute every batch together
-        self.parts = Parts(coarse_model(fine.model, shortcut), learning, fine.team, None, workers)
-        self.parts.evaluator.hush()
+        model = coarse_model(fine.model, shortcut)
+        self.parts = Parts(model, learning, fine.team, None, workers, displayed=False)
         self.parts.caller.threads = fine.caller.threads
         fine.evaluator.closing.enter_context(self.parts.flight.watching())
         fine.evaluator.closing.callback(self.parts.evaluator.close)
@@ -104,7 +104,7 @@ class CoarseCalls:
 
     def counted(self, use: Use) -> Use:
         """With the calls since it was last counted. One that is recalled was a killed job's."""
-        counts, table = self.parts.evaluator.totals()[0], self.parts.evaluator.table
+        counts, table = self.parts.evaluator.liaison.totals()[0], self.parts.evaluator.table
         totals = np.array([counts.exact + counts.repeated, counts.failed, counts.exact_seconds])
         (calls, failed, seconds), self._counted = totals - self._counted, totals
         self._fine.model.calls += self.parts.model.calls

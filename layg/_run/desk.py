@@ -71,10 +71,8 @@ class Desk:
 
     def theory(self, *, lenient: bool) -> Theory:
         """One that holds outputs to the length and the form of those so far."""
-        theory, index = (
-            Theory(self.model.slow_names, self.model.adopt, lenient=lenient),
-            self._index,
-        )
+        theory = Theory(self.model.slow_names, self.model.adopt, lenient=lenient)
+        index = self._index
         if not self._any_form:
             theory.size, form = index.size, self.trials.form
             theory.expected = Structure(form) if form else None

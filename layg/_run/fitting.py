@@ -136,7 +136,7 @@ class Fitting:
         planner.go_on(dataclasses.replace(state, maxima=begun))
         parts.journal.hear("stage", stage)
         state = drive(planner, parts)
-        calls = self._evaluator.totals()[0].exact
+        calls = self._evaluator.liaison.totals()[0].exact
         parts.journal.hear("stage", "finished")
         return broadcast(self._team, lambda: finish(state, planner.known(state, 1), calls))
 

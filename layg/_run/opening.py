@@ -123,9 +123,8 @@ def check_arguments(out: object, seed: object, **switches: object) -> int | None
 @contextlib.contextmanager
 def open_site(out: str | os.PathLike[str] | None) -> Iterator[Site]:
     """Every rank calls it. It holds the folder, but changes nothing that is in it."""
-    path = (
-        None if out is None else Path(out).expanduser().absolute()
-    )  # a theory may leave the folder
+    # The path is absolute, as a theory may change the working folder.
+    path = None if out is None else Path(out).expanduser().absolute()
     with (
         together() as team,
         orderly_termination(),  # not before: no Python handler runs while MPI starts

@@ -24,7 +24,8 @@ from layg._surrogate.recipe import RunSurrogate
 class Parts:
     """No step sees these. Every rank creates one, and closes its evaluator afterwards.
 
-    A `function` stands in for the model's theory.
+    A `function` stands in for the model's theory. The counts of calls are those that rank 0
+    shows, if they are `displayed`.
     """
 
     def __init__(
@@ -37,6 +38,8 @@ class Parts:
         folder: Path | None = None,
         running: Running | None = None,
         function: Callable[[Array], Any] | None = None,
+        *,
+        displayed: bool = True,
     ) -> None:
         self.learning, self.team = learning, (team := team or Solo())
         self.model = model = model if isinstance(model, Model) else Model(model)
@@ -52,7 +55,9 @@ class Parts:
             dispatch=team.size == 1,
         )
         try:
-            self.evaluator = Evaluator(self.caller, team, learning, journal.hear, archive, model)
+            self.evaluator = Evaluator(
+                self.caller, team, learning, journal.hear, archive, model, displayed=displayed
+            )
         except BaseException:
             self.caller.close()
             raise

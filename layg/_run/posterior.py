@@ -219,7 +219,7 @@ class Posterior:
         samples: Samples | None = None,
     ) -> None:
         """Tell the user how far sampling has come. `samples` is kept in case the run is killed."""
-        self._evaluator.keep_in_touch()
+        self._evaluator.liaison.keep_in_touch()
         self._notify("status", (r_hat, ess, samples))
         if samples and self._watch:
             self._watch(samples)

@@ -36,13 +36,17 @@ class Progress(NamedTuple):
         return f"{clock(self.calls.seconds)} {self.calls.stage:<9} {fields}"
 
 
+def ipython_shell() -> object:
+    """The one that runs this process, or None. IPython is not imported to find out."""
+    return getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+
+
 def display(
     wanted: bool | None, look: Callable[[], Progress]
 ) -> contextlib.AbstractContextManager[None]:
     """A thread calls `look`, so that the display goes on during a slow exact call."""
     terminal = sys.stdout is not None and sys.stdout.isatty()
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    notebook = hasattr(shell, "kernel")
+    notebook = hasattr(ipython_shell(), "kernel")
     if not (terminal or notebook if wanted is None else wanted):
         return contextlib.nullcontext()
     return _in_notebook(look) if notebook else _live(look) if terminal else _plain(look)

@@ -79,39 +79,44 @@ class Recheck:
         """Whether this state has one that must wait for a check, which `before_step` asks for."""
         if not state.outcome or (state.outcome.problems and self._trials.spent >= self._limit):
             return False
-        trials, table, own = self._trials, self._table, self._own
-        unchecked = [entry for entry in trials.own if entry.id > trials.plan.agreed]
+        trials, own = self._trials, self._own
+        unchecked = self._unchecked()
         seen = Counter(trials.status(entry) for entry in trials.own if own and entry.id in own)
         troubled = self._from_elsewhere(unchecked) and (state.outcome.problems or _is_rough(state))
         if troubled or (own is not None and not seen["done"]):
             self._due = self._oldest()
         elif own is not None and state.outcome.warnings and not seen["failed"]:
-            self._due = [nearest_failure(table.failed_inputs, table.inputs[-_REFERENCES:])]
+            self._due = self._nearest_failure()
         return bool(self._due)
 
     def _suspicious(self, arrivals: list[tuple[Entry, Evaluation]], state: State) -> list[Array]:
         """The point to compute again, if anything suggests that the theory has changed."""
         trials, table = self._trials, self._table
-        unchecked = [entry for entry in trials.own if entry.id > trials.plan.agreed]
+        unchecked = self._unchecked()
         if not self._from_elsewhere(unchecked):
             return []
         checked = len(trials.own) - len(unchecked)
         streak = [entry for entry in failure_streak(trials) if entry.id > trials.plan.agreed]
-        if len(streak) >= max(_STREAK, math.sqrt(_STREAK * checked)) and self._from_elsewhere(
-            streak
-        ):
+        too_long = len(streak) >= max(_STREAK, math.sqrt(_STREAK * checked))
+        if too_long and self._from_elsewhere(streak):
             return self._oldest()
         doomed = [e for e in unchecked if e.purpose == EDGE and e.forecast.log_posterior == -np.inf]
         failed = max((e.id for e in unchecked if trials.status(e) == "failed"), default=0)
         lucky = sum(entry.id > failed and trials.status(entry) == "done" for entry in doomed)
         if lucky >= 2 * _STREAK and table.failures:
-            return [nearest_failure(table.failed_inputs, table.inputs[-_REFERENCES:])]
+            return self._nearest_failure()
         # A theory that is merely hard would otherwise pay for a check in every round.
         due = len(unchecked) >= checked and trials.spent < self._limit
         contradicted = any(
             self._contradicts(*own, state) for own in arrivals if own[0] in unchecked
         )
         return self._oldest() if due and (contradicted or _is_rough(state)) else []
+
+    def _unchecked(self) -> list[Entry]:
+        return [entry for entry in self._trials.own if entry.id > self._trials.plan.agreed]
+
+    def _nearest_failure(self) -> list[Array]:
+        return [nearest_failure(self._table.failed_inputs, self._table.inputs[-_REFERENCES:])]
 
     def _from_elsewhere(self, entries: list[Entry]) -> bool:
         """Whether any of these may have another theory than this job's, or than the first had."""

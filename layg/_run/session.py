@@ -88,7 +88,7 @@ class Session:
         fit = broadcast(team, lambda: self._fit(outcome.final.samples))
         self.planner.intake.count()
         journal.counts.emulated += state.checks.emulated * (team.rank == 0)
-        counts, failures = parts.evaluator.totals()
+        counts, failures = parts.evaluator.liaison.totals()
         # A likelihood may evaluate itself in its theory too, as a check.
         calls = (counts.exact - counts.failed) * getattr(model.likelihood, "_checks_per_call", 0)
         others = max(counts.exact - sum(own.purpose != CHECK for own in self.planner.trials.own), 0)

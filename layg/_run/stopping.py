@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from layg._exact.running import Running
 from layg._parallel.vigil import GRACE_SECONDS, vigil
+from layg._run.progress import ipython_shell
 
 _TERMINATED = 128 + signal.SIGTERM
 _UNSAID = "_layg_unsaid"
@@ -90,8 +91,7 @@ def _terminate(number: int, _: object) -> None:
 
 def _binding_signals() -> list[int]:
     """Those that mean the end of the process. A notebook or a prompt must survive Ctrl-C."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    interactive = shell or hasattr(sys, "ps1") or sys.flags.inspect
+    interactive = ipython_shell() or hasattr(sys, "ps1") or sys.flags.inspect
     usual: dict[int, object] = {signal.SIGTERM: _terminate}
     if not interactive:
         usual[signal.SIGINT] = signal.default_int_handler

@@ -17,10 +17,8 @@ def lessons_of(parts: Parts, samples: Samples, coarse: CoarseCalls | None) -> Le
     model, table = parts.model, parts.evaluator.table
     if not (parts.surrogate and (results := parts.evaluator.results())):
         return None
-    draws, fitted = (
-        samples.points[draw_rows(samples.weights, DRAWS)][:, model.slow],
-        parts.surrogate.fitted,
-    )
+    draws = samples.points[draw_rows(samples.weights, DRAWS)][:, model.slow]
+    fitted = parts.surrogate.fitted
     rows = table.find(np.array([result.point for result in results]))
     known = Known(results, table.failed_inputs, model.structure, parts.surrogate.depths[rows])
     lessons = Lessons.choose(model.slow_names, model.slow_coordinates, known, draws)

@@ -63,10 +63,8 @@ def limit_cells(facts: dict[str, Any]) -> list[str]:
 
 
 def verdict_line(summary: dict[str, Any]) -> str:
-    accuracy, asked = (
-        summary.get("accuracy"),
-        (summary["settings"]["learning"] or {}).get("accuracy"),
-    )
+    accuracy = summary.get("accuracy")
+    asked = (summary["settings"]["learning"] or {}).get("accuracy")
     if summary["trusted"]:
         return f"The run converged{' and passed its audit' if summary['audit'] else ''}."
     if not (accuracy and asked and accuracy > asked):
