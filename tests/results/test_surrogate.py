@@ -1,6 +1,7 @@
 """Predictions and the saved emulator, against the theory itself."""
 
 import json
+import pickle
 import shutil
 import warnings
 
@@ -30,6 +31,12 @@ def test_predictions_follow_the_posterior_also_from_the_folder(run):
     assert abs((found.mean(axis=0) - mean) / sd).max() < 4.5 / np.sqrt(1000)
     assert abs(found.std(axis=0) / sd - 1).max() < 4.5 / np.sqrt(2000)
     assert layg.Result.load(folder).predictions(1000) == pytest.approx(found)
+
+
+def test_an_emulator_that_has_predicted_can_be_sent_to_another_process(run):
+    surrogate, points = layg.Surrogate.load(run[0] / "surrogate.npz"), run[1].samples[:3]
+    expected = surrogate.predict(points)
+    assert np.array_equal(pickle.loads(pickle.dumps(surrogate)).predict(points), expected)
 
 
 def test_the_file_alone_predicts_within_its_errors(run, tmp_path):

@@ -15,16 +15,20 @@ class Floors:
     """For training `outputs` (N, m). `errors()` gives each one's error (m,) at a sparsity of 1."""
 
     def __init__(self, outputs: Array, errors: Callable[[], Array]) -> None:
-        self._errors = functools.cache(errors)
+        self._measure = errors
         positive = (outputs.min(axis=0) >= 0) & (outputs.max(axis=0) > 0)
         least = outputs.min(axis=0, where=outputs > 0, initial=np.inf)
         self._floors = np.where(positive, _FLOOR * least, -np.inf)
         self._zeros = np.where(positive, 0, -np.inf)
 
+    @functools.cached_property
+    def _errors(self) -> Array:
+        return self._measure()
+
     def __call__(self, predictions: Array, sparsity: Array) -> Array:
         """These (q, m), with any that has fallen to zero raised to its floor."""
         if (fallen := predictions <= self._zeros).any():
             rows, columns = fallen.nonzero()
-            raised = predictions[fallen] + _DOUBT * sparsity[rows] * self._errors()[columns]
+            raised = predictions[fallen] + _DOUBT * sparsity[rows] * self._errors[columns]
             predictions[fallen] = np.fmin(raised, self._floors[columns])
         return predictions
