@@ -10,8 +10,8 @@ from layg._core.records import Samples
 _REMEDIES = {
     "budget": (
         "The run made {calls} exact calls of a budget of {budget}{need}. To go further, raise "
-        "Learning(max_exact_calls=...) and run again with --force: every exact call in the store "
-        "is reused."
+        "Learning(max_exact_calls=...) or --max-exact-calls, and run again with --force: every "
+        "exact call in the store is reused."
     ),
     "store": (
         "The fit has only the stored calls{need}. Where the theory can be called, run it with a "

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,9 +15,8 @@ from layg._parallel.workers import Workers
 from layg._run.run import Run
 from layg._store.shelf import Shelf
 
-Config = Annotated[
-    Path, typer.Argument(help="A Python file that defines `run`, or a Cobaya YAML file.")
-]
+KINDS = "A Python file that defines `run`, a Cobaya YAML file or a CosmoSIS ini file."
+Config = Annotated[Path, typer.Argument(help=KINDS)]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The folder for the results. Default: chains/<config>."),
@@ -38,6 +37,10 @@ StoreFolder = Annotated[
 Explore = Annotated[
     bool, typer.Option("--explore", help="Search the whole prior for modes, despite any starts.")
 ]
+Budget = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="A run's budget. At 0 it fits from the store alone."),
+]
 Outputs = Annotated[
     str | None, typer.Option(metavar="X,Y", help="The outputs, in order. Default: the rest.")
 ]
@@ -49,6 +52,12 @@ Decimal = Annotated[
 
 def listed(names: str | None) -> list[str] | None:
     return [name.strip() for name in names.split(",")] if names else None
+
+
+def learning_flags(explore: bool, max_exact_calls: int | None) -> dict[str, Any]:
+    """The options of `Learning` that these flags give."""
+    flags = {"explore": explore or None, "max_exact_calls": max_exact_calls}
+    return {name: value for name, value in flags.items() if value is not None}
 
 
 def prepare(

@@ -6,17 +6,14 @@ from typing import Annotated
 import typer
 
 from layg._cli.exits import UNTRUSTED, reporting
-from layg._cli.options import Explore, Seed, StoreFolder, Timeout, WorkerCount
+from layg._cli.options import KINDS, Budget, Explore, Seed, StoreFolder, Timeout, WorkerCount
 from layg._cli.series import Flags, Series
 
 _STOPPED = "Stopped. Every finished exact call is in the store: continue with --resume."
 
 
 def run(
-    configs: Annotated[
-        list[Path],
-        typer.Argument(help="Python files that define `run`, or Cobaya YAML files."),
-    ],
+    configs: Annotated[list[Path], typer.Argument(help=f"{KINDS} Or several.")],
     out: Annotated[
         Path | None,
         typer.Option(
@@ -36,10 +33,7 @@ def run(
     timeout: Timeout = None,
     store: StoreFolder = None,
     explore: Explore = False,
-    max_exact_calls: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Each run's budget. At 0 it fits from the store alone."),
-    ] = None,
+    max_exact_calls: Budget = None,
 ) -> None:
     """Sample the posterior of each input in turn, alone, with workers or under mpirun.
 

@@ -6,13 +6,13 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import typer
 
 from layg._cli.exits import UNTRUSTED
 from layg._cli.fit import find_best_fit
-from layg._cli.options import load_job, open_shelf
+from layg._cli.options import learning_flags, load_job, open_shelf
 from layg._cli.shelving import Shelving
 from layg._cli.surroundings import Surroundings
 from layg._core.errors import InputError
@@ -47,10 +47,7 @@ class Input:
         self.job = job = load_job(
             config, flags.out, flags.workers, flags.timeout, name, force=force, resume=resume
         )
-        changes: dict[str, Any] = {"explore": True} if flags.explore else {}
-        if flags.max_exact_calls is not None:
-            changes["max_exact_calls"] = flags.max_exact_calls
-        job.learn_with(**changes)
+        job.learn_with(**learning_flags(flags.explore, flags.max_exact_calls))
         self.shelving = open_shelf(job, shelf)
         if not (resume or force):
             resume, force = bool(job.default("resume")), bool(job.default("force"))

@@ -10,6 +10,7 @@ import typer
 from layg._cli.exits import FINISHED, UNTRUSTED, WAITING, reporting
 from layg._cli.job import Job
 from layg._cli.options import (
+    Budget,
     Config,
     Decimal,
     Explore,
@@ -19,6 +20,7 @@ from layg._cli.options import (
     StoreFolder,
     Timeout,
     WorkerCount,
+    learning_flags,
     listed,
     prepare,
 )
@@ -59,6 +61,7 @@ def ask(
     ] = False,
     store: StoreFolder = None,
     explore: Explore = False,
+    max_exact_calls: Budget = None,
 ) -> None:
     """List the next points to compute, or write the result if no more are needed.
 
@@ -70,7 +73,7 @@ def ask(
     with reporting("Stopped. Nothing is lost: ask again."):
         to = to and to.expanduser().absolute()  # before the configuration can change the directory
         job = prepare(config, out, None, None, force=force, resume=not force, store=store)
-        job.learn_with(**{"explore": True} if explore else {})
+        job.learn_with(**learning_flags(explore, max_exact_calls))
         if seed is None and (force or not (job.folder / "run.json").exists()):
             seed = job.default("seed")
         study = job.run.study(job.folder, seed, force=force)

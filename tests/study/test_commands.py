@@ -79,6 +79,7 @@ def test_waiting_and_an_untrusted_end_have_their_own_status(cli, tmp_path):
     while cli("work", *STUDY).exit_code == 0 and not (status := cli("ask", *STUDY).exit_code):
         pass
     assert status == 3
+    assert cli("ask", *STUDY, "--max-exact-calls", 50).exit_code == 0
 
 
 FORMS = {
