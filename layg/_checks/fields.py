@@ -18,12 +18,14 @@ _TINY = np.finfo(float).tiny
 
 
 def draw_fields(correlation: Array, count: int, rng: np.random.Generator) -> Array:
-    """Shape (M, count): Gaussian fields with this correlation (M, M), which is overwritten."""
+    """Shape (M, count): Gaussian fields with this correlation (M, M)."""
     # Pivoting stops at the matrix's rank, which is low for a smooth field.
-    factor, order, rank, _ = lapack.dpstrf(correlation.T, tol=_LEFT_OUT, lower=1, overwrite_a=1)
+    # Single precision is ample for a factor that is cut so short.
+    matrix = correlation.T.astype(np.float32)
+    factor, order, rank, _ = lapack.spstrf(matrix, tol=_LEFT_OUT, lower=1, overwrite_a=1)
     fields = np.empty((len(correlation), count))
     normal = rng.standard_normal((rank, count), dtype=np.float32)
-    fields[order - 1] = np.tril(factor[:, :rank].astype(np.float32)) @ normal
+    fields[order - 1] = np.tril(factor[:, :rank]) @ normal
     return fields
 
 

@@ -60,7 +60,7 @@ def replicate(
     trends: list[Array] = []
     if hasattr(query, "correlation"):
         residuals = residuals / known_sparsity[:, None]
-        correlation = np.array(query.correlation(), dtype=float, order="C")
+        correlation = np.asarray(query.correlation())
     else:
         power, unit = _power(residuals, known_sparsity), np.median(known_sparsity)
         residuals = residuals / (known_sparsity[:, None] / unit) ** power

@@ -5,6 +5,8 @@ Only classes that are marked `saved` can be rebuilt, and none of their code runs
 
 import copy
 import dataclasses
+import functools
+import math
 from collections import Counter
 from typing import Any, TypeVar, cast
 
@@ -43,7 +45,7 @@ def unpack(nodes: list[Any], numbers: bytes) -> Any:
     for name, content, *shape in nodes:
         item: Any
         if name == "array":
-            item = np.frombuffer(numbers, content, int(np.prod(shape[0])), offset)
+            item = np.frombuffer(numbers, content, math.prod(shape[0]), offset)
             item, offset = item.reshape(shape[0]).copy()[()], offset + item.nbytes
         elif name in ("float", "bytes"):
             item = float.fromhex(content) if name == "float" else bytes.fromhex(content)
@@ -123,6 +125,7 @@ def _rebuilt(kind: type[T], attributes: dict[str, Any]) -> T:
     return item
 
 
+@functools.cache
 def _fields(kind: type) -> tuple[str, ...] | None:
     if dataclasses.is_dataclass(kind):
         return tuple(kind.__dataclass_fields__)

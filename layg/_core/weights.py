@@ -42,6 +42,19 @@ def resample(weights: Array, count: int, rng: np.random.Generator | None = None)
     return np.asarray(np.searchsorted(mass, ladder).clip(max=len(mass) - 1))
 
 
+def distinct(points: Array) -> tuple[Rows, Rows]:
+    """The first row and the count of each point (q, d), in the order of `np.unique`.
+
+    That takes ten times as long where the first coordinates tell the points apart, as is usual.
+    """
+    order = np.argsort(points[:, 0], kind="stable")
+    changes = np.diff(points[order], axis=0, prepend=np.nan) != 0
+    if (changes.any(axis=1) != changes[:, 0]).any():
+        return np.unique(points, axis=0, return_index=True, return_counts=True)[1:]
+    (firsts,) = changes[:, 0].nonzero()
+    return order[firsts], np.diff(firsts, append=len(points))
+
+
 def capped(weights: Array, count: float) -> Array:
     """Chances in proportion to the weights, but none over 1, that add up to `count` if they can."""
     ranked = np.sort(weights)[::-1]

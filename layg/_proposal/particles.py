@@ -8,6 +8,8 @@ from layg._proposal.population import Population
 from layg._proposal.proposal import Proposal
 from layg._proposal.swarm import Swarm
 
+_MODE_DRAWS = 400  # about as many as there are particles
+
 
 @saved
 class Particles(Swarm[Proposal]):
@@ -27,13 +29,13 @@ class Particles(Swarm[Proposal]):
         own = self.population.points
         return self.proposal.split(np.vstack([own, points]))[len(own) :]
 
-    def modes(self, rng: np.random.Generator, count: int = 400) -> list[Array]:
-        """So many rough samples of each mode, the greatest first."""
+    def modes(self, rng: np.random.Generator) -> list[Array]:
+        """Rough samples of each mode, the greatest first."""
         points, weights = self.population.points, self.population.weights
         labels = self.proposal.split(points)
         shares = np.bincount(labels, weights)
         return [
-            rng.choice(points, count, p=(labels == mode) * weights / shares[mode])
+            rng.choice(points, _MODE_DRAWS, p=(labels == mode) * weights / shares[mode])
             for mode in np.argsort(-shares)
             if (labels == mode).sum() > 2
         ]

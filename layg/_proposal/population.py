@@ -8,7 +8,7 @@ import numpy as np
 
 from layg._core.records import Array, Mask
 from layg._core.saving import saved
-from layg._core.weights import capped, whole, worth
+from layg._core.weights import capped, distinct, whole, worth
 from layg._proposal.lift import Lift
 
 _NEGLIGIBLE = 40.0  # in ln(weight): no lift brings such a point back
@@ -118,6 +118,6 @@ class Population:
 
     def counted(self, points: Array, heights: Array) -> "Population":
         """The population of these points, which follow the posterior with this one's lift."""
-        points, rows, counts = np.unique(points, axis=0, return_index=True, return_counts=True)
-        heights = heights[rows]
+        rows, counts = distinct(points)
+        points, heights = points[rows], heights[rows]
         return Population.of(points, heights, np.log(counts) - self.lift(points, heights))

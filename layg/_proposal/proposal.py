@@ -10,7 +10,7 @@ import numpy as np
 from layg._core.parameters import Parameter
 from layg._core.records import Array, Mask, Rows
 from layg._core.saving import saved
-from layg._core.weights import resample
+from layg._core.weights import distinct, resample
 from layg._model.coordinates import Coordinates
 from layg._proposal.chart import Chart
 from layg._proposal.fitting import MOST_COMPONENTS, bell, enough_points, partition
@@ -127,8 +127,8 @@ class Proposal:
             most = min(most, math.ceil(3 * effective))
             order = order[resample(weights[order], most, rng)]
         points = np.vstack([points[order[:most]], self._beyond_bounds(points[order[:most]], rng)])
-        points, counts = np.unique(points, axis=0, return_counts=True)
-        parts = self._locate(points)[1]
+        rows, counts = distinct(points)
+        parts = self._locate(points := points[rows])[1]
         members = np.exp(parts - log_sum(parts)) * counts.astype(float)
         labels, charts, shares = self._modes(parts), [], []
         for mode in np.unique(labels):
@@ -276,8 +276,9 @@ class Proposal:
         from scipy.sparse.csgraph import connected_components
 
         members = np.exp(parts - log_sum(parts))
-        modes = connected_components(members @ members.T > _LINK, directed=False)[1]
-        return np.asarray(modes[parts.argmax(axis=0)])
+        if (links := members @ members.T > _LINK).all(axis=1).any():  # as is usual, and is quick
+            return np.zeros(parts.shape[1], dtype=np.int64)
+        return np.asarray(connected_components(links, directed=False)[1][parts.argmax(axis=0)])
 
     def _former(self, masses: Array) -> list[tuple[Chart, Rows, Array]]:
         """The components that hold most of these masses (K,), by chart, the greatest first."""

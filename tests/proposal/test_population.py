@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import layg
-from layg._core.weights import capped, resample, whole, worth
+from layg._core.weights import capped, distinct, resample, whole, worth
 from layg._proposal.draws import Draws
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population, Unconfirmed
@@ -60,6 +60,13 @@ def test_rows_and_whole_weights_are_within_one_of_their_due(weights, count):
     assert (abs(np.bincount(rows, minlength=len(due)) - due) < 1 + 1e-6).all()
     assert (abs(whole(due) - due) < 1 + 1e-6).all()
     assert whole(due).sum() == count
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 1)), min_size=1, max_size=12))
+def test_distinct_points_are_those_that_numpy_finds(rows):
+    points = np.array(rows * 2, dtype=float)[1:]
+    expected = np.unique(points, axis=0, return_index=True, return_counts=True)[1:]
+    assert np.array_equal(distinct(points), expected)
 
 
 @given(WEIGHTS, st.integers(1, 50))

@@ -72,9 +72,14 @@ def split_plane(design: Array) -> tuple[Array, Array]:
 
     A vanishing ridge on the slopes gives one that the points leave open a huge variance.
     """
-    ridge = 1e-9 * np.linalg.norm(design[:, 0]) * np.eye(design.shape[1])[1:]
-    q, r = np.linalg.qr(np.vstack([design, ridge]))
-    return q[: len(design)], np.linalg.inv(r)
+    count, size = design.shape
+    stacked = np.zeros((count + size - 1, size), order="F")
+    stacked[:count] = design
+    np.fill_diagonal(stacked[count:, 1:], 1e-9 * np.linalg.norm(design[:, 0]))
+    # Tuning does this thousands of times, and NumPy's wrappers take longer than the algebra.
+    packed, reflectors = lapack.dgeqrf(stacked, overwrite_a=True)[:2]
+    inverse = blas.dtrsm(1.0, packed[:size], np.eye(size))
+    return lapack.dorgqr(packed, reflectors, overwrite_a=True)[0][:count], inverse
 
 
 class Process:
@@ -162,7 +167,8 @@ class Process:
         """Shape (q, q): of the errors of these predictions."""
         known, open_plane = features[:, : len(self)], features @ self._plane_error.T
         matrix = between(scaled, scaled, self.settings.shape)
-        matrix += np.hstack([open_plane, -known]) @ np.hstack([open_plane, known]).T
+        left, right = np.hstack([open_plane, -known]), np.hstack([open_plane, known])
+        blas.dgemm(1.0, left, right, 1.0, matrix.T, trans_b=True, overwrite_c=True)
         np.fill_diagonal(matrix, self.variance(scaled, features))
         return matrix
 

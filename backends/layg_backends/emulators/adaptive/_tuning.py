@@ -4,6 +4,7 @@ This is how the degree is chosen, and how the fit goes local: a term of the cova
 training set does not call for has its amplitude driven toward zero.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -58,6 +59,9 @@ class Tuner:
         self._freedom = count - n - 1
         widths = np.repeat([_STRETCH_SD, _BEND_SD, _WEIGHT_SD], [n, n * bend, 3 * n * bend])
         self._means, self._sds = np.append(_MEANS, 0 * widths), np.append(_SDS, widths)
+        ends = itertools.accumulate([0, _kernels.AMPLITUDES, 3, 2, n, n, 3 * n])
+        self._parts = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self._located = frame(self._inputs)
         if not local:
             self._means[_LOCAL] = _OFF
         if bend:
@@ -93,9 +97,7 @@ class Tuner:
 
     def settings(self, scores: Array) -> Settings:
         logs, n = self._means + self._sds * scores, self._inputs.shape[1]
-        amplitudes, scales, (noise, slack), stretch, bends, own = np.split(
-            logs, np.cumsum([_kernels.AMPLITUDES, 3, 2, n, n])
-        )
+        amplitudes, scales, (noise, slack), stretch, bends, own = (logs[at] for at in self._parts)
         weights = np.repeat(scales, n) + (own if self._bend else 0)
         frame = self._bent(bends) if self._bend else self._frame
         return Settings(
@@ -113,7 +115,7 @@ class Tuner:
     def cost(self, scores: Array) -> tuple[float, Array]:
         """Minus the log-probability, with the overall amplitude at its best, and its gradient."""
         settings = self.settings(scores)
-        located = settings.frame(self._inputs)
+        located = settings.frame(self._inputs) if self._bend else self._located
         scaled, misfit = located * settings.stretch, settings.misfit(self._depths)
         matrix = between(scaled, scaled, settings.shape)
         matrix.flat[:: len(matrix) + 1] += settings.noise + misfit
@@ -132,7 +134,7 @@ class Tuner:
         by_shape, by_point = np.empty(settings.shape.shape), np.empty(scaled.shape)
         _kernels.gradient(scaled, settings.shape, weights, by_shape, by_point)
         by_noise = [settings.noise * weights.trace(), misfit @ weights.diagonal()]
-        by_amplitude, by_weight = np.split(by_shape, [_kernels.AMPLITUDES])
+        by_amplitude, by_weight = by_shape[: _kernels.AMPLITUDES], by_shape[_kernels.AMPLITUDES :]
         parts = [
             by_amplitude,
             by_weight.reshape(3, -1).sum(axis=1),
