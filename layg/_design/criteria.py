@@ -20,7 +20,7 @@ from layg._proposal.particles import Particles
 
 TESTS = 10  # they measure the error model's scale to a quarter of itself
 # The exact points in the posterior, over the root of the error in ln L for each parameter, that
-# leave a narrow resonance hidden in about one run of seventy. And the most that are asked for.
+# leave a narrow resonance hidden in a few runs of a hundred. And the most that are asked for.
 _DENSITY, _DENSEST = 400, 60
 _ONE_IN = 5  # tests at least is a random draw
 _AIM = 0.9  # of the accuracy, or the samples would often show more than these few points do

@@ -129,10 +129,8 @@ def tail_particles(known: Known, particles: Particles, lenience: float) -> Array
         # An exact point serves every mode of the fast parameters.
         there = model.join(seen[:, slow], np.median(points[:, model.fast], axis=0))
         own, *others = particles.labels(np.vstack([points[:1], there]))
-        exact, located = (
-            coordinates.forward(seen[np.equal(others, own)]),
-            coordinates.forward(points),
-        )
+        exact = coordinates.forward(seen[np.equal(others, own)])
+        located = coordinates.forward(points)
         reach = unseen_tails(
             located[:, slow], weights / share, exact[:, slow], lenience / share**0.5
         )

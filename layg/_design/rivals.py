@@ -38,10 +38,8 @@ def emulated_peaks(
     for start in starts:
         # While the fast parameters are far from their best, the slow ones would stray.
         for moving in [fast] * bool(fast.any() and (free != fast).any()) + [free]:
-            steps, reach = (
-                np.minimum(scales, first_steps(model, start)),
-                np.where(moving, np.inf, 0),
-            )
+            steps = np.minimum(scales, first_steps(model, start))
+            reach = np.where(moving, np.inf, 0)
             best = ascend(model, emulator.height, start, steps, reach, rng, known)
             if best.value == -np.inf or known(start := best.point):
                 break

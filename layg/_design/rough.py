@@ -123,10 +123,8 @@ def _closing_on(rival: Peak, climb: RoughClimb, around: "_Surroundings") -> bool
 
 def _stalled(climb: RoughClimb, rivals: Sequence[Peak], steps: int) -> bool:
     """Whether so many steps have gained nothing, or too little ever to catch up with a rival."""
-    behind, history = (
-        max((own.value for own in rivals), default=-np.inf) - climb.value,
-        climb.history,
-    )
+    behind = max((own.value for own in rivals), default=-np.inf) - climb.value
+    history = climb.history
     return len(history) >= steps and climb.value - history[-steps] < max(behind / 20, 0.5)
 
 

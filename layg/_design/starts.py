@@ -222,10 +222,8 @@ def _nudged(known: Known, peak: Peak) -> Array:
     """Half a first step along each searched parameter, toward the middle of its prior."""
     model = known.model
     coordinates = model.coordinates.around(peak.point[None])
-    centre, steps = (
-        coordinates.forward(peak.point[None]),
-        first_steps(model, peak.point, guided=False),
-    )
+    centre = coordinates.forward(peak.point[None])
+    steps = first_steps(model, peak.point, guided=False)
     middle = np.clip(coordinates.forward(model.prior.start[None]), *coordinates.bounds)
     nudged = coordinates.inside(centre + np.diag(np.where(middle > centre, steps, -steps)[0] / 2))
     return np.asarray(np.where(np.eye(len(steps), dtype=bool), nudged, peak.point)[_whole(known)])

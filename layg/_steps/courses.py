@@ -88,13 +88,9 @@ def describe(state: State, names: list[str]) -> dict[str, Any]:
     """Its stage in words, with each parameter's mean and sd so far, or else its best value."""
     follower, estimates = state.refinement and state.refinement.follower, np.empty((0, 0))
     if follower and follower.following:
-        points, weights = (
-            follower.particles.population.points,
-            follower.particles.population.weights,
-        )
-        estimates = np.array(
-            [weights @ points, np.sqrt(weights @ (points - weights @ points) ** 2)]
-        )
+        own = follower.particles.population
+        means = own.weights @ own.points
+        estimates = np.array([means, np.sqrt(own.weights @ (own.points - means) ** 2)])
     elif np.isfinite(state.scores.values).any():
         estimates = state.scores.points[None, state.scores.values.argmax()]
     stage = _STAGES.get(state.stage, "learning the posterior")
