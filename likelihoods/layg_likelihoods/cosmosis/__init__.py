@@ -1,6 +1,8 @@
 """CosmoSIS's pipelines under layg."""
 
+import contextlib
 import importlib.util
+import sys
 
 if importlib.util.find_spec("cosmosis") is None:
     raise ImportError(
@@ -9,6 +11,8 @@ if importlib.util.find_spec("cosmosis") is None:
         name="cosmosis",
     )
 
-from layg_likelihoods.cosmosis._likelihood import CosmoSIS
+# On import it takes hold of these streams for good, and fails if they are not real files.
+with contextlib.redirect_stdout(sys.__stdout__), contextlib.redirect_stderr(sys.__stderr__):
+    from layg_likelihoods.cosmosis._likelihood import CosmoSIS
 
 __all__ = ["CosmoSIS"]

@@ -1,6 +1,6 @@
 """An exact call's output, and the part of it that the emulator learns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from layg_likelihoods.cosmosis._extras import Extra
 from layg_likelihoods.cosmosis._terms import SECTION, Term
 
 _PARTS = ("size", "rest", "theory", "residuals")
+_CONSTANT = 1e-3  # in ln L: a rest that moves by less is not worth a word
 _DECIMALS = 6  # of what is left of a χ² without its residuals: beyond them is only rounding
 
 
@@ -20,12 +21,17 @@ class Codec:
     and then all the residuals.
     """
 
-    def __init__(self, extras: Sequence[Extra]) -> None:
-        self._extras = extras
+    def __init__(self, extras: Sequence[Extra], names: Sequence[str]) -> None:
+        """`names` are the likelihoods in the order of an output, if the ini file gives them."""
+        self._extras, self._names = extras, names
         self._columns = [name for extra in extras for name in extra.columns]
         self._first = 1 + 2 * len(self._columns)
         self.sizes: dict[str, int] = {}
         """The length of each likelihood's theory vector."""
+        self.varying: set[str] = set()
+        """The likelihoods with a theory vector whose rest has been seen to vary."""
+        self._rests: dict[str, float] = {}
+        self.on_sizes: Callable[[dict[str, int]], None] = lambda sizes: None
         self._squares: list[tuple[int, float, slice]] = []
         """Each extra that is a χ² or a ln L, with the multiple of which residuals' squares."""
 
@@ -35,7 +41,7 @@ class Codec:
         for extra, (values, defined) in zip(self._extras, extras, strict=True):
             output |= {extra.name: values, f"{extra.name}_defined": defined}
         for name, term in terms.items():
-            parts = float(len(term.theory)), *term
+            parts: list[Any] = [float(len(term.theory)), *term]
             for kind, part in zip(_PARTS, parts, strict=True):
                 output |= {f"{name}_{kind}": part} if np.size(part) else {}
         return output
@@ -44,6 +50,10 @@ class Codec:
         extras, terms = self._unpack(output) if isinstance(output, Mapping) else self._split(output)
         if not self.sizes:
             self._begin({name: len(term.residuals) for name, term in terms.items()})
+        for name, term in terms.items():
+            moved = term.rest - self._rests.setdefault(name, term.rest)
+            if len(term.residuals) and abs(moved) > _CONSTANT:
+                self.varying.add(name)
         rest = sum(term.rest for term in terms.values())
         residuals = [term.residuals for term in terms.values()]
         compressed = np.concatenate(
@@ -76,6 +86,7 @@ class Codec:
                 if extra in factors and end > first
             ]
         self._squares, self.sizes = squares, sizes
+        self.on_sizes(sizes)
 
     def _unpack(self, output: Mapping[str, Any]) -> tuple[list[Array], dict[str, Term]]:
         extras = [np.array([output[e.name], output[f"{e.name}_defined"]]) for e in self._extras]
@@ -93,14 +104,16 @@ class Codec:
         """For an output that was told as plain numbers, which name no likelihood."""
         ends = np.cumsum([2 * len(extra.columns) for extra in self._extras], dtype=int)
         *extras, left = np.split(np.ravel(row), ends)
-        terms: dict[str, Term] = {}
+        terms: list[Term] = []
         while len(left) >= 2 and left[0] in range(len(left) // 2):
             size = int(left[0])
             theory, residuals = left[2 : 2 + 2 * size].reshape(2, size)
-            terms[str(len(terms))], left = Term(left[1], theory, residuals), left[2 + 2 * size :]
-        if len(left) or not terms:
+            terms.append(Term(left[1], theory, residuals))
+            left = left[2 + 2 * size :]
+        names = self._names or [str(place) for place in range(len(terms))]
+        if len(left) or not terms or len(terms) != len(names):
             raise InputError(
                 "These numbers are not a pipeline's output. Compute the trials with `layg work`, "
                 "or give all that CosmoSIS(ini).theory(point) returns, in its order."
             )
-        return [extra.reshape(2, -1) for extra in extras], terms
+        return [extra.reshape(2, -1) for extra in extras], dict(zip(names, terms, strict=True))

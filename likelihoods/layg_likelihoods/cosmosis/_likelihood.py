@@ -4,6 +4,7 @@ import functools
 import math
 import os
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,14 +31,17 @@ class CosmoSIS:
     """
 
     def __init__(self, ini: str | os.PathLike[str]) -> None:
-        self.__setstate__(read(ini))
+        self._set_up(read(ini), quiet=False)
 
     def __getstate__(self) -> Files:
         return self._files
 
     def __setstate__(self, files: Files) -> None:
         """A worker sets the pipeline up again, from the texts that were read here."""
-        self._files, self._pipeline = files, (pipeline := build(files))
+        self._set_up(files, quiet=True)
+
+    def _set_up(self, files: Files, quiet: bool) -> None:
+        self._files, self._pipeline = files, (pipeline := build(files, quiet))
         self.parameters = [sampled(own) for own in pipeline.varied_params]
         if not self.parameters:
             raise InputError("The values file varies no parameter. Give one as: low start high")
@@ -48,8 +52,10 @@ class CosmoSIS:
             Derived(name, functools.partial(self._derive_one, column), label=label(name))
             for column, name in enumerate(name for own in self._extras for name in own.columns)
         ]
-        self._codec, self._digests = Codec(self._extras), Digests(pipeline)
+        self._named = pipeline.options.get("pipeline", "likelihoods", fallback="").lower().split()
+        self._codec, self._digests = Codec(self._extras, sorted(self._named)), Digests(pipeline)
         self._readers: dict[str, Reader] = {}
+        self._warned: set[str] = set()
         self._lock = threading.Lock()  # modules keep the point that they are working on
 
     def theory(self, slow: Array, /) -> dict[str, Any]:
@@ -69,10 +75,19 @@ class CosmoSIS:
         return output
 
     def compress(self, output: Any) -> Array:
-        return self._codec.compress(output)
+        compressed = self._codec.compress(output)
+        # Here, as no one worker or job need have made the calls that show it.
+        for name in sorted(self._codec.varying - self._warned):
+            self._warned.add(name)
+            warnings.warn(
+                f"The covariance of {name} varies, or it is not Gaussian in its theory vector. So "
+                "its ln L itself is emulated, less what its residuals account for.",
+                stacklevel=2,
+            )
+        return compressed
 
     def log_likelihood(self, output: Any, fast: Array, /) -> float:
-        return float(self._codec.score(self.compress(output)[None])[0])
+        return float(self._codec.score(self._codec.compress(output)[None])[0])
 
     def score(self, outputs: Array, fast: Array) -> Array:
         """ln L (q,) from compressed outputs (q, m)."""
@@ -103,16 +118,10 @@ class CosmoSIS:
     def _is_scalar(self) -> bool:
         return bool(self._codec.sizes) and not any(self._codec.sizes.values())
 
-    def _emulated(self) -> list[str]:
-        """Of each likelihood, as far as the modules show it before any call."""
-        pipeline = self._pipeline
-        kinds = {name: _kind(own.data) for own in pipeline.modules if (name := declared(own))}
-        chosen = pipeline.options.get("pipeline", "likelihoods", fallback="").lower().split()
-        others = ["any other likelihood"] * (not chosen)
-        return [
-            f"{name} ({kinds.get(name, 'its theory vector if it leaves one, or else ln L')})"
-            for name in chosen or [*kinds, *others]
-        ]
+    def _emulated(self) -> dict[str, str | None]:
+        """Of each likelihood, or None where only a call can show it."""
+        kinds = {name: _kind(own.data) for own in self._pipeline.modules if (name := declared(own))}
+        return {name: kinds.get(name) for name in self._named or [*kinds, "any other likelihood"]}
 
     def _chosen(self) -> dict[str, Reader]:
         """Those that the ini file names, or else that CosmoSIS found in the first call."""

@@ -7,8 +7,10 @@ from typing import Any
 import layg
 from layg_likelihoods.cosmosis._likelihood import CosmoSIS
 from layg_likelihoods.cosmosis._output import Output
-from layg_likelihoods.cosmosis._reading import parse
+from layg_likelihoods.cosmosis._reading import parse, read
 from layg_likelihoods.cosmosis._settings import Settings
+
+_UNKNOWN = "as the first call shows"
 
 
 class _PipelineRun(layg.Run):
@@ -45,20 +47,26 @@ class _PipelineRun(layg.Run):
 
     def default_begin(self) -> None:
         """Say what is emulated, and what became of each setting outside the model."""
-        lines = {
-            "Emulated": self.likelihood._emulated(),
-            "Slow": [parameter.name for parameter in self.likelihood.parameters],
-            "Used": self._settings.used,
-            "Not used": self._settings.unused,
-        }
-        for title, items in lines.items() if self._first else ():
-            print(f"{title:<10}{', '.join(items) or 'none'}", file=sys.stderr, flush=True)
+        if not self._first:
+            return
+        emulated = self.likelihood._emulated()
+        _say("Emulated", [f"{name} ({kind or _UNKNOWN})" for name, kind in emulated.items()])
+        _say("Slow", [parameter.name for parameter in self.likelihood.parameters])
+        _say("Used", self._settings.used)
+        _say("Not used", self._settings.unused)
+
+        def found(sizes: dict[str, int]) -> None:
+            kinds = {name: "theory vector" if size else "ln L" for name, size in sizes.items()}
+            if news := [f"{name} ({kinds[name]})" for name in kinds if not emulated.get(name)]:
+                _say("Found", news)
+
+        self.likelihood._codec.on_sizes = found
 
     def _publish(self, folder: Path, result: layg.Result) -> None:
         self._output(folder).write(result)
 
     def _output(self, out: Any) -> Output:
-        return Output(Path(out).expanduser().absolute(), self.likelihood)
+        return Output(Path(out).expanduser().absolute(), self.likelihood, self._settings.weights)
 
 
 def load(
@@ -69,9 +77,14 @@ def load(
     put_off: bool = False,
 ) -> layg.Run:
     """Set the pipeline up. With `put_off`, nothing is said before the run's `default_begin`."""
-    likelihood = CosmoSIS(path)
+    likelihood, first = CosmoSIS.__new__(CosmoSIS), not team or team.rank == 0
+    likelihood._set_up(read(path), quiet=not first)
     settings = Settings(parse(likelihood._files.params), own_folder=bool(out), own_start=force)
-    run = _PipelineRun(likelihood, settings, first=not team or team.rank == 0)
+    run = _PipelineRun(likelihood, settings, first)
     if not put_off:
         run.default_begin()
     return run
+
+
+def _say(title: str, items: list[str]) -> None:
+    print(f"{title:<10}{', '.join(items) or 'none'}", file=sys.stderr, flush=True)

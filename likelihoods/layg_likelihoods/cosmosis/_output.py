@@ -17,7 +17,9 @@ _MARK = "#written_by=layg\n"
 class Output:
     """The chain DIR.txt, beside a run's folder DIR."""
 
-    def __init__(self, folder: Path, likelihood: CosmoSIS) -> None:
+    def __init__(self, folder: Path, likelihood: CosmoSIS, weights: dict[str, float]) -> None:
+        """`weights` are any constant columns to add."""
+        self._weights = weights
         folder = folder if folder.name not in ("", "..") else folder.resolve()
         self._path, self._likelihood = folder.with_name(f"{folder.name}.txt"), likelihood
 
@@ -66,7 +68,8 @@ class Output:
         post = result.log_posterior
         columns = dict(zip(result.names, result.samples.T, strict=True))
         columns |= {name.upper(): values for name, values in result.derived.items()}
-        return columns | {"prior": prior, "like": post - prior, "post": post, "weight": post**0}
+        columns |= {"prior": prior, "like": post - prior, "post": post}
+        return columns | {name: np.full_like(post, own) for name, own in self._weights.items()}
 
     def _header(self, result: Result) -> str:
         files = self._likelihood._files

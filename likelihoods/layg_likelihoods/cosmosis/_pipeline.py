@@ -10,6 +10,7 @@ from cosmosis.runtime.pipeline import MissingLikelihoodError
 
 from layg import Array, InputError
 from layg_likelihoods.cosmosis._reading import Files, advice, input_errors, parse
+from layg_likelihoods.cosmosis._setup import setting_up
 
 # With a shortcut, every result would depend on which point happened to come first.
 _SWITCHED_OFF = {"shortcut": "", "fast_slow": "F", "timing": "F"}
@@ -24,6 +25,9 @@ class ModuleFailure(RuntimeError):
 class Pipeline(LikelihoodPipeline):  # type: ignore[misc]
     """It says which module has failed, and how, where CosmoSIS's would print that."""
 
+    def print_priors(self) -> None:
+        """The chain's header has them."""
+
     def run(self, block: DataBlock) -> bool:
         for module in self.modules:
             block.log_access("MODULE-START", module.name, "")
@@ -31,7 +35,7 @@ class Pipeline(LikelihoodPipeline):  # type: ignore[misc]
                 status = module.execute(block)
             except MemoryError:
                 raise
-            except Exception as error:  # of any kind, as for CosmoSIS's own samplers
+            except (Exception, SystemExit) as error:  # of any kind, as for CosmoSIS's samplers
                 reason = f"{type(error).__name__}: {error}"
                 raise ModuleFailure(f"the module {module.name} raised {reason}") from error
             if status is None:
@@ -53,10 +57,10 @@ class Pipeline(LikelihoodPipeline):  # type: ignore[misc]
         return float(log_likelihood), block
 
 
-def build(files: Files) -> Pipeline:
+def build(files: Files, quiet: bool) -> Pipeline:
     """Each module's setup runs, but no point is computed."""
     folder = files.folder if files.folder.is_dir() else Path.cwd()  # on another machine
-    with input_errors(), contextlib.chdir(folder):
+    with input_errors(), setting_up(quiet), contextlib.chdir(folder):
         params = parse(files.params)
         for option, value in _SWITCHED_OFF.items():
             params.set("pipeline", option, value)
@@ -82,7 +86,8 @@ def declared(module: Any) -> str:
 def _module_file(params: Inifile, name: str) -> Path:
     if not (given := params.get(name, "file", fallback="")):
         raise InputError(f"The module {name} needs a section [{name}] that gives its `file`.")
-    path = Path(params.get("runtime", "root", fallback=""), given)
+    root = params.get("runtime", "root", fallback="")
+    path = Path(root, root, given)  # CosmoSIS applies a relative root twice
     if not path.exists():
         compiled = "Build it with `make`, if it is not built yet. " * (path.suffix != ".py")
         raise InputError(

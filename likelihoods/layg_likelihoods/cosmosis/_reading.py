@@ -4,9 +4,6 @@ import configparser
 import io
 import os
 import re
-import sys
-import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,9 +12,7 @@ from typing import NamedTuple
 from cosmosis import Inifile
 
 from layg import InputError
-
-_LOADING = threading.RLock()  # it changes the standard output, and the search path for modules
-_LAST_LINES = 8  # of what was printed before an error
+from layg_likelihoods.cosmosis._setup import setting_up
 
 
 class Files(NamedTuple):
@@ -31,17 +26,17 @@ class Files(NamedTuple):
 
 
 def read(path: str | os.PathLike[str]) -> Files:
-    with input_errors():
-        params = _open(os.fspath(path), "parameter file")
+    with input_errors(path := os.fspath(path)):
+        params = _open(path, "parameter file", path)
         for option in ("modules", "values"):
             if not params.get("pipeline", option, fallback=""):
                 raise InputError(
                     f"{path} has no `{option}` in a section [pipeline]. Give the parameter file, "
                     "which you would give to `cosmosis`."
                 )
-        values = _open(params.get("pipeline", "values"), "values file")
+        values = _open(params.get("pipeline", "values"), "values file", path)
         names = params.get("pipeline", "priors", fallback="").split()
-        priors = tuple(_text(_open(name, "priors file")) for name in names)
+        priors = tuple(_text(_open(name, "priors file", path)) for name in names)
         return Files(_text(params), _text(values), priors, Path.cwd())
 
 
@@ -49,58 +44,42 @@ def parse(text: str) -> Inifile:
     return Inifile(io.StringIO(text))
 
 
-def advice(path: str) -> str:
-    """What to do about a file that is not there."""
+def advice(path: str, ini: str = "") -> str:
+    """What to do about a file that is not there. The parameter file may show where it is."""
     if unset := re.search(r"\$\{?(\w+)", path):
         return f"Set the environment variable {unset[1]}."
     if Path(path).is_absolute():
         return "Correct its path."
+    for folder in Path(ini).absolute().parents if ini not in ("", path) else ():
+        if (folder / path).is_file():
+            return f"Paths start from the working directory, as for cosmosis: run layg in {folder}."
     return f"Correct its path, or run layg where you run cosmosis: paths start from {Path.cwd()}."
 
 
 @contextmanager
-def input_errors() -> Iterator[None]:
-    """Raise whatever goes wrong as an `InputError`. Of what CosmoSIS prints, show the warnings."""
-    with _LOADING, tempfile.TemporaryFile("w+", errors="replace") as printed:
-        try:
-            with _output_to(printed.fileno()):
-                yield
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:
-            printed.seek(0)
-            last = "".join(printed.readlines()[-_LAST_LINES:]).strip()
-            raise InputError(_explain(error) + f"\nIt had printed:\n{last}" * bool(last)) from error
-        printed.seek(0)
-        sys.stderr.writelines(line for line in printed if "warning" in line.lower())
+def input_errors(ini: str = "") -> Iterator[None]:
+    """Raise whatever goes wrong as an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(_explain(error, ini)) from error
 
 
-def _explain(error: BaseException) -> str:
+def _explain(error: BaseException, ini: str) -> str:
     text = str(error).rstrip(".")
     if included := re.search("include non-existent file (.*)", text):
-        return f"The included file {included[1]} is missing. {advice(included[1])}"
+        return f"The included file {included[1]} is missing. {advice(included[1], ini)}"
     kind = "" if isinstance(error, configparser.Error) else f"{type(error).__name__}: "
     return f"CosmoSIS cannot set up the pipeline: {kind}{text}."
 
 
-@contextmanager
-def _output_to(descriptor: int) -> Iterator[None]:
-    """That of compiled modules too. The standard output is for tables, as from `layg ask`."""
-    sys.stdout.flush()
-    usual = os.dup(1)
-    os.dup2(descriptor, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(usual, 1)
-        os.close(usual)
-
-
-def _open(name: str, kind: str) -> Inifile:
+def _open(name: str, kind: str, ini: str) -> Inifile:
     if not Path(name).is_file():
-        raise InputError(f"The {kind} {name} is missing. {advice(name)}")
-    return Inifile(name, print_include_messages=False)
+        raise InputError(f"The {kind} {name} is missing. {advice(name, ini)}")
+    with setting_up(quiet=True):  # it announces each include within an include
+        return Inifile(name, print_include_messages=False)
 
 
 def _text(ini: Inifile) -> str:

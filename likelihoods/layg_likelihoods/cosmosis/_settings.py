@@ -16,6 +16,9 @@ _NESTED = {
 }
 _CHAINS = ("emcee", "metropolis", "zeus", "pocomc", "pmc", "kombine", "pymc")
 _MAXIMIZERS = ("maxlike", "minuit")
+# Given the ini file, `cosmosis-postprocess` looks for the weights that its sampler would write.
+_WEIGHTS = {name: {"weight": 1.0} for name in ("multinest", "polychord")}
+_WEIGHTS |= {name: {"log_weight": 0.0} for name in ("nautilus", "dynesty", "pmc")}
 _MODEL = {"modules", "values", "priors", "likelihoods", "extra_output", "root", "global"}
 
 
@@ -27,12 +30,16 @@ class Settings:
         self._params, self._followed = params, {("runtime", "sampler")}
         self.used: list[str] = []
         self._names = params.get("runtime", "sampler", fallback="").split()
-        self._idle, self.best_fit = self._names[:-1], None
-        self.sampler = self._choose(self._names[-1] if self._names else "")
+        self._idle = self._names[:-1]
+        self.best_fit: dict[str, bool] | None = None
+        last = self._names[-1] if self._names else ""
+        self.sampler, self.weights = self._choose(last), _WEIGHTS.get(last, {})
         self.folder: Path | None = None
         if not own_folder and (name := params.get("output", "filename", fallback="")):
             self.folder = Path(name.removesuffix(".txt").removesuffix(".fits"))
-            self._follow("output", "filename", f"output {self.folder}.txt")
+            self._follow(
+                "output", "filename", f"output {self.folder}" + ".txt" * (not self.best_fit)
+            )
         if params.get("output", "format", fallback="") in ("text", "txt"):
             self._followed.add(("output", "format"))
         self.resume = params.getboolean("runtime", "resume", fallback=False)
@@ -54,7 +61,7 @@ class Settings:
 
     def _choose(self, name: str) -> Any:
         if name in _NESTED:
-            self.used.append(f"sampler {name} (as dynesty)")
+            self.used.append(_replaced(name, "dynesty"))
             if not self._params.has_option(name, option := _NESTED[name]):
                 return "dynesty"
             count = self._params.getint(name, option)
@@ -69,7 +76,7 @@ class Settings:
                 name, "max_posterior", f"sampler {name} (best fit of the {goal[posterior]})"
             )
         elif name in _CHAINS:
-            self.used.append(f"sampler {name} (as metropolis)")
+            self.used.append(_replaced(name, "metropolis"))
         elif name:
             self._idle.append(name)
         return "metropolis"
@@ -77,3 +84,7 @@ class Settings:
     def _follow(self, section: str, option: str, text: str) -> None:
         self._followed.add((section, option))
         self.used.append(text)
+
+
+def _replaced(theirs: str, ours: str) -> str:
+    return f"sampler {theirs}" + f" (as {ours})" * (theirs != ours)
