@@ -5,7 +5,7 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test test-slow kernels lint bench multinest
+.PHONY: demo test test-slow kernels lint bench multinest cosmosis
 
 # --force replaces the chains of an earlier demo, and keeps its exact results.
 demo: $(VENV)/.installed-cmb
@@ -35,6 +35,9 @@ bench: $(VENV)/.installed-dev
 
 multinest: $(VENV)/.installed-dev
 	$(BIN)/python -m layg_samplers.multinest
+
+# pip builds it with gfortran, g++ and LAPACK. Without it, its tests are skipped.
+cosmosis: $(VENV)/.installed-cosmosis
 
 $(VENV)/.installed-%: pyproject.toml $(VENV)/.created
 	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[$*]"

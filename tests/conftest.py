@@ -1,6 +1,8 @@
 """Settings and fixtures for all tests."""
 
+import importlib.util
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -44,3 +46,21 @@ def planck_reference(planck_data):
     """The folder of reference spectra and CAMB evaluations."""
     require((planck_data / "reference").is_dir(), "the reference spectra, in LAYG_DATA/reference")
     return planck_data / "reference"
+
+
+@pytest.fixture(scope="session")
+def cosmosis():
+    require(importlib.util.find_spec("cosmosis"), "CosmoSIS: run `make cosmosis`")
+    importlib.import_module("layg_likelihoods.cosmosis")  # before a test imports it by itself
+
+
+@pytest.fixture
+def cosmosis_example(cosmosis, tmp_path, monkeypatch):
+    """The working directory, which holds a copy of the example's pipeline."""
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "examples/cosmosis",
+        tmp_path / "example",
+        ignore=shutil.ignore_patterns("output"),
+    )
+    monkeypatch.chdir(folder)
+    return folder

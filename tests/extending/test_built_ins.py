@@ -62,6 +62,9 @@ def test_likelihood(name, request):
         from tests.likelihoods.cobaya.universe import INPUT
 
         options = {"info": INPUT, "slow": ["universe"]}
+    if name == "cosmosis":
+        request.getfixturevalue("cosmosis_example")
+        options = {"ini": "params.ini"}
     layg.testing.check_likelihood(layg.create("likelihood", name, **options))
 
 
