@@ -25,6 +25,7 @@ OTHERS = (
     "studies",
     "fits",
     "desi_grid",
+    "survey",
     "bands",
     "hostile",
     "coarse",
