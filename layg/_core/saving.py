@@ -5,7 +5,6 @@ Only classes that are marked `saved` can be rebuilt, and none of their code runs
 
 import copy
 import dataclasses
-import functools
 import math
 from collections import Counter
 from typing import Any, TypeVar, cast
@@ -125,7 +124,6 @@ def _rebuilt(kind: type[T], attributes: dict[str, Any]) -> T:
     return item
 
 
-@functools.cache
 def _fields(kind: type) -> tuple[str, ...] | None:
     if dataclasses.is_dataclass(kind):
         return tuple(kind.__dataclass_fields__)
