@@ -1,14 +1,17 @@
-"""How time and memory grow with the points, the outputs, and the slow and fast parameters.
+"""How time and memory grow with the trials, the slow parameters, the outputs and the points.
 
-Run it with `python -m benchmarks scaling`. It prints the times and sizes in a table of their own.
+python -m benchmarks.scaling [trials] [parameters] [outputs] [points] [start] [--seed N]
+
+Each part prints its times and sizes in a table of its own. Times are of CPU.
 """
 
+import argparse
 import json
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,30 +20,20 @@ from rich.table import Table
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import layg
-from benchmarks.stand_in import stand_in
-from benchmarks.table import Row
+from benchmarks.scaling_trials import INPUTS, OUTPUTS, SLOTS
+from benchmarks.table import Row, show
 from layg import Array
 
 _MB = 1e6
 _BASE = 450 * _MB  # the interpreter and its libraries take 170 to 190 MB of it
-_CAMB_SECONDS = 2.0
 _FIRST_SAMPLE_SECONDS = 3.0
-# Points, slow parameters and outputs.
-_SIZES = {
-    "paper": [
-        *((points, 6, 1) for points in (10_000, 100_000, 1_000_000)),
-        *((10_000, 6, outputs) for outputs in (250, 2500, 25_000)),
-        *((10_000, inputs, 1) for inputs in (2, 12, 20)),
-    ],
-    "default": [
-        *((points, 6, 250) for points in (100, 1000, 10_000)),
-        *((100, 6, outputs) for outputs in (2500, 25_000)),
-        (1000, 6, 25_000),
-        *((300, inputs, 250) for inputs in (2, 6, 20)),
-    ],
-}
-# Outputs and fast parameters, for whole runs with 6 slow ones.
-_RUNS = (250, 2), (2500, 2), (25_000, 2), (250, 20)
+_RIGHT = 0.1  # in σ for a mean, and as a share for a width
+_SEED = 11
+_TRIALS = 100, 1000, 10_000
+_SLOW = 50, 100
+_RUNS = (250, 2), (25_000, 2), (250, 20)  # outputs and fast parameters, with 6 slow ones
+_POINTS = (10_000, 1), (100_000, 1), (1_000_000, 1), (10_000, 2500)  # and outputs, with 6 inputs
+_COLUMNS = "Exact calls", "Time", "Peak memory", "On disk"
 _FIRST_SAMPLE = """
 import os
 import layg
@@ -55,60 +48,67 @@ layg.Run("gaussian", First()).sample(out="out", seed=1)
 
 
 def measure() -> list[Row]:
-    return [*growth(), whole_runs(), *recalibration(), first_sample(), threads()]
+    return [*trials(), *parameters(), *outputs(), *points(), *start()]
 
 
-def growth() -> list[Row]:
-    """Print each case's figures, and return each method's tightest case for memory."""
-    table = Table("Method", "Points", "Inputs", "Outputs", "Fit", "Call", "Data", "Peak memory")
+def trials(counts: Sequence[int] = _TRIALS, seed: int = _SEED) -> list[Row]:
+    """Studies that `min_points` holds to so many trials. The late `ask` is in a new process."""
+    title = f"A study of {INPUTS} parameters and {OUTPUTS} outputs, with {SLOTS} slots"
+    table = Table("min_points", *_COLUMNS, "A late ask", title=title)
     rows = []
-    for method, sizes in _SIZES.items():
-        cases = []
-        for size in sizes:
-            found = case("learn", method, *size)
-            times = f"{found['fit']:.2f} s", f"{1e6 * found['call']:,.0f} µs"
-            memory = (f"{found[name] / _MB:,.1f} MB" for name in ("data", "peak"))
-            table.add_row(method, *(f"{count:,}" for count in size), *times, *memory)
-            shape = "N = {:,}, n = {}, m = {:,}".format(*size)
-            cases.append(_memory(f"Memory, {method} method, at worst: {shape}", found))
-        rows.append(min(cases, key=lambda row: row.ratio))
+    for count in counts:
+        with tempfile.TemporaryDirectory() as folder:
+            found, ask = (_fit_case(name, folder, count, seed) for name in ("study", "ask"))
+        table.add_row(f"{count:,}", *_cells(found), f"{ask['seconds']:.2f} s")
+        rows.append(_accuracy(f"A study with min_points={count:,}", found))
     Console(width=120).print(table)
     return rows
 
 
-def whole_runs() -> Row:
-    """Print each run's figures, and return the tightest case for memory."""
+def parameters(counts: Sequence[int] = _SLOW, seed: int = _SEED) -> list[Row]:
+    """Default runs from a rough start."""
+    table, rows = Table("Slow parameters", *_COLUMNS), []
+    for count in counts:
+        with tempfile.TemporaryDirectory() as folder:
+            found = _fit_case("parameters", folder, count, seed)
+        table.add_row(str(count), *_cells(found))
+        rows.append(_accuracy(f"A run with {count} slow parameters", found))
+    Console(width=120).print(table)
+    return rows
+
+
+def points() -> list[Row]:
+    """The paper's method on a given training set. The row is the tightest case for memory."""
+    table = Table(
+        "Points", "Outputs", "Fit", "Call", "Data", "Peak memory", title="Learning.paper()"
+    )
+    rows = []
+    for count, size in _POINTS:
+        found = case("learn", "paper", count, 6, size)
+        times = f"{found['fit']:.2f} s", f"{1e6 * found['call']:,.0f} µs"
+        memory = (f"{found[name] / _MB:,.1f} MB" for name in ("data", "peak"))
+        table.add_row(f"{count:,}", f"{size:,}", *times, *memory)
+        rows.append(_memory(f"Memory of the paper's method, at worst: {count:,} points", found))
+    Console(width=120).print(table)
+    return [min(rows, key=lambda row: row.ratio)]
+
+
+def outputs() -> list[Row]:
+    """Default runs. The row is the tightest case for memory."""
     table = Table("Outputs", "Fast", "Exact calls", "Likelihood calls", "Time", "Peak memory")
     rows = []
-    for outputs, fast in _RUNS:
-        found = case("run", "default", 6, outputs, fast)
-        counts = outputs, fast, found["calls"], found["likelihood"]
+    for size, fast in _RUNS:
+        found = case("run", "default", 6, size, fast)
+        counts = size, fast, found["calls"], found["likelihood"]
         costs = f"{found['seconds']:.1f} s", f"{found['peak'] / _MB:,.0f} MB"
         table.add_row(*(f"{count:,}" for count in counts), *costs)
-        rows.append(_memory(f"Memory of a whole run, at worst: {outputs:,} outputs", found))
+        rows.append(_memory(f"Memory of a whole run, at worst: {size:,} outputs", found))
     Console(width=120).print(table)
-    return min(rows, key=lambda row: row.ratio)
+    return [min(rows, key=lambda row: row.ratio)]
 
 
-def recalibration() -> Iterator[Row]:
-    """The processor time in the emulator's fits and the error model's calibrations."""
-    for method, learning in (("Learning()", layg.Learning), ("paper", layg.Learning.paper)):
-        settings, spent = learning(), [0.0]
-        emulator = layg.create("emulator", settings.emulator)
-        error_model = layg.create("error_model", settings.error_model)
-        for part, name in ((emulator, "fit"), (error_model, "calibrate")):
-            _clock(part, name, spent)
-        run = layg.Run(stand_in(1), learning=learning(emulator=emulator, error_model=error_model))
-        began = time.process_time()
-        calls = run.sample(seed=1, progress=False).summary["calls"]["exact"]
-        seconds = time.process_time() - began
-        share = spent[0] / (seconds + _CAMB_SECONDS * calls)
-        detail = (
-            f"{spent[0]:.2f} s of {seconds:.1f} s; "
-            f"{share:.2g} of the run if its {calls:,} calls took {_CAMB_SECONDS:g} s each"
-        )
-        what = f"Recalibration, {method}, stand-in"
-        yield Row(what, "half of the run", 0.5 * seconds / spent[0], 1, detail)
+def start() -> list[Row]:
+    return [first_sample(), threads()]
 
 
 def first_sample() -> Row:
@@ -152,9 +152,9 @@ def threads() -> Row:
     )
 
 
-def case(*arguments: object) -> dict[str, float]:
-    """The figures of a function of `scaling_cases`, from a process of its own."""
-    command = [sys.executable, "-m", "benchmarks.scaling_cases", *map(str, arguments)]
+def case(*arguments: object, module: str = "scaling_cases") -> dict[str, float]:
+    """The figures of a function of that module, from a process of its own."""
+    command = [sys.executable, "-m", f"benchmarks.{module}", *map(str, arguments)]
     root = Path(__file__).parent.parent
     found: dict[str, float] = json.loads(subprocess.check_output(command, cwd=root))
     return found
@@ -166,13 +166,38 @@ def _memory(what: str, found: dict[str, float]) -> Row:
     return Row(what, f"2 × data + {_BASE / _MB:g} MB", (2 * data + _BASE) / peak, 1, detail)
 
 
-def _clock(part: object, name: str, spent: list[float]) -> None:
-    """Add the time of each call of this method to `spent[0]`."""
-    method = getattr(part, name)
+def _fit_case(*arguments: object) -> dict[str, float]:
+    return case(*arguments, module="scaling_trials")
 
-    def timed(*arguments: Any, **options: Any) -> None:
-        began = time.process_time()
-        method(*arguments, **options)
-        spent[0] += time.process_time() - began
 
-    setattr(part, name, timed)
+def _cells(found: dict[str, float]) -> list[str]:
+    sizes = f"{found['peak'] / _MB:,.0f} MB", f"{found['disk'] / _MB:,.1f} MB"
+    return [f"{found['calls']:,}", f"{found['seconds']:.1f} s", *sizes]
+
+
+def _accuracy(what: str, found: dict[str, float]) -> Row:
+    shift, stretch, trusted = found["shift"], found["stretch"], found["trusted"]
+    detail = f"means {shift:.3f}σ, widths {stretch:.1%}, {'trusted' if trusted else 'untrusted'}"
+    against = f"{_RIGHT}σ, {_RIGHT:.0%} and trusted"
+    return Row(what, against, trusted * _RIGHT / max(shift, stretch), 1, detail)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.scaling", description=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--seed", type=int, default=_SEED, help="for trials and parameters")
+    parser.add_argument("--trials", type=int, nargs="+", default=_TRIALS)
+    parser.add_argument("--slow", type=int, nargs="+", default=_SLOW, help="numbers of parameters")
+    options = parser.parse_args()
+    parts = {
+        "trials": lambda: trials(options.trials, options.seed),
+        "parameters": lambda: parameters(options.slow, options.seed),
+        **{part.__name__: part for part in (outputs, points, start)},
+    }
+    names = [layg.check_choice("part", name, parts) for name in options.parts]
+    show(rows := [row for name in names or parts for row in parts[name]()])
+    raise SystemExit(not all(row.met for row in rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -26,7 +26,7 @@ def learn(method: str, points: int, inputs: int, outputs: int) -> dict[str, floa
     build = layg.Learning.paper if method == "paper" else layg.Learning
     learning = build(min_points=points, tolerance=1e6)  # so that every call is emulated
     with layg.LearnAsYouGo(function, lambda y: y.mean(), learning) as learner:
-        base, left = _peak_bytes(), points - 1
+        base, left = peak_bytes(), points - 1
         while left:
             block = rng.normal(size=(min(left, _FEED // (inputs + outputs), 10_000), inputs))
             learner.add(block, function(block))
@@ -37,7 +37,7 @@ def learn(method: str, points: int, inputs: int, outputs: int) -> dict[str, floa
         if learner.counts.exact:
             raise RuntimeError("Some of the timed calls were not emulated.")
     data = 8 * points * (inputs + outputs)
-    return {"fit": fit, "call": float(call), "data": data, "base": base, "peak": _peak_bytes()}
+    return {"fit": fit, "call": float(call), "data": data, "base": base, "peak": peak_bytes()}
 
 
 def run(method: str, inputs: int, outputs: int, nuisances: int) -> dict[str, float]:
@@ -59,12 +59,12 @@ def run(method: str, inputs: int, outputs: int, nuisances: int) -> dict[str, flo
     composed = layg.Run(
         layg.SplitLikelihood(parameters, function, log_likelihood), learning=learning
     )
-    base, began = _peak_bytes(), time.process_time()
+    base, began = peak_bytes(), time.process_time()
     summary = composed.sample(seed=1, progress=False).summary
     seconds, calls = time.process_time() - began, summary["calls"]
     if not summary["trusted"]:
         raise RuntimeError("The timed run is not trusted.")
-    sizes = {"data": 8 * calls["exact"] * (inputs + outputs), "base": base, "peak": _peak_bytes()}
+    sizes = {"data": 8 * calls["exact"] * (inputs + outputs), "base": base, "peak": peak_bytes()}
     return {"seconds": seconds, "calls": calls["exact"], "likelihood": calls["likelihood"], **sizes}
 
 
@@ -80,7 +80,7 @@ def _seconds(function: Callable[..., Any], *arguments: Array) -> float:
     return time.process_time() - began
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     status = Path("/proc/self/status")
     if status.exists():  # Linux's ru_maxrss would count the parent process's peak too
         return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])

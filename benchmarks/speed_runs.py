@@ -1,7 +1,8 @@
-"""Whole runs of Cobaya inputs on the real CAMB: their time beside CAMB's, and their calls.
+"""Whole runs of the examples on the real CAMB: their time beside CAMB's, and their calls.
 
-Run it with `python -m benchmarks speed_runs`. It needs the files that `layg data` fetches, and
-Cobaya's BAO data.
+python -m benchmarks.speed_runs [planck] [cobaya]
+
+It needs the files that `layg data` fetches, and Cobaya's BAO data.
 """
 
 import json
@@ -13,10 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import layg
-from benchmarks.table import Row
+from benchmarks.table import Row, show
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
-_LONGEST_RUN = 1.3  # times the time in CAMB
+_MOST_BEYOND_CAMB = 4  # in seconds
+_LONGEST_RUN = 1.3  # times the time in CAMB, through Cobaya
 _MOST_CALLS = {"likelihood": 30_000, "exact": 80}
 # Means and widths from the DESI collaboration, arXiv:2503.14738. A lopsided width is averaged.
 _PUBLISHED = {
@@ -26,11 +28,34 @@ _PUBLISHED = {
 
 
 def measure() -> list[Row]:
+    return [*planck(), *cobaya()]
+
+
+def planck() -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        return [beyond_camb(Path(folder))]
+
+
+def cobaya() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         rows = [whole_run("planck.yaml", _LONGEST_RUN, Path(folder, "planck"))]
         for name, published in _PUBLISHED.items():
             rows += _judge(name, _run(name, Path(folder, Path(name).stem))[0], published)
     return rows
+
+
+def beyond_camb(out: Path) -> Row:
+    """By the wall clock, from the start of the process to its end."""
+    summary, seconds = _run("planck.py", out)
+    inside, calls = summary["seconds"]["exact"], summary["calls"]
+    return Row(
+        "All of `layg run examples/planck.py`, less its time in CAMB",
+        f"{_MOST_BEYOND_CAMB} s",
+        _MOST_BEYOND_CAMB / (seconds - inside),
+        1,
+        f"{seconds - inside:.1f} s more than the {inside:.1f} s of {calls['exact']} calls; "
+        f"{calls['likelihood']:,} of the likelihood",
+    )
 
 
 def whole_run(name: str, longest: float, out: Path) -> Row:
@@ -66,3 +91,9 @@ def _judge(name: str, summary: dict[str, Any], published: dict[str, Any]) -> lis
             for kind, most in _MOST_CALLS.items()
         ),
     ]
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (planck, cobaya)}
+    names = [layg.check_choice("part", name, parts) for name in sys.argv[1:]]
+    show(row for name in names or parts for row in parts[name]())
