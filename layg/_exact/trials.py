@@ -21,6 +21,7 @@ from layg._store.origins import Checked
 
 Status: TypeAlias = Literal["out", "done", "failed", "given up"]
 _BEGUN = ("number", "question", "seed", "names", "store")
+_STALE = object()
 
 
 @dataclass(eq=False)
@@ -79,9 +80,14 @@ class Trials:
     def refresh(self) -> None:
         for event in self._log.news() if self._log else ():
             self._apply(event)
+            self._sorted_by = _STALE
         if self.index:
             self.index.refresh(self.own_form)
-        self._sort()
+        if self._sorted_by is not (self.index and self.index.reading):
+            self._sort()
+        else:  # only results can have come, and each `tell` must not file every trial again
+            for number in [own for own, status in self._status.items() if status != "done"]:
+                self._update(self.entries[number])
 
     @property
     def out(self) -> list[Entry]:
@@ -197,8 +203,7 @@ class Trials:
             told = {"output": plain(result.output), "failure": result.failure}
             self._write([{"event": "result", "id": entry.id, **told, "form": form and form.root}])
         self._results[entry.id] = result
-        self._status[entry.id] = self._find_status(entry)
-        self._out.pop(entry.id, None)
+        self._update(entry)
 
     def release(self, entry: Entry) -> None:
         """It has been entered in a table, so its output need not be kept here."""
@@ -243,6 +248,7 @@ class Trials:
 
     def _sort(self) -> None:
         self.entries = dict(sorted(self.entries.items()))
+        self._sorted_by: object = self.index and self.index.reading
         self.own: list[Entry] = []
         """The live plan's trials, in order."""
         self._out: dict[int, Entry] = {}
@@ -258,6 +264,11 @@ class Trials:
                 self._out[entry.id] = entry
             if entry.purpose != CHECK:
                 self._asked.add(key(entry.slow))
+
+    def _update(self, entry: Entry) -> None:
+        self._status[entry.id] = self._find_status(entry)
+        if self._status[entry.id] != "out":
+            self._out.pop(entry.id, None)
 
     def _find_status(self, entry: Entry) -> Status:
         told, index = self._results.get(entry.id), self.index if entry.purpose != CHECK else None

@@ -21,6 +21,8 @@ class Index:
 
     def _clear(self) -> None:
         self._view = View(self._wanted, self._forms)
+        self.reading = object()
+        """It is replaced whenever the files are read anew. Until then, results are only added."""
         self.size: int | None = None
         """The number of outputs."""
         self.structure: Node | None = None
