@@ -91,9 +91,10 @@ class Fitted:
 
     def afresh(self, table: Table, measure: Measure) -> Self:
         """Tuned and fitted to all that is worth it. It is not yet calibrated."""
-        near = table.inputs[: len(measure[1])][measure[1] <= 2]
-        moved = replace(self, coordinates=self.coordinates and self.coordinates.around(near))
-        fitted = moved._holding(table, measure, self.worth_fitting(table, measure[1]))
+        depths, own = measure[1], self.coordinates
+        own = own and own.around(table.inputs[: len(depths)][depths <= 2])
+        moved = replace(self, coordinates=own)
+        fitted = moved._holding(table, measure, self.worth_fitting(table, depths))
         self.emulator.fit(fitted.training)
         return fitted
 
