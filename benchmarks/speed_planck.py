@@ -13,11 +13,10 @@ import numpy as np
 
 import layg
 from benchmarks.scaling import case
-from benchmarks.speed_runs import whole_run
+from benchmarks.speed_runs import beyond_camb
 from benchmarks.table import Row
 from layg import Array
 
-_LONGEST_RUN = 1.05  # times the time in CAMB
 _MOST_SHARE, _MOST_BYTES = 0.05, 1e9  # with 30 slow parameters, beside as many calls of CAMB
 _ROUNDS, _POINTS = 3, 4000
 _BATCH = 2000  # the most points that Metropolis asks for at once
@@ -26,7 +25,7 @@ _BATCH = 2000  # the most points that Metropolis asks for at once
 def measure() -> list[Row]:
     likelihood: layg.Likelihood = layg.create("likelihood", "planck")
     with tempfile.TemporaryDirectory() as folder:
-        whole = whole_run("planck.py", _LONGEST_RUN, Path(folder))
+        whole = beyond_camb(Path(folder))
         slow, batched, lone = _times(likelihood, Path(folder))
     rows = [
         Row(

@@ -28,7 +28,8 @@ _PUBLISHED = {
 
 
 def measure() -> list[Row]:
-    return [*planck(), *cobaya()]
+    """`speed_planck` has the row for `planck.py`."""
+    return cobaya()
 
 
 def planck() -> list[Row]:
