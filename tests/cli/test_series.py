@@ -19,6 +19,7 @@ def command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "argv", list(sys.argv))
+    monkeypatch.delitem(sys.modules, "model", raising=False)  # another test's
 
     def invoke(line, **sources):
         for name, source in sources.items():

@@ -145,10 +145,10 @@ def test_a_run_that_cannot_be_accurate_says_so_within_its_budget(name, budget):
     assert result.summary["calls"]["exact"] <= budget
 
 
-@pytest.mark.filterwarnings("ignore::layg.TrustWarning")
-def test_one_point_beyond_a_step_is_not_explained_away():
-    # With this seed a smooth fit passes through that point. An audit finds the step only by luck.
-    problem, learning = problems.ledge(), layg.Learning(max_exact_calls=120, audit=False)
-    result = layg.Run(problem.likelihood, metropolis(ess=ESS), learning).sample(seed=29)
-    means, sds = problem.reference
+def test_a_step_in_a_far_tail_is_not_smoothed_away():
+    """A smooth fit can pass through the few points beyond it, so fresh points must judge it."""
+    problem = problems.ledge()
+    result, (means, sds) = run(problem.likelihood), problem.reference
+    assert result.trusted
     assert abs(result.summary["parameters"]["d"]["mean"] - means[3]) < TOLERANCE * sds[3]
+    assert result.summary["audit"]["points"] >= 120

@@ -144,13 +144,15 @@ def test_a_derived_value_of_a_free_parameter_is_learned_in_few_more_calls():
     assert found["late"]["mean"] == pytest.approx(true, abs=TOLERANCE * found["late"]["sd"])
 
 
-def test_a_smooth_theory_with_heavy_tailed_errors_shows_no_step(monkeypatch):
+def test_a_smooth_theory_with_heavy_tailed_errors_shows_no_step():
     """The largest of many such errors is far above their median, by chance alone."""
 
     def suspects(errors):
-        monkeypatch.setattr(steps, "_left_out", lambda _, places: (errors[places], 1 + 0 * places))
-        fitted = SimpleNamespace(surrogate=SimpleNamespace(rows=np.arange(len(errors))))
-        known = SimpleNamespace(emulator=fitted, scores=SimpleNamespace(values=0 * errors))
+        fitted = SimpleNamespace(
+            rows=np.arange(len(errors)), left_out_errors=lambda at: (errors[at], 1 + 0 * at)
+        )
+        emulator = SimpleNamespace(surrogate=fitted)
+        known = SimpleNamespace(emulator=emulator, scores=SimpleNamespace(values=0 * errors))
         return steps.abrupt(steps.StepTest(), known, SimpleNamespace(level=lambda _: -1))
 
     def quantiles(count):

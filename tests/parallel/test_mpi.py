@@ -56,13 +56,13 @@ def calls(ranks):
     return sorted(point for own in ranks for point in own["calls"])
 
 
-def assert_one_right_run(ranks):
+def assert_one_right_run(ranks, *, all_work=True):
     assert all(own["summary"] == ranks[0]["summary"] for own in ranks)
     assert len({own["samples"] for own in ranks}) == 1
     summary = ranks[0]["summary"]
     assert summary["trusted"]
     assert summary["calls"]["exact"] == len(calls(ranks))
-    assert all(own["calls"] for own in ranks)
+    assert all(own["calls"] for own in ranks) or not all_work
     assert_right(summary)
 
 
@@ -118,7 +118,7 @@ def test_short_jobs_make_the_calls_of_one_long_job(job):
 
 
 def test_a_store_is_checked_once_for_the_job(job):
-    assert_one_right_run(job["second"])
+    assert_one_right_run(job["second"], all_work=False)  # the store leaves hardly any
     first = calls(job["first"])
     assert sum(point in first for point in calls(job["second"])) == 1
 

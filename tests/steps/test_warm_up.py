@@ -175,7 +175,9 @@ def test_one_point_reaches_several_tails():
     walk = Walk(layg.SplitLikelihood(parameters, np.positive, lambda y, _: -0.5 * y @ y), "refine")
     state = warm_up.choose_points(walk.state, known := walk.known(), stream()).state
     points = picks.tail_particles(known, particles := state.refinement.follower.particles, 1)
-    assert np.minimum(points.max(axis=0), -points.min(axis=0)).min() > 2.3
+    own = particles.population
+    beyond = (own.points > points.max(axis=0)), (own.points < points.min(axis=0))
+    assert (own.weights @ np.array(beyond)).max() < 0.005
     with without("outer points"):
         assert len(points) < 0.8 * len(picks.tail_particles(known, particles, 1))
 
