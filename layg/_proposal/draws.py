@@ -26,6 +26,9 @@ _LIFT = 0.15  # of the particles' own: enough that the tails keep up with the bu
 # A fit counts at least this share of the draws' worth, and of their number. So the largest weights
 # are cut, and a few of them cannot collapse it.
 _OF_WORTH, _OF_NUMBER = 0.3, 0.12
+# The effective draws that a fit needs, over d². Its own scatter leaves a covariance from N draws
+# with exp(-d²/2N) of its efficiency, so in many dimensions an early fit is worse than none.
+_PER_SQUARE = 0.5
 _HEAVY = 3  # times the usual weight: such a draw marks a place that the fit alone would pass over
 _PATCH_SHARE = 0.2  # for those places, if they make all of the weights' variance
 _WILD = 2.0  # in ln(posterior): a guess that is further out says nothing of the others
@@ -149,11 +152,13 @@ class Draws:
         favour = np.maximum(np.exp(_LIFT * population.lifts), _pulls(population))
         wanted = population.weights * favour
         fair = capped(wanted, max(_OF_WORTH * worth(population.weights), _OF_NUMBER * len(wanted)))
-        fitted = self._fits[own] = former.refit(population.points, worth(fair), rng, weights=fair)
+        if worth(fair) > _PER_SQUARE * half.points.shape[1] ** 2:
+            self._fits[own] = former.refit(population.points, worth(fair), rng, weights=fair)
         ratios = wanted / usual(wanted, fair)
         heavy = np.argsort(-ratios)[: np.count_nonzero(ratios > _HEAVY)]
         harm = np.sum(ratios[heavy] ** 2) / np.sum(ratios**2)
-        patched = fitted._patched(population.points[heavy], _PATCH_SHARE * math.sqrt(harm))
+        share = _PATCH_SHARE * math.sqrt(harm)
+        patched = self._fits[own]._patched(population.points[heavy], share)
         return patched.blend(self._wide, _WIDE_SHARE)
 
 

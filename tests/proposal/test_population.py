@@ -153,6 +153,23 @@ def test_later_batches_are_better_and_all_are_weighted_rightly():
     assert_normal(Population.of(draws.points, draws.values, np.log(draws.weights)), 0)
 
 
+def test_a_good_proposal_is_not_replaced_by_a_fit_to_too_few_draws():
+    """In 60 dimensions, a covariance from 300 draws would keep under 1% of the efficiency."""
+    rng = np.random.default_rng(0)
+    draws = Draws(ellipsoid(rng.normal(0, 1, (100_000, 60))))
+    shares = []
+    for _ in range(2):
+        proposal = draws.proposals[0]
+        points = proposal.draw(4000, rng)
+        shares.append(worth(np.exp(normal()(points) - proposal.log_density(points))))
+        planned = draws.plan(300, 1)
+        batches = [batch.proposal.draw(batch.size, rng) for batch in planned]
+        sifted = [draws.sift(i, planned[i], x, UNKNOWN(x), rng) for i, x in enumerate(batches)]
+        draws.add(planned, [(*kept, normal()(kept[0])) for kept in sifted])
+        draws.proposals = draws.better_proposals(rng)
+    assert shares[1] > 0.7 * shares[0]
+
+
 def test_the_evidence_is_unbiased_though_each_fit_has_many_unknowns():
     """A proposal that was fitted to the very draws that it weights would lower it by 0.1."""
     rng = np.random.default_rng(0)
