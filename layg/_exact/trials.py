@@ -75,6 +75,8 @@ class Trials:
         self._results: dict[int, Evaluation] = {}
         self._given_up: set[int] = set()
         self._void: set[int] = set()
+        self._sorted_by: object = _STALE
+        """The reading of the index by which the trials were last filed."""
         self._sort()
 
     def refresh(self) -> None:
@@ -248,7 +250,7 @@ class Trials:
 
     def _sort(self) -> None:
         self.entries = dict(sorted(self.entries.items()))
-        self._sorted_by: object = self.index and self.index.reading
+        self._sorted_by = self.index and self.index.reading
         self.own: list[Entry] = []
         """The live plan's trials, in order."""
         self._out: dict[int, Entry] = {}
