@@ -21,7 +21,6 @@ from layg._store.origins import Checked
 
 Status: TypeAlias = Literal["out", "done", "failed", "given up"]
 _BEGUN = ("number", "question", "seed", "names", "store")
-_STALE = object()
 
 
 @dataclass(eq=False)
@@ -71,37 +70,38 @@ class Trials:
         self.outings: dict[int, list[Outing]] = {}
         self._forms: dict[int, dict[str, Any]] = {}
         self._released: set[int] = set()
-        self._status: dict[int, Status] = {}
         self._results: dict[int, Evaluation] = {}
         self._given_up: set[int] = set()
         self._void: set[int] = set()
-        self._sorted_by: object = _STALE
-        """The reading of the index by which the trials were last filed."""
+        self._stale = False
+        """Whether others have logged anything since the trials were last filed."""
+        self._reading: object = None
+        """That of the index, when they were."""
         self._sort()
 
     def refresh(self) -> None:
         for event in self._log.news() if self._log else ():
             self._apply(event)
-            self._sorted_by = _STALE
+            self._stale = True
         if self.index:
             self.index.refresh(self.own_form)
-        if self._sorted_by is not (self.index and self.index.reading):
+        if self._stale or self._reading is not (self.index and self.index.reading):
             self._sort()
         else:  # only results can have come, and each `tell` must not file every trial again
-            for number in [own for own, status in self._status.items() if status != "done"]:
+            for number in list(self._undone):
                 self._update(self.entries[number])
 
     @property
     def out(self) -> list[Entry]:
         """The live plan's trials that have not come back."""
-        return list(self._out.values())
+        return [self.entries[number] for number, own in self._undone.items() if own == "out"]
 
     @property
     def answered(self) -> bool:
         """Whether any of the trials that were last handed out together is no longer out."""
         last = self.outings[self.own[-1].id][0]
         together = (entry for entry in self.own if self.outings[entry.id][0] == last)
-        return any(entry.id not in self._out for entry in together)
+        return any(self.status(entry) != "out" for entry in together)
 
     @property
     def spent(self) -> int:
@@ -126,7 +126,7 @@ class Trials:
         return Counter(map(self.status, self.own))
 
     def status(self, entry: Entry) -> Status:
-        return self._status[entry.id]
+        return self._undone.get(entry.id, "done")
 
     def asked_for(self, slow: Array) -> Mask:
         """Whether the live plan has a trial at each point (q, n). Only a check repeats one."""
@@ -250,27 +250,27 @@ class Trials:
 
     def _sort(self) -> None:
         self.entries = dict(sorted(self.entries.items()))
-        self._sorted_by = self.index and self.index.reading
+        self._stale, self._reading = False, self.index and self.index.reading
         self.own: list[Entry] = []
         """The live plan's trials, in order."""
-        self._out: dict[int, Entry] = {}
+        self._undone: dict[int, Status] = {}
+        """The status of each trial that is not done. A result can change no other."""
         self._asked: set[bytes] = set()
         for entry in self.entries.values():
             self._file(entry)
 
     def _file(self, entry: Entry) -> None:
-        self._status[entry.id] = status = self._find_status(entry)
+        self._update(entry)
         if entry.plan == self.plan.name:
             self.own.append(entry)
-            if status == "out":
-                self._out[entry.id] = entry
             if entry.purpose != CHECK:
                 self._asked.add(key(entry.slow))
 
     def _update(self, entry: Entry) -> None:
-        self._status[entry.id] = self._find_status(entry)
-        if self._status[entry.id] != "out":
-            self._out.pop(entry.id, None)
+        if (status := self._find_status(entry)) == "done":
+            self._undone.pop(entry.id, None)
+        else:
+            self._undone[entry.id] = status
 
     def _find_status(self, entry: Entry) -> Status:
         told, index = self._results.get(entry.id), self.index if entry.purpose != CHECK else None
