@@ -128,6 +128,11 @@ class Trials:
     def status(self, entry: Entry) -> Status:
         return self._undone.get(entry.id, "done")
 
+    def rounds_of(self, entries: Iterable[Entry]) -> list[Entry]:
+        """All the trials of the rounds that these are in."""
+        rounds = dict.fromkeys((entry.plan, entry.round) for entry in entries)
+        return [entry for own in rounds for entry in self._rounds[own]]
+
     def asked_for(self, slow: Array) -> Mask:
         """Whether the live plan has a trial at each point (q, n). Only a check repeats one."""
         return np.array([point in self._asked for point in keys(slow)], dtype=bool)
@@ -255,12 +260,14 @@ class Trials:
         """The live plan's trials, in order."""
         self._undone: dict[int, Status] = {}
         """The status of each trial that is not done. A result can change no other."""
+        self._rounds: dict[tuple[str, int], list[Entry]] = {}
         self._asked: set[bytes] = set()
         for entry in self.entries.values():
             self._file(entry)
 
     def _file(self, entry: Entry) -> None:
         self._update(entry)
+        self._rounds.setdefault((entry.plan, entry.round), []).append(entry)
         if entry.plan == self.plan.name:
             self.own.append(entry)
             if entry.purpose != CHECK:

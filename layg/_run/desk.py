@@ -124,8 +124,7 @@ class Desk:
         """Those whose outputs are far more like another trial's prediction than their own."""
         foreseen = [own for own in told if len(own.entry.forecast.outputs)]
         pairs = [(own.entry, output) for own in foreseen if (output := self._seen(own)) is not None]
-        rounds = {(entry.plan, entry.round) for entry, _ in pairs}
-        others = [e for e in self.trials.entries.values() if (e.plan, e.round) in rounds]
+        others = self.trials.rounds_of(entry for entry, _ in pairs)
         return strays(pairs, list({*others, *self.trials.out}))
 
     def store(self, told: Sequence[Told], *, computed: bool = False) -> None:
