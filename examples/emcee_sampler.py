@@ -1,6 +1,6 @@
 """A sampler that layg does not wrap: emcee, on the learned posterior.
 
-Run it with `python examples/emcee_sampler.py [FOLDER]`.
+Install emcee, and run it with `python examples/emcee_sampler.py [FOLDER]`.
 """
 
 import sys

@@ -1,5 +1,6 @@
 """ΛCDM from the Planck 2018 data, with CAMB learned as the chains run.
 
+pip install ".[cmb]"
 layg data
 layg run examples/planck.py
 """

@@ -1,4 +1,5 @@
 # A plain Cobaya input: Planck's high multipoles and lensing, with a prior on tau.
+#   pip install ".[cobaya,cmb]"
 #   layg data
 #   layg run examples/planck.yaml
 theory:
