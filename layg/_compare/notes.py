@@ -1,5 +1,6 @@
 """What a reader must know before quoting the table."""
 
+import re
 from collections.abc import Callable, Iterator
 
 from layg._compare.columns import Column
@@ -8,8 +9,9 @@ from layg._compare.groups import data_names
 from layg._compare.shifts import Shifts
 
 _NEGLIGIBLE = 0.02  # in ln Z, which is seldom known better
+_UNNAMED = re.compile(r"data|[\d.]+")  # what a lone `Data` is called, and those in a tuple
 _METHODS = {
-    "independent": "Shifts between independent data are in units of √(σa² + σb²). Data that have "
+    "independent": "Shifts between independent data are in units of √(σa² + σb²). Runs that have "
     "no data set in common are taken to be independent.",
     "nested": "Shifts between nested data, where one run has all the data sets of the other, are "
     "in units of √(σa² − σb²).",
@@ -53,24 +55,34 @@ def is_unnormalised(entry: Entry) -> bool:
 def _data(column: Column, columns: list[Column]) -> Iterator[str]:
     if not any(own.group for own in columns):
         return
-    described: dict[str, str] = {}
+    groups: dict[str, list[Entry]] = {}
     for own in columns:
-        described[own.letter] = described.get(own.letter) or _described(own.entry, columns)
-    listed = "; ".join(f"{letter} is {text or 'unknown'}" for letter, text in described.items())
+        groups.setdefault(own.letter, []).append(own.entry)
+    entries = [own.entry for own in columns]
+    listed = "; ".join(f"{letter} is {_described(own, entries)}" for letter, own in groups.items())
     yield (
-        f"The data differ: {listed}. Across data there is no Δχ² and no Bayes factor, since ln L "
-        "is then the probability of different things."
+        f"The runs are on different data: {listed}. There is no Δχ² and no Bayes factor between "
+        "different data, since ln L is then the probability of different things."
     )
 
 
-def _described(entry: Entry, columns: list[Column]) -> str:
-    """Its data sets. A name that stands for other data in another run gets some of its digest."""
-    names, others = [], [column.entry.fit.get("data") or {} for column in columns]
-    for name in data_names(entry):
-        digest = (entry.fit.get("data") or {}).get(name)
-        clashes = digest and any(other.get(name, digest) != digest for other in others)
-        names.append(f"{name} ({digest!s:.6})" if clashes else name)
-    return " + ".join(names)
+def _described(members: list[Entry], entries: list[Entry]) -> str:
+    """The data sets of a group by their names, or if the user gave them none, by its runs."""
+    entry = next(filter(data_names, members), None)
+    if not entry:
+        return f"the unknown data of {_listed(members)}"
+    if all(_UNNAMED.fullmatch(name) for name in data_names(entry)):
+        return f"the data of {_listed(members)}"
+    return " + ".join(_told_apart(name, entry, entries) for name in data_names(entry))
+
+
+def _told_apart(name: str, entry: Entry, entries: list[Entry]) -> str:
+    """A name that stands for other data in another run is given the first run that has these."""
+    digests = {own: found for own in entries if (found := (own.fit.get("data") or {}).get(name))}
+    if entry not in digests or len(set(digests.values())) == 1:
+        return name
+    first = next(own for own, digest in digests.items() if digest == digests[entry])
+    return f"{name} (as in {first.title})"
 
 
 def _scores(column: Column, columns: list[Column]) -> Iterator[str]:
@@ -154,8 +166,8 @@ def _marks(found: Shifts) -> Iterator[str]:
         yield "'about': a posterior is far from normal, so its shift is only a rough guide."
     if found.together:
         yield (
-            "'together' is over the parameters that both runs sample and constrain: the shift of "
-            "one normal variable that would be as improbable."
+            "'together' combines the shifts of the parameters that both runs sample and constrain. "
+            "It is the shift of one normal variable that would be as improbable."
         )
 
 

@@ -38,7 +38,21 @@ def test_data_are_known_by_their_digests_and_not_by_their_names():
         return simple(fit={"data": {name: digest}})
 
     assert references(named("p", "1"), named("q", "1"), named("p", "2")) == ["a", "a", None]
-    assert "A is p (1); B is p (2)" in str(layg.compare([named("p", "1"), named("p", "2")]))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "said"),
+    [
+        ({"p": "1"}, {"p": "1", "q": "2"}, "A is p; B is p + q."),
+        ({"p": "1", "q": "3"}, {"p": "2", "q": "3"}, "A is p (as in a) + q; B is p (as in c) + q."),
+        ({"data": "1"}, {"data": "2"}, "A is the data of a and b; B is the data of c."),
+        ({"0": "1", "1": "2"}, {"p": "1"}, "A is the data of a and b; B is p."),
+    ],
+)
+def test_each_letter_is_explained_in_the_users_own_names(first, second, said):
+    data = {"a": first, "b": first, "c": second}
+    found = layg.compare({label: simple(fit={"data": own}) for label, own in data.items()})
+    assert said in " ".join(str(found).split())
 
 
 def test_unknown_data_are_assumed_the_same_only_where_that_is_possible():
