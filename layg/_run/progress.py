@@ -18,6 +18,12 @@ class Progress(NamedTuple):
     ess: float | None
     coarse: int = 0
 
+    @property
+    def stage(self) -> str:
+        """An audit is made on a short sample before anything is emulated for the sampler."""
+        calls = self.calls
+        return "pre-audit" if calls.stage == "audit" and not calls.emulated else calls.stage
+
     def fields(self) -> list[tuple[str, str]]:
         """Labels with their values, leaving out what is not known."""
         calls = self.calls
@@ -33,7 +39,7 @@ class Progress(NamedTuple):
 
     def line(self) -> str:
         fields = "  ".join(f"{label} {value}" for label, value in self.fields())
-        return f"{clock(self.calls.seconds)} {self.calls.stage:<9} {fields}"
+        return f"{clock(self.calls.seconds)} {self.stage:<9} {fields}"
 
 
 def ipython_shell() -> object:
@@ -79,7 +85,7 @@ def _live(look: Callable[[], Progress]) -> Iterator[None]:
 
     def render() -> Spinner:
         now = look()
-        text = Text.assemble(clock(now.calls.seconds), " ", (now.calls.stage, "bold cyan"))
+        text = Text.assemble(clock(now.calls.seconds), " ", (now.stage, "bold cyan"))
         for label, value in now.fields():
             text.append(f"  {label} ", "dim").append(value)
         spinner.update(text=text)
@@ -110,12 +116,12 @@ def _plain(look: Callable[[], Progress]) -> Iterator[None]:
         stage, due = "", 0.0
         while not done.wait(0.25):
             now = look()
-            if now.calls.stage == "finished":  # that line is written last, once
+            if now.stage == "finished":  # that line is written last, once
                 return
-            if now.calls.stage != stage or time.monotonic() > due:
+            if now.stage != stage or time.monotonic() > due:
                 write(now)
                 # Lines come ever more slowly, so that a run of days leaves a short log.
-                stage = now.calls.stage
+                stage = now.stage
                 due = time.monotonic() + min(300, max(5, now.calls.seconds / 10))
 
     with _meanwhile(keep_writing):
