@@ -17,6 +17,7 @@ from layg_likelihoods.cosmosis._extras import Extra
 from layg_likelihoods.cosmosis._parameters import label, sampled
 from layg_likelihoods.cosmosis._pipeline import ModuleFailure, build, declared
 from layg_likelihoods.cosmosis._reading import Files, read
+from layg_likelihoods.cosmosis._setup import quietly
 from layg_likelihoods.cosmosis._terms import Reader
 
 _REJECTED = -1e30  # modules give this ln L, or less, for a point that they refuse
@@ -31,17 +32,18 @@ class CosmoSIS:
     """
 
     def __init__(self, ini: str | os.PathLike[str]) -> None:
-        self._set_up(read(ini), quiet=False)
+        self._set_up(read(ini))
 
     def __getstate__(self) -> Files:
         return self._files
 
     def __setstate__(self, files: Files) -> None:
         """A worker sets the pipeline up again, from the texts that were read here."""
-        self._set_up(files, quiet=True)
+        with quietly():
+            self._set_up(files)
 
-    def _set_up(self, files: Files, quiet: bool) -> None:
-        self._files, self._pipeline = files, (pipeline := build(files, quiet))
+    def _set_up(self, files: Files) -> None:
+        self._files, self._pipeline = files, (pipeline := build(files))
         self.parameters = [sampled(own) for own in pipeline.varied_params]
         if not self.parameters:
             raise InputError("The values file varies no parameter. Give one as: low start high")

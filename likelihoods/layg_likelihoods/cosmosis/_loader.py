@@ -7,8 +7,9 @@ from typing import Any
 import layg
 from layg_likelihoods.cosmosis._likelihood import CosmoSIS
 from layg_likelihoods.cosmosis._output import Output
-from layg_likelihoods.cosmosis._reading import parse, read
+from layg_likelihoods.cosmosis._reading import parse
 from layg_likelihoods.cosmosis._settings import Settings
+from layg_likelihoods.cosmosis._setup import quietly
 
 _UNKNOWN = "as the first call shows"
 
@@ -77,8 +78,9 @@ def load(
     put_off: bool = False,
 ) -> layg.Run:
     """Set the pipeline up. With `put_off`, nothing is said before the run's `default_begin`."""
-    likelihood, first = CosmoSIS.__new__(CosmoSIS), not team or team.rank == 0
-    likelihood._set_up(read(path), quiet=not first)
+    first = not team or team.rank == 0
+    with quietly(not first):
+        likelihood = CosmoSIS(path)
     settings = Settings(parse(likelihood._files.params), own_folder=bool(out), own_start=force)
     run = _PipelineRun(likelihood, settings, first)
     if not put_off:

@@ -57,10 +57,10 @@ class Pipeline(LikelihoodPipeline):  # type: ignore[misc]
         return float(log_likelihood), block
 
 
-def build(files: Files, quiet: bool) -> Pipeline:
+def build(files: Files) -> Pipeline:
     """Each module's setup runs, but no point is computed."""
     folder = files.folder if files.folder.is_dir() else Path.cwd()  # on another machine
-    with input_errors(), setting_up(quiet), contextlib.chdir(folder):
+    with input_errors(), setting_up(), contextlib.chdir(folder):
         params = parse(files.params)
         for option, value in _SWITCHED_OFF.items():
             params.set("pipeline", option, value)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from cosmosis import Inifile
 
 from layg import InputError
-from layg_likelihoods.cosmosis._setup import setting_up
+from layg_likelihoods.cosmosis._setup import quietly, setting_up
 
 
 class Files(NamedTuple):
@@ -78,7 +78,7 @@ def _explain(error: BaseException, ini: str) -> str:
 def _open(name: str, kind: str, ini: str) -> Inifile:
     if not Path(name).is_file():
         raise InputError(f"The {kind} {name} is missing. {advice(name, ini)}")
-    with setting_up(quiet=True):  # it announces each include within an include
+    with quietly(), setting_up():  # it announces each include within an include
         return Inifile(name, print_include_messages=False)
 
 

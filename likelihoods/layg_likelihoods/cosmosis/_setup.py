@@ -1,6 +1,7 @@
 """Deals with what modules do to the process while they are set up: they print, and they exit."""
 
 import contextlib
+import contextvars
 import ctypes
 import logging
 import os
@@ -12,11 +13,22 @@ from pathlib import Path
 _ALONE = threading.RLock()  # it changes the standard output, and the search path for modules
 _EXITED = b"Error: a module ended the process during its setup. What it printed should say why.\n"
 _BAD_INPUT = 2  # the exit status of layg's commands for that
+_quiet = contextvars.ContextVar("quiet", default=False)
 
 
 @contextlib.contextmanager
-def setting_up(quiet: bool) -> Iterator[None]:
-    """What is printed goes to the standard error, or if `quiet` nowhere.
+def quietly(quiet: bool = True) -> Iterator[None]:
+    """What is printed by any `setting_up` in this block goes nowhere."""
+    token = _quiet.set(quiet)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+@contextlib.contextmanager
+def setting_up() -> Iterator[None]:
+    """What is printed goes to the standard error.
 
     The standard output is for tables, as from `layg ask`.
     """
@@ -24,7 +36,7 @@ def setting_up(quiet: bool) -> Iterator[None]:
     with _ALONE, Path(os.devnull).open("wb") as nowhere, _exit_as_error(process):
         _flush(process)
         usual, level = os.dup(1), logger.level
-        os.dup2(nowhere.fileno() if quiet else 2, 1)
+        os.dup2(nowhere.fileno() if _quiet.get() else 2, 1)
         logger.setLevel(logging.ERROR)  # or it gives each module a heading
         try:
             yield

@@ -1,5 +1,7 @@
 """What is emulated, against CosmoSIS's own values and against quadrature."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
@@ -101,6 +103,14 @@ def test_a_pipeline_of_ln_l_alone_with_an_extra_that_is_missing():
     line.assert_right(line.closed_form())
     derived = layg.Result.load("output/line").derived
     assert np.isnan(derived["line--absent"]).all() and np.isfinite(derived["line--ends_0"]).all()
+
+
+def test_only_the_first_setup_is_heard(capfd):
+    line.edit("pin.py", "def execute", "import os\nos.write(1, b'set up')\ndef execute")
+    own = load()
+    assert capfd.readouterr() == ("", "set up")
+    pickle.loads(pickle.dumps(own))
+    assert capfd.readouterr() == ("", "")
 
 
 def test_a_singular_matrix_is_whitened():
