@@ -10,7 +10,6 @@ from layg_likelihoods.cosmosis._extras import Extra
 from layg_likelihoods.cosmosis._terms import SECTION, Term
 
 _PARTS = ("size", "rest", "theory", "residuals")
-_CONSTANT = 1e-3  # in ln L: a rest that moves by less is not worth a word
 _DECIMALS = 6  # of what is left of a χ² without its residuals: beyond them is only rounding
 
 
@@ -28,9 +27,6 @@ class Codec:
         self._first = 1 + 2 * len(self._columns)
         self.sizes: dict[str, int] = {}
         """The length of each likelihood's theory vector."""
-        self.varying: set[str] = set()
-        """The likelihoods with a theory vector whose rest has been seen to vary."""
-        self._rests: dict[str, float] = {}
         self.on_sizes: Callable[[dict[str, int]], None] = lambda sizes: None
         self._squares: list[tuple[int, float, slice]] = []
         """Each extra that is a χ² or a ln L, with the multiple of which residuals' squares."""
@@ -46,14 +42,13 @@ class Codec:
                 output |= {f"{name}_{kind}": part} if np.size(part) else {}
         return output
 
-    def compress(self, output: Any) -> Array:
-        extras, terms = self._unpack(output) if isinstance(output, Mapping) else self._split(output)
+    def unpack(self, output: Any) -> tuple[list[Array], dict[str, Term]]:
+        """What it was packed from."""
+        return self._by_name(output) if isinstance(output, Mapping) else self._split(output)
+
+    def compress(self, extras: Sequence[Array], terms: Mapping[str, Term]) -> Array:
         if not self.sizes:
             self._begin({name: len(term.residuals) for name, term in terms.items()})
-        for name, term in terms.items():
-            moved = term.rest - self._rests.setdefault(name, term.rest)
-            if len(term.residuals) and abs(moved) > _CONSTANT:
-                self.varying.add(name)
         rest = sum(term.rest for term in terms.values())
         residuals = [term.residuals for term in terms.values()]
         compressed = np.concatenate(
@@ -88,7 +83,7 @@ class Codec:
         self._squares, self.sizes = squares, sizes
         self.on_sizes(sizes)
 
-    def _unpack(self, output: Mapping[str, Any]) -> tuple[list[Array], dict[str, Term]]:
+    def _by_name(self, output: Mapping[str, Any]) -> tuple[list[Array], dict[str, Term]]:
         extras = [np.array([output[e.name], output[f"{e.name}_defined"]]) for e in self._extras]
         names = [key.removesuffix("_rest") for key in output if key.endswith("_rest")]
         return extras, {

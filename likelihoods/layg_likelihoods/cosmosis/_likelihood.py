@@ -4,7 +4,6 @@ import functools
 import math
 import os
 import threading
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +18,7 @@ from layg_likelihoods.cosmosis._pipeline import ModuleFailure, build, declared
 from layg_likelihoods.cosmosis._reading import Files, read
 from layg_likelihoods.cosmosis._setup import quietly
 from layg_likelihoods.cosmosis._terms import Reader
+from layg_likelihoods.cosmosis._watch import Watch
 
 _REJECTED = -1e30  # modules give this ln L, or less, for a point that they refuse
 _AGREED = 1e-3  # in ln L, and beyond 1 as a share of it
@@ -57,7 +57,7 @@ class CosmoSIS:
         self._named = pipeline.options.get("pipeline", "likelihoods", fallback="").lower().split()
         self._codec, self._digests = Codec(self._extras, sorted(self._named)), Digests(pipeline)
         self._readers: dict[str, Reader] = {}
-        self._warned: set[str] = set()
+        self._watch = Watch()
         self._lock = threading.Lock()  # modules keep the point that they are working on
 
     def theory(self, slow: Array, /) -> dict[str, Any]:
@@ -77,19 +77,13 @@ class CosmoSIS:
         return output
 
     def compress(self, output: Any) -> Array:
-        compressed = self._codec.compress(output)
-        # Here, as no one worker or job need have made the calls that show it.
-        for name in sorted(self._codec.varying - self._warned):
-            self._warned.add(name)
-            warnings.warn(
-                f"The covariance of {name} varies, or it is not Gaussian in its theory vector. So "
-                "its ln L itself is emulated, less what its residuals account for.",
-                stacklevel=2,
-            )
-        return compressed
+        extras, terms = self._codec.unpack(output)
+        self._watch.see(terms)
+        return self._codec.compress(extras, terms)
 
     def log_likelihood(self, output: Any, fast: Array, /) -> float:
-        return float(self._codec.score(self._codec.compress(output)[None])[0])
+        compressed = self._codec.compress(*self._codec.unpack(output))
+        return float(self._codec.score(compressed[None])[0])
 
     def score(self, outputs: Array, fast: Array) -> Array:
         """ln L (q,) from compressed outputs (q, m)."""
