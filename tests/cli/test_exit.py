@@ -44,7 +44,7 @@ def unread(folder, *arguments, unbuffered="", errors_too=False):
     """The status and the errors of a command that prints to a pipe whose reader has gone."""
     reader, pipe = os.pipe()
     os.close(reader)
-    with open(pipe, "wb") as closed:
+    with os.fdopen(pipe, "wb") as closed:
         done = subprocess.run(
             [LAYG, *arguments],
             cwd=folder,
