@@ -57,7 +57,7 @@ class CosmoSIS:
         self._named = pipeline.options.get("pipeline", "likelihoods", fallback="").lower().split()
         self._codec, self._digests = Codec(self._extras, sorted(self._named)), Digests(pipeline)
         self._readers: dict[str, Reader] = {}
-        self._watch = Watch()
+        self._watch = Watch([own.name for own in self.derived], len(self.parameters))
         self._lock = threading.Lock()  # modules keep the point that they are working on
 
     def theory(self, slow: Array, /) -> dict[str, Any]:
@@ -78,7 +78,7 @@ class CosmoSIS:
 
     def compress(self, output: Any) -> Array:
         extras, terms = self._codec.unpack(output)
-        self._watch.see(terms)
+        self._watch.see(extras, terms)
         return self._codec.compress(extras, terms)
 
     def log_likelihood(self, output: Any, fast: Array, /) -> float:
@@ -91,6 +91,8 @@ class CosmoSIS:
 
     def derive(self, outputs: Array, points: Array) -> Array:
         """The extra outputs (q, k), from compressed outputs (q, m)."""
+        if len(outputs) > 1:  # single points are tried before the search has found what fits well
+            self._watch.warn_of_steps()
         return self._codec.derive(outputs)
 
     def describe(self) -> dict[str, Any]:

@@ -105,6 +105,17 @@ def test_a_pipeline_of_ln_l_alone_with_an_extra_that_is_missing():
     assert np.isnan(derived["line--absent"]).all() and np.isfinite(derived["line--ends_0"]).all()
 
 
+@pytest.mark.parametrize(("slope", "warned"), [(0.45, True), (-1.0, False)])
+def test_an_extra_that_ends_where_the_fit_is_good_is_warned_of(slope, warned, recwarn):
+    line.edit("params.ini", "line/ends#2", "line/ends#2 line/root")
+    line.edit("model.py", "    return 0", "    if b > 0.5: block['line', 'root'] = a\n    return 0")
+    own, points = load(), np.array([[0.75, 0.55], [0.75, slope]])
+    derived = own.derive(np.array([own.compress(own.theory(point)) for point in points]), points)
+    assert derived[:, 2] == pytest.approx([1, np.nan], nan_ok=True)
+    said = [str(own.message).split()[3] for own in recwarn if "extra output" in str(own.message)]
+    assert said == ["line--root"] * warned
+
+
 def test_only_the_first_setup_is_heard(capfd):
     line.edit("pin.py", "def execute", "import os\nos.write(1, b'set up')\ndef execute")
     own = load()
