@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from layg._core.errors import InputError
+from layg._parallel.job import together
+from layg._parallel.team import broadcast
 from layg._results.folder import RunFolder
 from layg._run.run import Run
 
@@ -39,10 +41,22 @@ class Job(NamedTuple):
             raise InputError(f"--{flag} is for a run that learns, and this has learning=None.")
         run.learning = replace(run.learning, **changes)
 
+    def take_flags(self, explore: bool, max_exact_calls: int | None, *, resume: bool) -> None:
+        """A run that goes on keeps its `--explore`, as without that it would begin again."""
+        if resume:
+            with together() as team:
+                explore |= broadcast(team, lambda: bool(self._earlier("explore", unedited=True)))
+        flags = {"explore": explore or None, "max_exact_calls": max_exact_calls}
+        self.learn_with(**{name: value for name, value in flags.items() if value is not None})
+
     def earlier_store(self, *, unedited: bool = False) -> Path | None:
-        """That which the run in the folder named, if its configuration is `unedited` or not."""
+        store = self._earlier("store", unedited=unedited)
+        return Path(store) if isinstance(store, str) else None
+
+    def _earlier(self, option: str, *, unedited: bool) -> object:
+        """That option of the folder's `Learning`, if its configuration is `unedited` or not."""
         with contextlib.suppress(InputError, LookupError, TypeError):
             record: Any = RunFolder(self.folder).read_json("run.json")
             if not unedited or record["provenance"]["config"] == self.run._config:
-                return Path(record["settings"]["learning"]["store"])
+                return record["settings"]["learning"][option]
         return None

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -52,12 +52,6 @@ Decimal = Annotated[
 
 def listed(names: str | None) -> list[str] | None:
     return [name.strip() for name in names.split(",")] if names else None
-
-
-def learning_flags(explore: bool, max_exact_calls: int | None) -> dict[str, Any]:
-    """The options of `Learning` that these flags give."""
-    flags = {"explore": explore or None, "max_exact_calls": max_exact_calls}
-    return {name: value for name, value in flags.items() if value is not None}
 
 
 def prepare(

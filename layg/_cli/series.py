@@ -12,7 +12,7 @@ import typer
 
 from layg._cli.exits import UNTRUSTED
 from layg._cli.fit import find_best_fit
-from layg._cli.options import learning_flags, load_job, open_shelf
+from layg._cli.options import load_job, open_shelf
 from layg._cli.shelving import Shelving
 from layg._cli.surroundings import Surroundings
 from layg._core.errors import InputError
@@ -47,10 +47,10 @@ class Input:
         self.job = job = load_job(
             config, flags.out, flags.workers, flags.timeout, name, force=force, resume=resume
         )
-        job.learn_with(**learning_flags(flags.explore, flags.max_exact_calls))
-        self.shelving = open_shelf(job, shelf)
         if not (resume or force):
             resume, force = bool(job.default("resume")), bool(job.default("force"))
+        job.take_flags(flags.explore, flags.max_exact_calls, resume=resume)
+        self.shelving = open_shelf(job, shelf)
         self._resume, self._force, self._seed = resume, force, flags.seed
         if flags.seed is None and not (resume and (job.folder / "run.json").exists()):
             self._seed = job.default("seed")

@@ -20,7 +20,6 @@ from layg._cli.options import (
     StoreFolder,
     Timeout,
     WorkerCount,
-    learning_flags,
     listed,
     prepare,
 )
@@ -73,7 +72,7 @@ def ask(
     with reporting("Stopped. Nothing is lost: ask again."):
         to = to and to.expanduser().absolute()  # before the configuration can change the directory
         job = prepare(config, out, None, None, force=force, resume=not force, store=store)
-        job.learn_with(**learning_flags(explore, max_exact_calls))
+        job.take_flags(explore, max_exact_calls, resume=not force)
         if seed is None and (force or not (job.folder / "run.json").exists()):
             seed = job.default("seed")
         study = job.run.study(job.folder, seed, force=force)

@@ -104,3 +104,15 @@ def test_the_flags_reach_a_study_and_a_best_fit(command, tmp_path):
 def test_explore_searches_the_whole_prior(command):
     assert command("run a.py --explore", a=PLAIN).exit_code == 0
     assert summary("chains/a")["searched_near_start"] == []
+
+
+def test_a_study_keeps_explore_until_it_is_forced(command, tmp_path):
+    def explores():
+        record = json.loads((tmp_path / "chains/a/run.json").read_text())
+        return record["settings"]["learning"]["explore"]
+
+    assert command("ask a.py --explore", a=PLAIN).exit_code == 0
+    again = command("ask a.py")
+    assert explores() and "Warning" not in again.stderr
+    assert command("ask a.py --force").exit_code == 0
+    assert not explores()
