@@ -235,7 +235,7 @@ def open_session(
     A resumed run that has nothing left to do gives its result.
     """
     beginning = Beginning(site, request)
-    parts = site.open_parts(request.model, request.learning, workers, beginning.archive())
+    parts = site.open_parts(request.model, request.planned, workers, beginning.archive())
     parts.evaluator.open_store(parts.evaluator.check, beginning.checked)
     beginning.load(parts)
     if done := broadcast(site.team, lambda: beginning.finished(parts)):

@@ -147,10 +147,10 @@ class Session:
     def _near_start(self) -> list[str]:
         """The parameters along which only the start's surroundings were searched for modes."""
         model, learning = self.parts.model, self.parts.learning
-        explore = bool(getattr(self.sampler, "explores_prior", False))
         if not (learning and learning.warm_up):
+            explore = getattr(self.sampler, "explores_prior", False)
             return [p.name for p in model.parameters if p.start is not None and not explore]
-        whole = searched(model, explore=explore or learning.explore) & (not store_alone(learning))
+        whole = searched(model, explore=learning.explore) & (not store_alone(learning))
         return [
             p.name for p, own in zip(model.parameters, whole, strict=True) if not (own or p.fast)
         ]

@@ -273,7 +273,7 @@ class Study:
         return Beginning(self._site, replace(request, model=Model(request.model.likelihood)))
 
     def _parts(self, beginning: Beginning) -> Parts:
-        model, learning = beginning.request.model, self._request.learning
+        model, learning = beginning.request.model, self._request.planned
         assert beginning.store
         keep_stages(model.likelihood, beginning.store)
         # A likelihood that has called its theory to split itself gives those results at no cost.

@@ -24,12 +24,12 @@ def unheeded_by_run(
     if chosen and summary["ranks"] > 1 and summary["chains"] not in (None, chains):
         notes.append(_note(f"chains={chains}", f"the ranks ran {summary['chains']} between them"))
     if learning:
-        notes += _of_audit(learning, parts, summary["audit"])
+        notes += _of_audit(learning, parts, summary)
         notes += _of_size(learning, parts, exact=bool(getattr(sampler, "exact", False)))
     if coarse_of(parts.model.likelihood) and not (learning and learning.warm_up):
         notes.append(_note("coarse", _NO_WARM_UP))
     if learning and store_alone(learning):
-        notes += _of_store_alone(learning, parts, sampler)
+        notes += _of_store_alone(learning, parts)
     if learning and not learning.warm_up:
         if learning.acquisition != Learning.acquisition:
             notes.append(_note("acquisition", _NO_WARM_UP))
@@ -82,9 +82,9 @@ def unheeded_by_fit(learning: Learning | None, parts: Parts) -> list[str]:
     return [*notes, _note(_listed(learning, dropped), why)]
 
 
-def _of_store_alone(learning: Learning, parts: Parts, sampler: Sampler) -> list[str]:
+def _of_store_alone(learning: Learning, parts: Parts) -> list[str]:
     notes, archive = [], parts.evaluator.archive
-    if learning.explore or getattr(sampler, "explores_prior", False) or parts.model.unstarted:
+    if learning.explore or parts.model.unstarted:
         notes.append(
             "With max_exact_calls=0 the priors were not searched. If the new data or priors have "
             "a mode that the stored calls do not show, the result lacks it."
@@ -97,8 +97,8 @@ def _of_store_alone(learning: Learning, parts: Parts, sampler: Sampler) -> list[
     return notes
 
 
-def _of_audit(learning: Learning, parts: Parts, audit: dict[str, Any] | None) -> list[str]:
-    notes = []
+def _of_audit(learning: Learning, parts: Parts, summary: dict[str, Any]) -> list[str]:
+    notes, audit = [], summary["audit"]
     if learning.audit > 1 and not audit:
         notes.append(
             _note(f"audit={learning.audit}", "no sample was emulated, so none was audited")
@@ -108,7 +108,7 @@ def _of_audit(learning: Learning, parts: Parts, audit: dict[str, Any] | None) ->
         if parts.budget.left <= 0:
             why += f", as the budget of {parts.budget.limit} was spent. Raise max_exact_calls"
         notes.append(_note(f"audit={learning.audit}", why))
-    if "accuracy" in given(learning) and not learning.audit:
+    if "accuracy" in given(learning) and not learning.audit and summary["accuracy"] is None:
         why = "with audit=False, nothing checks that it was reached"
         notes.append(_note(f"accuracy={learning.accuracy:g}", why))
     return notes

@@ -12,6 +12,7 @@ from layg import Parameter
 from layg._checks.audit import Audit
 from layg._core.settings import call_limit
 from layg._report.report import write_report
+from layg._run.own_sampler import OwnSampler
 from layg._surrogate.influence import Influence
 from tests.runs import MEANS, SDS, Theory, assert_right, metropolis, normal
 
@@ -175,3 +176,12 @@ def test_the_default_budget_grows_with_the_parameters_and_a_given_one_does_not()
     assert call_limit(layg.Learning(max_exact_calls=1000), 100, unstarted=100) == 1000
     searched = call_limit(layg.Learning(), 5, unstarted=5)
     assert searched == call_limit(layg.Learning(explore=True), 5) > call_limit(layg.Learning(), 5)
+
+
+def test_a_sampler_that_explores_has_the_budget_for_it():
+    def budget(nested, **options):
+        run = layg.Run(normal(), learning=layg.Learning(**options))
+        with run._open(OwnSampler(nested), None, 1, False, False, False) as (session, _):
+            return session.parts.budget.limit
+
+    assert budget(True) == budget(False, explore=True) > budget(False)

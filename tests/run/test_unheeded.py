@@ -12,7 +12,7 @@ from tests.runs import Theory, metropolis, normal
     [
         ({"audit": 200, "max_exact_calls": 60}, {}, "audit=200.*budget of 60 was spent"),
         ({"min_points": 100, "max_exact_calls": 60}, {}, "min_points=100"),
-        ({"accuracy": 0.05, "audit": False}, {}, "accuracy=0.05"),
+        ({"accuracy": 0.05, "tolerance": 0.2, "audit": False}, {}, "accuracy=0.05"),
         ({"max_exact_calls": 100}, {"exact": True}, "max_exact_calls=100.*only the warm-up"),
         ({"audit": 30}, {"exact": True}, "audit=30"),
         ({"warm_up": False, "min_points": 200, "max_exact_calls": 60}, {}, "max_exact_calls=60"),
@@ -62,3 +62,10 @@ def test_a_best_fit_keeps_to_the_budget_of_the_papers_method():
         fit = run.best_fit(seed=1)
     assert (len(theory.calls), fit.trusted) == (5, False)
     assert any("emulator='local_polynomial'" in str(own.message) for own in said)
+
+
+def test_an_accuracy_that_the_runs_own_calls_have_checked_is_heeded():
+    learning = layg.Learning(accuracy=0.05, audit=False)
+    summary = layg.Run(normal(), metropolis(), learning).sample(seed=1).summary
+    assert summary["accuracy"] < 0.05
+    assert summary["warnings"] == []
