@@ -61,4 +61,4 @@ sampler:
   mcmc:
     Rminus1_stop: 0.01
 
-output: chains/planck
+output: chains/planck_cobaya
