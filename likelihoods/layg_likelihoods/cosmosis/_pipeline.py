@@ -1,6 +1,7 @@
 """CosmoSIS's pipeline, set up from its files and run at one point."""
 
 import contextlib
+import signal
 import sys
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from layg_likelihoods.cosmosis._setup import setting_up
 
 # With a shortcut, every result would depend on which point happened to come first.
 _SWITCHED_OFF = {"shortcut": "", "fast_slow": "F", "timing": "F"}
+_TERMINATED = 128 + signal.SIGTERM  # a run that is told to stop exits so, even inside a module
 _imported: set[str] = set()
 """The Python modules of earlier pipelines."""
 
@@ -36,8 +38,12 @@ class Pipeline(LikelihoodPipeline):  # type: ignore[misc]
             except MemoryError:
                 raise
             except (Exception, SystemExit) as error:  # of any kind, as for CosmoSIS's samplers
+                if isinstance(error, SystemExit) and error.code == _TERMINATED:
+                    raise
+                # layg is more patient with an OSError, as the fault of a disk or a network passes.
+                kind = OSError if isinstance(error, OSError) else ModuleFailure
                 reason = f"{type(error).__name__}: {error}"
-                raise ModuleFailure(f"the module {module.name} raised {reason}") from error
+                raise kind(f"the module {module.name} raised {reason}") from error
             if status is None:
                 raise InputError(f"The module {module.name} must return a status: 0 for success.")
             if status:

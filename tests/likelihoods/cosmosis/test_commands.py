@@ -155,6 +155,25 @@ def test_what_compiled_code_prints_in_its_setup_is_kept_out_of_the_table(ends, t
     assert (status, table.split()[::2]) == ((2, []) if ends else (0, ["id,line--a,line--b"]))
 
 
+def at_calls(calls, fault):
+    act = f"    if os.path.getsize('calls.log') in {calls}: {fault}\n    return 0"
+    line.edit("pin.py", "    return 0", act)
+    line.edit("pin.py", "def execute", "import os, signal\ndef execute")
+
+
+def test_sigterm_inside_a_module_stops_the_run():
+    at_calls([5], "signal.raise_signal(signal.SIGTERM)")
+    assert "Stopped" in line.layg("run", "params.ini", "--seed", 1, status=143).stderr
+    assert line.calls() == 5
+
+
+def test_a_passing_fault_of_a_file_cuts_no_point():
+    at_calls([5, 6, 7], "open('gone.txt')")
+    line.layg("run", "params.ini", "--seed", 1)
+    assert line.assert_right(line.closed_form())["calls"]["failed"] == 3
+    assert not layg.Store("output/line/store").failures()
+
+
 def test_the_folder_to_run_in_is_named(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path.parent)
     assert f"run layg in {tmp_path}." in line.layg("run", tmp_path / "params.ini", status=2).stderr
