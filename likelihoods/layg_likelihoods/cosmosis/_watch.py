@@ -1,5 +1,6 @@
 """Notices what only several exact calls together can show."""
 
+import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 
@@ -42,9 +43,9 @@ class Watch:
         """
         undefined, defined = self._best
         both = (undefined > defined - self._reach) & (defined > undefined - self._reach)
-        for column in np.flatnonzero(both):
+        for name in itertools.compress(self._columns, both):
             self._warn(
-                f"The extra output {self._columns[column]} is missing or NaN at some points that "
+                f"The extra output {name} is missing or NaN at some points that "
                 "fit well. Such a step is emulated badly, so do not quote it, even if the run is "
                 "trusted. It may also cost many calls. Take it out of `extra_output`, or have its "
                 "module give a value that is smooth everywhere."
