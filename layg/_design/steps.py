@@ -32,7 +32,7 @@ class _Cut(NamedTuple):
     error: float
     ends: Array
     """Shape (2, d), in the prior's coordinates."""
-    misses: Array = np.zeros(2)
+    misses: Array
     """The fit's, at those ends, as measured by their effect at the suspect."""
     jump: float = np.inf
     """Between them."""
@@ -61,8 +61,8 @@ def accuse(test: StepTest, known: Known, particles: Population) -> StepTest:
     places, rows = _suspects(test, known, particles), known.emulator.surrogate.rows
     if test.found or not len(places) or len(test.tried) + len(places) > _MOST_SUSPECTS:
         return test
-    ways = [_way(known, int(row), particles) for row in rows[places]]
-    cuts = map(_Cut, places.tolist(), known.emulator.surrogate.left_out_errors(places)[0], ways)
+    errors = known.emulator.surrogate.left_out_errors(places)[0]
+    cuts = (_first_cut(known, *own, particles) for own in zip(places.tolist(), errors, strict=True))
     return StepTest((*test.tried, *rows[places].tolist()), tuple(cuts))
 
 
@@ -119,12 +119,16 @@ def _suspects(test: StepTest, known: Known, particles: Population) -> Rows:
     return np.asarray(places[odd & ~np.isin(rows[places], test.tried)])
 
 
-def _way(known: Known, row: int, particles: Population) -> Array:
-    """Shape (2, d): this row and its neighbour in the posterior, in the prior's coordinates."""
-    scores, slow = known.scores, known.model.slow
+def _first_cut(known: Known, place: int, error: float, particles: Population) -> _Cut:
+    """The whole way from the suspect to its neighbour in the posterior.
+
+    The fit need not pass through either: it may have put the suspect's error down to noise.
+    """
+    scores, slow, row = known.scores, known.model.slow, known.emulator.surrogate.rows[place]
     coordinates = known.model.coordinates.around(particles.points)
     located = coordinates.forward(scores.points)
     matrix = whitening(coordinates.forward(particles.points)[:, slow], particles.weights)[1]
     gaps = np.linalg.norm((located - located[row])[:, slow] @ matrix, axis=1)
     others = np.flatnonzero((gaps > 0) & (scores.depths <= max(1, scores.depths[row])))
-    return np.asarray(located[[row, others[gaps[others].argmin()]]])
+    rows = np.array([row, others[gaps[others].argmin()]])
+    return _Cut(place, error, located[rows], _misses(known, place, rows))

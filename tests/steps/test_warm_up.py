@@ -123,6 +123,21 @@ def test_bisection_tells_a_step_from_none(rise, found):
     assert len(moves[0].wanted) == 2
 
 
+def test_a_fit_that_misses_the_suspect_smoothly_shows_no_step(monkeypatch):
+    """As one does that has put the suspect's error down to noise."""
+    likelihood = layg.SplitLikelihood(
+        PLANE, lambda x: np.append(x, 0), lambda y, _: y[2] - 0.5 * y[:2] @ y[:2]
+    )
+    walk = Walk(likelihood, "pilot")
+    particles = walk.state.refinement.follower.particles.population
+    monkeypatch.setattr(steps, "_misses", lambda _, __, rows: np.full(len(rows), -1.0))
+    cut = steps._first_cut(walk.known(), 0, 1.0, particles)
+    walk.state = walk.state.to("bisect", steps=steps.StepTest(cuts=(cut,)))
+    state, moves = walk.through(warm_up.bisect)
+    assert not state.steps.found
+    assert sum(len(move.wanted) for move in moves) == 2
+
+
 def test_a_first_look_round_a_peak_avoids_where_the_theory_fails():
     parameters = [layg.Parameter(name, (-9, 9), start=0, width=1) for name in "ab"]
     likelihood = layg.SplitLikelihood(
