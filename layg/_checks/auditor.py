@@ -15,7 +15,7 @@ from layg._exact.budget import AUDIT_POINTS
 from layg._exact.table import UNKNOWN
 from layg._proposal.population import Population
 from layg._surrogate.emulated import EmulatedPosterior
-from layg._surrogate.influence import Influence
+from layg._surrogate.influence import Influence, mistakes_in
 
 _FIRST_POINTS = 10  # they measure an r.m.s. error to a quarter of itself
 _ONE_ROUND = 8  # slots, whose first round is so nearly enough that it spares them a second
@@ -213,9 +213,8 @@ class Auditor:
         noise = np.fmin(self._posterior.noise(points), 1)
         sound, weights = np.isfinite(differences), self._weights(values, predicted)
         with np.errstate(all="ignore"):
-            mistakes[sound, len(model.names) :] = (
-                model.derive(outputs[sound], points[sound]) - derived[sound]
-            )
+            true, d = model.derive(outputs[sound], points[sound]), len(model.names)
+            mistakes[sound, d:] = mistakes_in(derived[sound], true, influence.sds[d:])
             # Noise raises the mean of exp(Δ) by itself, and the posterior must be free of it.
             ratios = np.exp(differences - differences.max(initial=-np.inf) - noise**2 / 2)
             ratios = np.nan_to_num(ratios / (weights @ ratios))[:, None, None]

@@ -15,7 +15,7 @@ from layg._core.saving import saved
 from layg._core.weights import resample
 from layg._surrogate.cells import nearest
 from layg._surrogate.emulated import EmulatedPosterior
-from layg._surrogate.influence import MARGIN, Influence
+from layg._surrogate.influence import MARGIN, Influence, mistakes_in
 
 _SAMPLES = 2000  # they show a bias well enough
 _EDGE = 100  # of those, the nearest to where the theory fails
@@ -130,8 +130,8 @@ def derived_errors(emulator: EmulatedPosterior, exact: Array, places: Rows, sds:
         return np.empty(0)
     predicted = emulator.surrogate.left_out(emulator.table, places)
     with np.errstate(all="ignore"):
-        errors = model.derive(predicted, exact) - model.derive(emulator.outputs(exact)[0], exact)
-        errors = np.abs(errors / sds)
+        found, true = (model.derive(own, exact) for own in (predicted, emulator.outputs(exact)[0]))
+        errors = np.abs(mistakes_in(found, true, sds) / sds)
     known = np.isfinite(errors)
     # A mean of sizes, as a point at the rim is far worse predicted without itself than any sample.
     return np.asarray(

@@ -79,3 +79,11 @@ class Influence:
 def gain(errors: Array) -> Array:
     """What a weight gains from such an error in ln L, as a share of itself."""
     return np.asarray(np.expm1(np.minimum(errors, _MOST_GAIN)))
+
+
+def mistakes_in(found: Array, true: Array, sds: Array) -> Array:
+    """Shape (q, k): the true derived values less those `found`. NaN where neither is defined.
+
+    One that is wrongly kept or dropped moves a mean about as an error of one of the `sds` does.
+    """
+    return np.where(np.isfinite(found) == np.isfinite(true), true - found, sds)

@@ -1,6 +1,7 @@
 """The verdict on means, widths and limits, and the checks that cost no exact call."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import layg
 from benchmarks import problems
 from layg import Parameter
 from layg._checks.audit import Audit
+from layg._checks.running import derived_errors
 from layg._core.settings import call_limit
 from layg._report.report import write_report
 from layg._run.own_sampler import OwnSampler
@@ -155,6 +157,19 @@ def test_a_derived_value_that_is_undefined_in_places_spoils_nothing(tmp_path):
         np.isnan(layg.Result.load(tmp_path).derived["root"]), result.samples[:, 0] < 0
     )
     write_report([tmp_path])
+
+
+def test_a_derived_value_that_is_emulated_as_undefined_counts_as_wrong():
+    """The outputs that are left out put two of the eight points where it is undefined."""
+    true = np.arange(1.0, 9.0)[:, None]
+    emulator = SimpleNamespace(
+        model=SimpleNamespace(derived=["v"], derive=lambda y, _: np.where(y > 0, y, np.nan)),
+        surrogate=SimpleNamespace(left_out=lambda *_: np.where(true < 3, -1, true)),
+        table=None,
+        outputs=lambda _: (true,),
+    )
+    (error,) = derived_errors(emulator, true, np.arange(8), np.ones(1))
+    assert error == pytest.approx(2 / 8 * np.sqrt(np.pi / 2))
 
 
 @pytest.mark.parametrize(
