@@ -11,7 +11,6 @@ from typing import Any
 import typer
 
 from layg._core.errors import InputError, ModelError, TrustWarning
-from layg._core.streams import outlive_readers
 from layg._parallel.job import abort_at_exit_if_stuck, is_echo
 from layg._run.stopping import is_stop, unsaid
 
@@ -22,8 +21,7 @@ _OURS = ("layg", "layg_backends", "layg_samplers", "contextlib")
 
 @contextmanager
 def reporting(if_stopped: str = "Stopped.") -> Iterator[None]:
-    """Wrap the work of a command in this. A closed pipe changes neither that nor its status."""
-    outlive_readers()
+    """Wrap the work of a command in this."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TrustWarning)  # the verdict says it
         warnings.showwarning = _show_warning

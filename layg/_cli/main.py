@@ -5,6 +5,7 @@ import gc
 import typer
 
 from layg._cli import compare, data, fit, plugins, report, run, status, store, study
+from layg._core.streams import outlive_readers
 
 _ALLOCATIONS = 20_000  # between collections
 
@@ -50,4 +51,5 @@ def _options(
 
 def main() -> None:
     gc.set_threshold(_ALLOCATIONS)  # the libraries make many objects as they load, and no garbage
+    outlive_readers()
     app(prog_name="layg")

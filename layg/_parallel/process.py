@@ -10,6 +10,7 @@ from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 from layg._core.errors import ModelError
+from layg._core.streams import outlive_readers
 from layg._parallel.remote import Crash, call, ended, load, unpack
 
 # The fork waits for the run's process to die, however it does, and then ends the worker's whole
@@ -89,6 +90,7 @@ class Process:
 
 def serve(descriptor: int) -> None:
     """The worker's side."""
+    outlive_readers()
     line, functions = Connection(descriptor), []
     with contextlib.suppress(EOFError, OSError):
         line.send_bytes(call(lambda packed: functions.append(load(packed)), line.recv()))

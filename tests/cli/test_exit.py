@@ -56,9 +56,10 @@ def unread(folder, *arguments, unbuffered="", errors_too=False):
     return done.returncode, done.stderr
 
 
-def test_a_closed_pipe_costs_a_run_nothing_and_a_command_ends_quietly(tmp_path):
+@pytest.mark.parametrize("workers", [(), ("--workers", "2")])
+def test_a_closed_pipe_costs_a_run_nothing_and_a_command_ends_quietly(tmp_path, workers):
     (tmp_path / "config.py").write_text(TALKATIVE)
-    assert unread(tmp_path, "run", "config.py", "--seed", "1", errors_too=True)[0] == 0
+    assert unread(tmp_path, "run", "config.py", "--seed", "1", *workers, errors_too=True)[0] == 0
     summary = json.loads((tmp_path / "chains/config/summary.json").read_text())
     assert summary["trusted"] and not summary["calls"]["failed"]
     assert summary["parameters"]["x"]["sd"] == pytest.approx(1, abs=0.1)
