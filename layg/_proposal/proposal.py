@@ -95,10 +95,9 @@ class Proposal:
         """
         (latents, here), candidates = self._locate(points), np.empty(points.shape)
         chosen = (here + rng.gumbel(size=here.shape)).argmax(axis=0)
-        for chart, latent, first in zip(self._charts, latents, self._firsts, strict=False):
-            if (own := (chosen >= first) & (chosen < first + len(chart.mixture))).any():
-                steps = strides[own, None] * chart.mixture.scatter(chosen[own] - first, rng)
-                candidates[own] = chart.decode(latent[own] + steps)
+        for chart, own, components in self._share_out(chosen):
+            steps = strides[own, None] * chart.mixture.scatter(components, rng)
+            candidates[own] = chart.decode(latents[self._charts.index(chart)][own] + steps)
         log_factors = self._log_volume(candidates) - self._log_volume(points)
         if len(here) > 1:
             there = self._locate(candidates)[1]

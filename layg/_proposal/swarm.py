@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from layg._core.records import Array
-from layg._core.weights import capped, resample, worth
+from layg._core.weights import capped, distinct, resample, worth
 from layg._proposal.population import Population, Unconfirmed, soaring
 from layg._proposal.proposing import Proposing
 from layg._proposal.sweep import Sweep, Target
@@ -129,7 +129,8 @@ class Swarm(Generic[P]):
             self.proposal = self.proposal.blend(seed, share) if share < 1 else seed
             new = rng.permutation(draws)[np.arange(int(share * self._count)) % len(draws)]
             points = np.vstack([new, rng.permutation(points)])[: self._count]
-        points, counts = np.unique(points, axis=0, return_counts=True)
+        rows, counts = distinct(points)
+        points = points[rows]
         self.population = Population(points, np.zeros(len(points)), counts / counts.sum())
         self._arrivals, self._trail, self._settled = [], [], False
         if (sound := np.isfinite(heights := target.height(points))).any():

@@ -61,13 +61,14 @@ class Tuner:
         self._means, self._sds = np.append(_MEANS, 0 * widths), np.append(_SDS, widths)
         ends = itertools.accumulate([0, _kernels.AMPLITUDES, 3, 2, n, n, 3 * n])
         self._parts = [slice(*pair) for pair in itertools.pairwise(ends)]
-        self._located = frame(self._inputs)
         if not local:
             self._means[_LOCAL] = _OFF
         if bend:
             self._straight = Warp(frame.warp.knees if frame.warp else np.zeros(n))
             plain = frame_of(training, whiten=False, warp=self._straight)
             self._pivots, self._units = plain.center, plain.matrix.diagonal() * np.sqrt(n)
+        else:
+            self._located = frame(self._inputs)
 
     def best(self) -> Settings:
         """The most probable settings."""
