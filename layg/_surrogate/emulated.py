@@ -11,7 +11,7 @@ from layg._exact.table import UNKNOWN, Table
 from layg._model.model import Model
 from layg._surrogate.fitted import Fitted
 from layg._surrogate.quadratic import Quadratic
-from layg._surrogate.screen import few
+from layg._surrogate.screen import predict_few
 
 _BLOCK_NUMBERS = 1 << 20  # 8 MB of outputs at a time
 _MOST_DOUBT = 3.0  # in ln L: how far the emulator's error raises a guess, so that it is looked at
@@ -129,7 +129,8 @@ class EmulatedPosterior:
             inside = points.take(rows[part], 0)
             query = self.surrogate.query(inside.take(model.slow, 1))
             doubts = np.fmin(self.surrogate.errors(query), _MOST_DOUBT)
-            guesses[rows[part]] += quadratic(inside, few(query.predict())) + doubts
+            outputs = predict_few(query, self.table.outputs.shape[1])
+            guesses[rows[part]] += quadratic(inside, outputs) + doubts
         return guesses
 
     def blocks(self, count: int) -> list[slice]:

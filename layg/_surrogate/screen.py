@@ -7,6 +7,7 @@ import functools
 
 import numpy as np
 
+from layg._core.protocols import Query
 from layg._core.records import Array, Rows
 from layg._core.saving import saved
 from layg._model.coordinates import Coordinates
@@ -49,6 +50,14 @@ class Screen:
 def few(outputs: Array) -> Array:
     """A copy of some columns, which are always the same."""
     return outputs[:, _columns(outputs.shape[1])]
+
+
+def predict_few(query: Query, size: int) -> Array:
+    """`few` of its `size` outputs, without the cost of the rest if the emulator can spare that."""
+    # Its own class must offer that, and not a query that it wraps.
+    if size > _MOST_OUTPUTS and hasattr(type(query), "_predict_some"):
+        return np.asarray(query._predict_some(_columns(size)))  # type: ignore[attr-defined]
+    return few(query.predict())
 
 
 @functools.cache

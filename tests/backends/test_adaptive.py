@@ -230,3 +230,13 @@ def test_each_independent_bend_of_the_targets_is_one_witness():
     copies = np.outer(bends[:, 0], [1, 2, 3]) + 100 * inputs
     assert _balanced(held, copies)[1] == pytest.approx(1)
     assert _balanced(held, np.hstack([bends, bends]))[1] == pytest.approx(3, abs=0.01)
+
+
+def test_some_outputs_are_predicted_as_they_are_among_all():
+    rng = np.random.default_rng(0)
+    inputs, waves = rng.normal(size=(30, 2)), rng.normal(size=(2, 12))
+    outputs = np.hstack([np.exp(inputs @ waves), np.sin(inputs @ waves), abs(inputs @ waves)])
+    emulator = layg.create("emulator", "adaptive")
+    emulator.fit(layg.TrainingSet(inputs, outputs, lambda _, y: y.sum(axis=1), np.zeros(30)))
+    query, some = emulator.query(3 * rng.normal(size=(200, 2))), rng.permutation(36)[:20]
+    np.testing.assert_allclose(query._predict_some(some), query.predict()[:, some], 1e-7, 1e-9)

@@ -14,7 +14,7 @@ from layg_backends._blocks import blocks
 from layg_backends._region import relevance
 from layg_backends.emulators.adaptive._choice import choose, choose_powers, typical_error
 from layg_backends.emulators.adaptive._floors import Floors
-from layg_backends.emulators.adaptive._powers import Powers, Transformed
+from layg_backends.emulators.adaptive._powers import ALL, Columns, Powers, Transformed
 from layg_backends.emulators.adaptive._process import Process, Settings
 from layg_backends.emulators.adaptive._ridges import Ridges
 from layg_backends.emulators.adaptive._saving import as_data, from_data
@@ -136,7 +136,7 @@ class Adaptive:
         values, variances = self._process.leave_out(places[held])
         outputs[held] = self._powers.backward(values)
         sparsity[held] = self._process.settings.amplitude * np.sqrt(variances)
-        others = _ProcessQuery(self._process, self._powers, lambda own, _: own, points[~held])
+        others = _ProcessQuery(self._process, self._powers, lambda own, *_: own, points[~held])
         outputs[~held], sparsity[~held] = others.predict(), others.sparsity
         return _AnsweredQuery(points, sparsity, outputs)
 
@@ -245,7 +245,7 @@ class _ProcessQuery:
         self,
         process: Process,
         powers: Powers,
-        floors: Callable[[Array, Array], Array],
+        floors: Callable[[Array, Array, Columns], Array],
         points: Array,
     ) -> None:
         self.points, self._process, self._powers, self._floors = points, process, powers, floors
@@ -265,8 +265,11 @@ class _ProcessQuery:
         return np.asarray(matrix.clip(-1, 1, out=matrix))
 
     def predict(self) -> Array:
-        outputs = self._powers.backward(self._process.predict(self._features))
-        return self._floors(outputs, self.sparsity)
+        return self._predict_some(ALL)
+
+    def _predict_some(self, of: Columns) -> Array:
+        outputs = self._powers.backward(self._process.predict(self._features, of), of)
+        return self._floors(outputs, self.sparsity, of)
 
 
 class _AnsweredQuery:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from layg import Array
+from layg_backends.emulators.adaptive._powers import ALL, Columns
 
 _FLOOR = 0.01  # of an output's least positive value
 _DOUBT = 30  # times its error: a fit that is so sure of a negative value has seen it change sign
@@ -25,10 +26,12 @@ class Floors:
     def _errors(self) -> Array:
         return self._measure()
 
-    def __call__(self, predictions: Array, sparsity: Array) -> Array:
-        """These (q, m), with any that has fallen to zero raised to its floor."""
-        if (fallen := predictions <= self._zeros).any():
-            rows, columns = fallen.nonzero()
-            raised = predictions[fallen] + _DOUBT * sparsity[rows] * self._errors[columns]
-            predictions[fallen] = np.fmin(raised, self._floors[columns])
+    def __call__(self, predictions: Array, sparsity: Array, of: Columns = ALL) -> Array:
+        """These (q, k), `of` those outputs, with any that has fallen to zero raised to a floor."""
+        if (fallen := predictions <= self._zeros[of]).any():
+            rows, columns = np.divmod(np.flatnonzero(fallen), fallen.shape[1])  # `nonzero` is slow
+            raised = (
+                predictions[rows, columns] + _DOUBT * sparsity[rows] * self._errors[of][columns]
+            )
+            predictions[rows, columns] = np.fmin(raised, self._floors[of][columns])
         return predictions

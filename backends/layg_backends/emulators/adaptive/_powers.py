@@ -1,7 +1,7 @@
 """Transforms that make outputs easier to fit: a square root or a logarithm, output by output."""
 
 from collections.abc import Callable
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,8 @@ from layg import Array
 from layg_backends._compile import unchecked
 from layg_backends.emulators.adaptive._kernels import undo_powers
 
+Columns: TypeAlias = NDArray[np.int64] | slice
+ALL = slice(None)
 _POWERS = (1.0, 0.5, 0.0)
 _undo = unchecked(undo_powers)
 
@@ -49,11 +51,11 @@ class Powers:
         values[:, self._logs] = np.log(values[:, self._logs])
         return values
 
-    def backward(self, values: Array) -> Array:
-        """The outputs, written over `values`."""
+    def backward(self, values: Array, of: Columns = ALL) -> Array:
+        """The outputs, written over the `values` (q, k) `of` those."""
         if not self.trivial:
             values = np.ascontiguousarray(values, float)
-            _undo(values, self.powers, self._signs)
+            _undo(values, self.powers[of], self._signs[of])
         return values
 
 
@@ -67,7 +69,7 @@ class Transformed:
         return self._powers.forward(self._outputs[self._rows[part]])
 
 
-def _columns(wanted: NDArray[np.bool_]) -> NDArray[np.int64] | slice:
+def _columns(wanted: NDArray[np.bool_]) -> Columns:
     """A slice if they lie together, as that is many times faster to index with."""
     columns = np.flatnonzero(wanted)
     first = columns[0] if len(columns) else 0

@@ -11,7 +11,7 @@ from layg_backends._blocks import blocks
 from layg_backends._compile import unchecked
 from layg_backends._region import MOST_EXPONENT, Frame
 from layg_backends.emulators.adaptive import _kernels
-from layg_backends.emulators.adaptive._powers import Transformed
+from layg_backends.emulators.adaptive._powers import ALL, Columns, Transformed
 
 JITTER = 1e-12
 """Each variance is raised by this share, which rounding would otherwise swallow."""
@@ -154,8 +154,8 @@ class Process:
         matrix, whiten = map(np.ascontiguousarray, (settings.frame.matrix, self._whiten.T))
         return axes, matrix, self._columns, whiten, self._plane_error, np.array(numbers)
 
-    def predict(self, features: Array) -> Array:
-        return features.dot(self._coefficients)  # type: ignore[no-any-return]
+    def predict(self, features: Array, of: Columns = ALL) -> Array:
+        return features.dot(self._coefficients[:, of])  # type: ignore[no-any-return]
 
     def variance(self, scaled: Array, features: Array) -> Array:
         """Shape (q,): of the error of a prediction, in the units of `Settings.shape`."""
