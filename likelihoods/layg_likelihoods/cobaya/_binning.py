@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg.blas import dsymv
 
 from layg import Array
 
@@ -21,6 +22,7 @@ def quicken(component: Any, playing: Callable[[], bool]) -> None:
     if getattr(original, "__module__", None) != _LOOP:
         return
     windows: dict[tuple[int, ...], Any] = {}
+    precision = np.asfortranarray(component.invcov, float)
 
     def chi_squared(first: int, tt: Array, te: Array, ee: Array, *rest: Any, **named: Any) -> Any:
         if playing() and len(rest) == 1 and not named:
@@ -28,7 +30,8 @@ def quicken(component: Any, playing: Callable[[], bool]) -> None:
             if (form := (first, *map(len, spectra))) not in windows:
                 windows[form] = _window(component, first, form[1:])
             misses = component.X_data - windows[form] @ np.concatenate(spectra) / rest[0] ** 2
-            return component._fast_chi_squared(component.invcov, misses)
+            # Fetching the matrix takes all the time, and this reads only one triangle of it.
+            return misses @ dsymv(1.0, precision, misses)
         return original(first, tt, te, ee, *rest, **named)  # type: ignore[misc]
 
     component.get_chi_squared = chi_squared

@@ -149,9 +149,9 @@ def _rebuild(node: tuple[Any, ...], cursor: _Cursor) -> Any:
         case "tuple", entries:
             return tuple(_rebuild(entry, cursor) for entry in entries)
         case "columns", entry, kept, shape:
-            table = np.full(shape[::-1], np.nan)
-            table[kept] = _rebuild(entry, cursor)
-            return table.T
+            table = np.full(shape, np.nan)  # by rows, or a theory's copy of it must transpose it
+            table.T[kept] = _rebuild(entry, cursor)
+            return table
         case "interpolator", grid, options:
             return PowerSpectrumInterpolator(*_rebuild(grid, cursor), *options)
     return node[1]
