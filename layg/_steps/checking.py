@@ -82,7 +82,9 @@ def astray(state: State, known: Known, samples: Samples, rng: np.random.Generato
     If these unfinished ones are, it gives the state from which to learn more and sample again.
     """
     steps, checks = samples.weights.sum(), state.checks
-    slow = samples.chains is not None and _LONG < steps > _SLOW * (samples.ess or steps)
+    # Independent draws, which give an evidence, have no burn-in to wait for.
+    begun = samples.chains is not None and (steps > _LONG or samples.log_evidence is not None)
+    slow = begun and steps > _SLOW * (samples.ess or 0)
     free = checks.rounds_left > 0 and len(checks.audits) < ROUNDS and may_learn(state, known)
     if samples.converged or not (slow and free and state.refinement):
         return None

@@ -126,6 +126,40 @@ def test_an_invented_peak_costs_one_exact_call_and_few_of_the_likelihood():
     assert misled["calls"]["likelihood"] < plain["calls"]["likelihood"] + 1500
 
 
+def test_a_peak_that_the_pilot_has_missed_stops_the_draws_at_their_next_batch():
+    calls, sampled = [], []
+
+    def theory(x):
+        calls.append(x)
+        return np.append(x, 0)
+
+    class Late(Adaptive):
+        """Invents a peak when sampling first begins, and drops it at the next exact call."""
+
+        def query(self, points):
+            query = super().query(points)
+            if sampled[:1] == [len(calls)]:
+                outputs = query.predict()
+                outputs[:, 2] += 20 * np.exp(-4 * ((points - [2.5, 0]) ** 2).sum(axis=1))
+                query.predict = outputs.copy
+            return query
+
+    class Counting:
+        def sample(self, posterior, rng):
+            sampled.append(len(calls))
+            return metropolis(ess=10_000).sample(posterior, rng)
+
+    def run(emulator):
+        likelihood = layg.SplitLikelihood(PLANE, theory, lambda y, _: y[2] - 0.5 * y[:2] @ y[:2])
+        return layg.Run(likelihood, Counting(), layg.Learning(emulator=emulator)).sample(seed=1)
+
+    misled, rounds = run(Late()).summary, len(sampled)
+    assert (misled["trusted"], rounds) == (True, 2)
+    assert abs(misled["parameters"]["a"]["mean"]) < 4.5 / np.sqrt(misled["ess"])
+    # Less than it would cost to sample the invented peak in full.
+    assert misled["calls"]["likelihood"] < run(Adaptive()).summary["calls"]["likelihood"] + 10_000
+
+
 def test_markov_moves_take_over_where_weights_fail(monkeypatch):
     monkeypatch.setattr(Importance, "sample", lambda *_, **__: iter(()))
     result = layg.Run(normal(), metropolis(ess=2000)).sample(seed=1)
