@@ -20,6 +20,7 @@ from layg._surrogate.screen import Screen
 
 _REGUIDE = 1.3  # the growth after which the peak's curvature is worth measuring again
 _RESWEEP = 1.1  # and that after which the particles must look for new mass before they stop
+_YOUNG = 25  # exact points, below which each new one changes a rough posterior
 _LOOKED_AT = 6000  # samples, which show a thousandth of the mass well
 
 
@@ -76,7 +77,9 @@ class Follower:
         exact = Population(scores.points[new], scores.values[new], np.ones(len(new)))
         self.absorbed, self.followed, target = True, len(known.table), self._target(known)
         try:
-            self.following = particles.follow(target, rng, exact, roughly=roughly, sweep=sweep)
+            self.following = particles.follow(
+                target, rng, exact, roughly=roughly, briefly=len(rows) < _YOUNG, sweep=sweep
+            )
         except Unconfirmed as peak:
             self.unconfirmed = peak.points
             return False

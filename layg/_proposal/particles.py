@@ -6,7 +6,7 @@ from layg._core.records import Array, Rows
 from layg._core.saving import saved
 from layg._proposal.population import Population
 from layg._proposal.proposal import Proposal
-from layg._proposal.swarm import Swarm
+from layg._proposal.swarm import FOR_COVARIANCE, Swarm
 
 _MODE_DRAWS = 400  # about as many as there are particles
 
@@ -18,7 +18,7 @@ class Particles(Swarm[Proposal]):
     @property
     def too_few(self) -> bool:
         """Whether a covariance would be measured too roughly from them to propose from."""
-        return len(self._seeds) == 1 and self._count < 2 * self._dimension**2
+        return len(self._seeds) == 1 and self._count < FOR_COVARIANCE * self._dimension**2
 
     def guide(self, proposal: Proposal) -> None:
         """Propose mostly from this, which is known by other means, until another mode is added."""

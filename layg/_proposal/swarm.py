@@ -22,6 +22,7 @@ _MOST_SEEDS = 12  # each adds to the cost of every draw
 _PROBES, _UNCHANGED = 60, 0.85  # a change whose weights leave this share of so many is passed over
 _ENOUGH, _WORKING = 0.4, 0.25  # of the points: a size that needs no renewal, and that is usable
 _MOST_SWEEPS, _ROUGH_SWEEPS = 25, 4
+FOR_COVARIANCE = 2  # times d²: fewer particles give a poor shape
 _MEMORY = 5  # populations, whose points all serve each fit
 _LIFT = 0.8  # of the particles' own, for a fit: the proposal's heavy tails do the rest
 _ALIKE = 1.5  # such points for each that is independent
@@ -64,7 +65,7 @@ class Swarm(Generic[P]):
 
     def __init__(self, dimension: int) -> None:
         self._dimension = dimension
-        self._count, self._stride = 400 + 20 * dimension, 2.4 / math.sqrt(dimension)
+        self._count, self._stride = _particle_count(dimension), 2.4 / math.sqrt(dimension)
         self._seeds: list[P] = []
         self._guide: P | None = None
         self._arrivals: list[tuple[P, Array]] = []
@@ -90,17 +91,21 @@ class Swarm(Generic[P]):
         known: Population | None = None,
         *,
         roughly: bool = False,
+        briefly: bool = False,
         sweep: bool = False,
     ) -> bool:
         """Catch up with a posterior that may have changed. False if it is zero at every particle.
 
         Any of the `known` points that is high, but seldom proposed, gets some of the draws.
         A posterior that soars above the target's `top` raises `Unconfirmed` at once. Asked to
-        follow `roughly`, it leaves the far ends of ridges for later. Asked to `sweep`, it looks
-        for mass that has come where no point lies, which no weight can show.
+        follow `roughly`, it leaves the far ends of ridges for later, and if `briefly` too it takes
+        half the particles and half the sweeps. Asked to `sweep`, it looks for mass that has come
+        where no point lies, which no weight can show.
         """
         self.swept = False
         self._reached &= not sweep
+        thrift = 2 if roughly and briefly else 1
+        self._count = _particle_count(self._dimension, thrift)
         if not (self._admit(target, rng) if self._arrivals else self._reweight(target, rng)):
             return False
         enough = self._settled and self.population.size > _ENOUGH * self._count
@@ -108,7 +113,7 @@ class Swarm(Generic[P]):
             self._patches = np.vstack([neglected, self._patches])
         elif enough and (roughly or self._reached):
             return True
-        self._renew(target, rng, _ROUGH_SWEEPS if roughly else _MOST_SWEEPS)
+        self._renew(target, rng, _ROUGH_SWEEPS // thrift if roughly else _MOST_SWEEPS)
         return True
 
     @property
@@ -230,6 +235,12 @@ class Swarm(Generic[P]):
         low, high = np.quantile(points, [0.05, 0.95], axis=0)  # robust to a heavy tail
         centres = self.population.weights @ self.population.points.clip(low, high)
         return _Extent(turnover, centres, high - low, float(np.median(heights)))
+
+
+def _particle_count(dimension: int, thrift: int = 1) -> int:
+    """No `thrift` leaves too few for a covariance."""
+    full = 400 + 20 * dimension
+    return max(full // thrift, min(full, FOR_COVARIANCE * dimension**2))
 
 
 def _weigh(

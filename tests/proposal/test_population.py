@@ -53,6 +53,18 @@ def assert_normal(population, mean, sd=1.0):
     assert abs(population.weights @ white**2 - 1).max() < 4.5 * np.sqrt(2 / size)
 
 
+@pytest.mark.parametrize(("dimension", "count"), [(3, 230), (17, 578), (25, 900)])
+def test_a_brief_look_takes_fewer_particles_if_those_can_give_a_covariance(dimension, count):
+    rng, particles = stream(0), Particles(dimension)
+    draws = rng.standard_normal((1000, dimension))
+    particles.add(ellipsoid(draws), draws)
+    assert particles.follow(Target(height := normal()), rng, roughly=True, briefly=True)
+    assert len(particles.population.points) <= count < height.calls <= 5 * count
+    assert particles.follow(Target(height), rng, briefly=True)
+    assert len(particles.population.points) > 0.7 * (400 + 20 * dimension)
+    assert_normal(particles.population, 0)
+
+
 @given(WEIGHTS, st.integers(1, 50))
 def test_rows_and_whole_weights_are_within_one_of_their_due(weights, count):
     due = count * weights / weights.sum()
