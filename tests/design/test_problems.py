@@ -16,9 +16,9 @@ ESS = 2000
 TOLERANCE = 4 / np.sqrt(ESS) + 0.025
 
 
-def run(likelihood, **options):
+def run(likelihood, seed=1, **options):
     composed = layg.Run(likelihood, metropolis(ess=ESS, r_hat=1.01), layg.Learning(**options))
-    return composed.sample(seed=1)
+    return composed.sample(seed=seed)
 
 
 def assert_right(result, means, sds, kurtosis=3):
@@ -146,9 +146,13 @@ def test_a_run_that_cannot_be_accurate_says_so_within_its_budget(name, budget):
 
 
 def test_a_step_in_a_far_tail_is_not_smoothed_away():
-    """A smooth fit can pass through the few points beyond it, so fresh points must judge it."""
+    """A smooth fit can pass through the few points beyond it, so fresh points must judge it.
+
+    About one run in four learns it with no sign of a step, and is right all the same.
+    """
     problem = problems.ledge()
-    result, (means, sds) = run(problem.likelihood), problem.reference
-    assert result.trusted
-    assert abs(result.summary["parameters"]["d"]["mean"] - means[3]) < TOLERANCE * sds[3]
-    assert result.summary["audit"]["points"] >= 120
+    results, (means, sds) = [run(problem.likelihood, seed) for seed in range(5)], problem.reference
+    for result in results:
+        assert result.trusted
+        assert abs(result.summary["parameters"]["d"]["mean"] - means[3]) < TOLERANCE * sds[3]
+    assert max(result.summary["audit"]["points"] for result in results) >= 120

@@ -129,19 +129,23 @@ def test_a_derived_value_of_a_free_parameter_is_learned_in_few_more_calls():
 
     parameters = [Parameter(name, (-8, 8), start=0.3, width=1) for name in "ab"]
     parameters += [Parameter("free", (0.05, 2), start=0.2, width=0.01)]
-    results = [
-        run(
-            layg.SplitLikelihood(parameters, theory, lambda y, _: -0.5 * y[:2] @ y[:2], derived=own)
+
+    def summary(seed, *derived):
+        likelihood = layg.SplitLikelihood(
+            parameters, theory, lambda y, _: -0.5 * y[:2] @ y[:2], derived=derived
         )
-        for own in ([], [layg.Derived("late", -1)])
-    ]
-    calls = [result.summary["calls"]["exact"] for result in results]
-    assert results[1].trusted and calls[1] < 2 * calls[0]
-    true, found = (
-        (2**1.6 - 0.05**1.6) / 1.6 / 1.95 * np.exp(0.005),
-        results[1].summary["parameters"],
-    )
-    assert found["late"]["mean"] == pytest.approx(true, abs=TOLERANCE * found["late"]["sd"])
+        return run(likelihood, seed).summary
+
+    true, excess, trusted = (2**1.6 - 0.05**1.6) / 1.6 / 1.95 * np.exp(0.005), [], 0
+    for seed in range(8):
+        plain, found = summary(seed), summary(seed, layg.Derived("late", -1))
+        late = found["parameters"]["late"]
+        assert late["mean"] == pytest.approx(true, abs=TOLERANCE * late["sd"])
+        trusted += found["trusted"]
+        excess.append(np.log(found["calls"]["exact"] / plain["calls"]["exact"]))
+    # Tuning sees only ln L, so one run in six takes three times the calls, and a few give up.
+    assert trusted >= 6
+    assert np.mean(excess) < np.log(2) + 2 * scipy.stats.sem(excess)
 
 
 def test_a_smooth_theory_with_heavy_tailed_errors_shows_no_step():

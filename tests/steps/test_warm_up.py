@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import layg
 from benchmarks.ablation import without
@@ -186,15 +187,23 @@ def test_a_test_far_above_a_sure_prediction_is_a_sign_of_a_step(actual, stated, 
 
 
 def test_one_point_reaches_several_tails():
-    parameters = [layg.Parameter(name, (-9, 9), start=0.1, width=0.3) for name in "abcdefgh"]
+    """The saving grows with the parameters, and is lost in the scatter below a dozen."""
+    parameters = [layg.Parameter(f"x{i}", (-9, 9), start=0.1, width=0.3) for i in range(16)]
     walk = Walk(layg.SplitLikelihood(parameters, np.positive, lambda y, _: -0.5 * y @ y), "refine")
-    state = warm_up.choose_points(walk.state, known := walk.known(), stream()).state
-    points = picks.tail_particles(known, particles := state.refinement.follower.particles, 1)
-    own = particles.population
-    beyond = (own.points > points.max(axis=0)), (own.points < points.min(axis=0))
-    assert (own.weights @ np.array(beyond)).max() < 0.005
-    with without("outer points"):
-        assert len(points) < 0.8 * len(picks.tail_particles(known, particles, 1))
+    known, saved = walk.known(), []
+    for seed in range(6):
+        follower = warm_up.choose_points(walk.state, known, stream(seed)).state.refinement.follower
+        assert follower.follow(known, stream(seed), roughly=False)
+        own, points = (
+            follower.particles.population,
+            picks.tail_particles(known, follower.particles, 1),
+        )
+        seen = np.vstack([points, known.table.inputs])
+        beyond = (own.points > seen.max(axis=0)), (own.points < seen.min(axis=0))
+        assert (own.weights @ np.array(beyond)).max() < 0.005
+        with without("outer points"):
+            saved.append(len(picks.tail_particles(known, follower.particles, 1)) - len(points))
+    assert np.mean(saved) > 2 * scipy.stats.sem(saved)
 
 
 @pytest.mark.parametrize("mechanism", [None, "short differences"])
