@@ -63,6 +63,7 @@ MECHANISMS: dict[str, tuple[str, Any]] = {
     "nearby hunt": (_DESIGN + "hunts._nearby", _no_hunt),
     "emulated hunt": (_DESIGN + "hunts.second_hunt", _nothing),
     "mirrors": (_DESIGN + "hunts._mirrors", _no_hunt),
+    "different fits": (_DESIGN + "starts._differ", _nothing),
     "plateau scan": (_DESIGN + "starts._nudged", lambda _, peak: peak.draws[:0]),
     "trust region": ("layg._surrogate.recipe._trust_region", _nothing),
     "suspects": ("layg._surrogate.suspects.Suspects.with_nearest", lambda own, *_: own),

@@ -19,7 +19,7 @@ _GUIDED_RADIUS, _UNGUIDED_RADIUS = 4.0, 2.0  # in first steps: a start is seldom
 _SHARES_OF_BUDGET = (0.65, 0.9)
 _MOST_DRAWS = 50_000  # from the priors, to find starts that a joint prior allows
 _MOST_CALLS_PER_PARAMETER = 1000  # ends a search that has no budget
-# Climbs that must reach the best height: one more for each two that do not, up to the second.
+# Climbs that must reach the best fit: one more for each two that do not, up to the second.
 _CONFIRMATIONS = (3, 6)
 _MOST_NOVELTY = 0.25  # the chance of a new height at which the search may stop
 _CLIMBS_PER_DESIGN = 6  # by then the good starts are used up
@@ -103,13 +103,13 @@ def _highest(search: Search, lead: Lead, known: Known, rng: np.random.Generator)
 
 
 def _priors(search: Search, lead: Lead, known: Known, rng: np.random.Generator) -> Search:
-    """Points spread over the priors, until the best height is reached often enough to believe."""
+    """Points spread over the priors, until the best fit is reached often enough to believe."""
     model, n = known.model, len(known.model.slow)
     if np.isnan(search.limit):
         allowed = min(known.calls_left, _MOST_CALLS_PER_PARAMETER * n)
         starts = np.empty((0, len(model.names)))
         search = replace(search, limit=known.trials.spent + allowed, starts=starts)
-    hits, settled = _confirmations(search, n)
+    hits, settled = _confirmations(search, known)
     spent = (
         known.trials.spent >= _SHARES_OF_BUDGET[hits < 2] * search.limit or known.calls_left <= 0
     )
@@ -164,11 +164,14 @@ def _from_priors(search: Search, start: Array, known: Known, rng: np.random.Gene
     return search.climbing(climb)
 
 
-def _confirmations(search: Search, n: int) -> tuple[int, bool]:
-    """How many climbs have reached the best height, and whether those are enough."""
+def _confirmations(search: Search, known: Known) -> tuple[int, bool]:
+    """How many climbs have reached the best fit, and whether those are enough."""
     if not len(ends := np.array(search.ends)):
         return 0, False
-    hits = int((ends > max(peak.value for peak in search.peaks) - _alike(n)).sum())
+    best, n = max(search.peaks, key=lambda peak: peak.value), len(known.model.slow)
+    floor = best.value - _alike(n)
+    others = [own.value for own in search.peaks if own.value > floor and _differ(known, best, own)]
+    hits = int(((ends > floor) & ~np.isin(ends, others)).sum())
     # The share of heights that were seen once is the chance that the next is new (Good 1953).
     once = ((np.abs(np.subtract.outer(ends, ends)) < _alike(n)).sum(axis=1) == 1).mean()
     due = min(_CONFIRMATIONS[0] + (len(ends) - hits) // 2, _CONFIRMATIONS[1])
@@ -178,6 +181,19 @@ def _confirmations(search: Search, n: int) -> tuple[int, bool]:
 def _alike(n: int) -> float:
     """How far apart in height two climbs can end on one peak: twice the gain that they leave."""
     return 2 + n / 2
+
+
+def _differ(known: Known, peak: Peak, other: Peak) -> bool:
+    """Whether two peaks are as high only by chance. Images, or points on a plateau, predict alike.
+
+    Such peaks miss the data in different ways, so the mean of their predictions fits far better.
+    """
+    first, second = known.output(peak.point), known.output(other.point)
+    if first is None or second is None or peak is other:
+        return False
+    outputs = np.array([first, second, (first + second) / 2])
+    *own, between = known.model.score(outputs, np.tile(peak.point, (len(outputs), 1)))
+    return bool(between > np.mean(own) + _alike(len(known.model.slow)))
 
 
 def _next_start(search: Search, known: Known) -> int | None:

@@ -10,9 +10,10 @@ import layg
 from benchmarks.ablation import without
 from benchmarks.problems import SMOOTH
 from layg._core.saving import pack, unpack
-from layg._design import batches, picks, refine, rough, steps
+from layg._design import batches, picks, refine, rough, starts, steps
 from layg._design.climbs import Peak
 from layg._design.criteria import Lack
+from layg._design.search import Search
 from layg._exact.trial import Forecast, Wanted
 from layg._run.parts import Parts
 from layg._steps import warm_up
@@ -42,6 +43,26 @@ def test_with_more_slots_a_search_of_the_priors_takes_fewer_rounds():
     (one, serial), (several, wide) = search(1), search(12)
     assert (one, several) == (1, 6)
     assert wide < serial
+
+
+@pytest.mark.parametrize(
+    ("theory", "hits"),
+    [
+        (lambda x: 5 * (x**2 - 4), 3),  # mirror images
+        (lambda x: np.append(5 * (x**2 - 4), 3 * x), 1),  # which miss one datum on either side
+    ],
+)
+def test_only_a_peak_that_predicts_the_same_confirms_the_best(theory, hits):
+    parameters = [layg.Parameter("a", (-9, 9))]
+    likelihood = layg.SplitLikelihood(parameters, theory, lambda y, _: -0.5 * y @ y)
+    points = np.array([[1.98], [-2.02], [-2.03]])
+    known = Walk(likelihood, "search", inputs=points).known()
+    heights = known.heights(points)
+    peaks = tuple(map(Peak, points, heights, points[:, None]))
+    search = Search(peaks=peaks, ends=tuple(heights))
+    assert starts._confirmations(search, known) == (hits, hits == 3)
+    with without("different fits"):
+        assert starts._confirmations(search, known) == (3, True)
 
 
 def test_teaching_counts_the_errors_that_the_log_foresaw():
