@@ -19,7 +19,11 @@ def penalised(table: Table, scores: Scores) -> Mask:
     """
     found, groups = np.zeros(len(scores), dtype=bool), defaultdict[bytes, list[int]](list)
     low = np.flatnonzero(scores.values < scores.values.max(initial=-np.inf) - _LOW)
-    for row, output in zip(low.tolist(), keys(table.outputs[low]), strict=True):
+    # One column rules most rows out, and this is asked again after every call of a gated run.
+    column = table.outputs[low, table.outputs.shape[1] // 2] if len(low) else np.empty(0)
+    _, kinds, counts = np.unique(column, return_inverse=True, return_counts=True)
+    shared = low[counts[kinds] > 1]
+    for row, output in zip(shared.tolist(), keys(table.outputs[shared]), strict=True):
         groups[output].append(row)
     inputs = table.inputs[: len(scores)]
     for rows in (own for own in groups.values() if len(own) > 1):
