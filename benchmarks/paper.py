@@ -40,7 +40,7 @@ def _compare(name: str) -> Iterator[Row]:
             f"{calls['emulated'] / calls['total']:.2%} of {calls['total']:,} emulated",
             f"means within {shift:.3f}σ, widths within {stretch:.1%}",
         ]
-        if summary["log_evidence"]:
+        if exact["log_evidence"]:
             facts.append(f"ln Z {_evidence(summary)} against {_evidence(exact)}")
         if not (summary["trusted"] and exact["trusted"]):
             facts.append("NOT trusted")
