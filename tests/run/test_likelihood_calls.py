@@ -101,15 +101,19 @@ def test_the_screen_spares_calls_on_a_bent_posterior_and_leaves_it_right(monkeyp
     assert abs(found["value"] - true) < 4.5 * found["error"]
 
 
+def invent_peak(query, points, height):
+    outputs = query.predict()
+    outputs[:, 2] += height * np.exp(-4 * ((points - [2.5, 0]) ** 2).sum(axis=1))
+    query.predict = outputs.copy
+
+
 class Inventive(Adaptive):
     """Sure of a peak at a = 2.5 that is 13 too high, until it has a point there."""
 
     def query(self, points):
         query = super().query(points)
         if not (abs(self._training.inputs - [2.5, 0]).max(axis=1) < 0.6).any():
-            outputs = query.predict()
-            outputs[:, 2] += 16 * np.exp(-4 * ((points - [2.5, 0]) ** 2).sum(axis=1))
-            query.predict = outputs.copy
+            invent_peak(query, points, 16)
         return query
 
 
@@ -139,9 +143,7 @@ def test_a_peak_that_the_pilot_has_missed_stops_the_draws_at_their_next_batch():
         def query(self, points):
             query = super().query(points)
             if sampled[:1] == [len(calls)]:
-                outputs = query.predict()
-                outputs[:, 2] += 20 * np.exp(-4 * ((points - [2.5, 0]) ** 2).sum(axis=1))
-                query.predict = outputs.copy
+                invent_peak(query, points, 20)
             return query
 
     class Counting:
