@@ -57,6 +57,6 @@ def sum_up(
         pilot=particles.modes(rng),
         proposal=particles.wide,
         population=population,
-        screen=copied(follower.screen).fit(model.coordinates),
+        screen=copied(follower.screen).fit(model.coordinates, afresh=True),
     )
     return findings, replace(recipe, gate=(min(mean + shape, values.max()), shape), caution=caution)

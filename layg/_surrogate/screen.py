@@ -34,9 +34,13 @@ class Screen:
         while self._held - len(self._calls[0][0]) >= _MEMORY:
             self._held -= len(self._calls.pop(0)[0])
 
-    def fit(self, coordinates: Coordinates) -> Quadratic | None:
-        """For the `few` outputs. None if too few of the calls were near the posterior."""
-        if self._new >= _STALE:
+    def fit(self, coordinates: Coordinates, *, afresh: bool = False) -> Quadratic | None:
+        """For the `few` outputs. None if too few of the calls were near the posterior.
+
+        An earlier fit serves for a while, though it knows only how an earlier emulator bent the
+        outputs, and may be far out in a tail. So one that is to last must be made `afresh`.
+        """
+        if self._new >= (1 if afresh else _STALE):
             points, outputs, values = map(np.concatenate, zip(*self._calls, strict=True))
             high, d, self._new = np.sort(values)[-len(values) // 10], points.shape[1], 0
             # An output that the likelihood ignores may be anything.
