@@ -80,7 +80,7 @@ class Caller:
         evaluation = self._retry(point)
         with self._lock:
             self._streak = self._streak + 1 if evaluation.output is None else 0
-            self.worked = self.worked if self._streak else point.copy()
+            self.worked = self.worked if self._streak else evaluation.point
             if suspicious := self._streak == self._patience:
                 self._patience *= 2
         if self._retries and evaluation.output is None:
@@ -122,8 +122,11 @@ class Caller:
             self._dispatcher.shutdown(cancel_futures=True)
 
     def _retry(self, point: Array) -> Evaluation:
-        (evaluation, error), tries = self._once(point), 0
-        first, failures = error, []
+        evaluation, error = self._once(point)
+        if evaluation.output is not None:
+            self.last_error = None
+            return evaluation
+        first, failures, tries = error, [], 0
         while self._retries and tries < self._retries.allowed(error):
             failures.append(evaluation.failure)
             if isinstance(error, OSError):
@@ -160,8 +163,7 @@ class Caller:
                 here.note(None)
             with self._lock:
                 self._running.end(call, interrupted=outcome is None)
-        with self._lock:
-            self.counts.exact_seconds += outcome[0].seconds
+                self.counts.exact_seconds += outcome[0].seconds if outcome else 0
         if isinstance(outcome[1], Crash) and isinstance(self._function, External):
             self._function._check_available()  # or the time ran out through no fault of the point
         return outcome

@@ -30,7 +30,8 @@ class Running:
             self._interrupted.append((time.time(), call))
         else:
             self._longest = max(self._longest, call.seconds)
-            self._interrupted = [own for own in self._interrupted if own[0] > call.began]
+            if self._interrupted:
+                self._interrupted = [own for own in self._interrupted if own[0] > call.began]
         del self._calls[id(call)]
         self._post(next(iter(self._calls.values()), None))
 
