@@ -42,6 +42,21 @@ def test_it_predicts_new_points(likelihood, size, error):
     assert np.quantile(abs(quadratic(points, few(outputs)) - values), 0.9) < error
 
 
+def test_a_fit_made_afresh_knows_how_the_latest_emulator_bends_the_outputs():
+    screen = Screen()
+    screen.note(*calls(2000, 0, normal))
+    screen.fit(COORDINATES)
+    points, outputs, _ = calls(1000, 1, normal)
+    outputs[:, 1:] += np.outer(points[:, 1] ** 2, np.linspace(-0.3, 0.3, 29) ** 4 * 30)
+    values = normal(outputs[:, 1:], None)
+    screen.note(points[:500], outputs[:500], values[:500])
+    stale, fresh = (
+        abs(screen.fit(COORDINATES, afresh=own)(points, few(outputs)) - values)[500:].max()
+        for own in (False, True)
+    )
+    assert fresh < 1e-3 < 0.1 < stale
+
+
 def test_a_poor_fit_errs_on_the_high_side():
     def rough(residuals, _):
         return normal(residuals, None) + 2 * np.sin(300 * residuals[:, 0])
