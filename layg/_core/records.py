@@ -59,6 +59,8 @@ class TrainingSet:
 
     It grows as the square of the distance. Zero everywhere if there is no such region.
     """
+    derive: Callable[[Array], Array] | None = None
+    """Maps outputs (q, m) to any other numbers (q, k) that must be right beside their spread."""
 
     def __len__(self) -> int:
         return len(self.inputs)

@@ -29,6 +29,7 @@ from layg._parallel.team import Solo
 from layg._run.target import Target
 from layg._store.archive import Archive
 from layg._store.store import Store, check_results
+from layg._surrogate.fitted import Measure
 from layg._surrogate.surrogate import LiveSurrogate
 
 _POLL_SECONDS = 0.2  # between looks for others' results, each of which costs many emulated calls
@@ -172,7 +173,7 @@ class LearnAsYouGo:
             evaluator.close()
             raise
         self._surrogate = LiveSurrogate(
-            learning, table, lambda: (self._etas, np.zeros(len(table))), log.hear
+            learning, table, lambda: Measure(self._etas, np.zeros(len(table))), log.hear
         )
         self._target = Target(evaluator, self._surrogate, Budget(evaluator), self._learn)
         self._shape: tuple[int, ...] | None = (

@@ -81,4 +81,4 @@ def residual(training: TrainingSet, trend: Trend) -> TrainingSet:
             return training.eta(inputs, outputs + trend(inputs))
         return training.eta(inputs, training.outputs[found] + (outputs - residuals[found]))
 
-    return replace(training, outputs=residuals, eta=eta)
+    return replace(training, outputs=residuals, eta=eta, derive=None)

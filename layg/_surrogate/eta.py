@@ -67,3 +67,9 @@ class Eta:
         values = model.score(outputs[new], points[new])
         self._exact.update(zip([names[row] for row in new], values.tolist(), strict=True))
         return np.array([self._exact[name] for name in names])
+
+    def derive(self, outputs: Array) -> Array:
+        """`TrainingSet.derive`. The parameters are held at the best exact point."""
+        model, best = self._model, self._scores.points[self._scores.values.argmax()]
+        with np.errstate(all="ignore"):
+            return model.derive(self._table.keeping_sign(outputs), np.tile(best, (len(outputs), 1)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,8 +18,13 @@ from layg._surrogate.trust import TrustRegion
 
 _DEEPEST = 25  # five times as far out as the 99% contour: a point beyond only spoils the fit
 
-Measure: TypeAlias = tuple[Callable[[Array, Array], Array], Array]
-"""`TrainingSet.eta`, and `TrainingSet.depths` for the table's first rows."""
+
+class Measure(NamedTuple):
+    """As in a `TrainingSet`, for the table's first rows."""
+
+    eta: Callable[[Array, Array], Array]
+    depths: Array
+    derive: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +96,7 @@ class Fitted:
 
     def afresh(self, table: Table, measure: Measure) -> Self:
         """Tuned and fitted to all that is worth it. It is not yet calibrated."""
-        depths, own = measure[1], self.coordinates
+        depths, own = measure.depths, self.coordinates
         own = own and own.around(table.inputs[: len(depths)][depths <= 2])
         moved = replace(self, coordinates=own)
         fitted = moved._holding(table, measure, self.worth_fitting(table, depths))
@@ -115,9 +120,8 @@ class Fitted:
         return self.emulator.query(self.coordinates.forward(points) if self.coordinates else points)
 
     def _holding(self, table: Table, measure: Measure, rows: Rows) -> Self:
-        (own_eta, depths), coordinates = measure, self.coordinates
-        count = len(depths)
-        training = TrainingSet(table.inputs[:count], table.outputs[:count], own_eta, depths)
+        own_eta, count, coordinates = measure.eta, len(measure.depths), self.coordinates
+        training = TrainingSet(table.inputs[:count], table.outputs[:count], *measure)
         training = training.take(rows) if len(rows) < count else training
         limits = None
         if self.trend:

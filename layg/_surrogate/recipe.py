@@ -84,7 +84,7 @@ class RunSurrogate(LiveSurrogate):
     @property
     def depths(self) -> Array:
         """`TrainingSet.depths`, for the whole table."""
-        return self._measure_table()[1]
+        return self._measure_table().depths
 
     def notice(self, points: Array, values: Array) -> None:
         """Keep the fast values of the highest point that a sampler has seen."""
@@ -125,15 +125,15 @@ class RunSurrogate(LiveSurrogate):
         self.fitted, self._followed = replace(self._blank, trend=recipe.trend), -1
         if recipe.tolerance:
             self.set_tolerance(recipe.tolerance)
-        eta, depths = self._measure_of(recipe.lessons[0])
-        depths[list(recipe.without)] = np.inf
-        self.fitted = self.fitted.afresh(self._table, (eta, depths))
+        measure = self._measure_of(recipe.lessons[0])
+        measure.depths[list(recipe.without)] = np.inf
+        self.fitted = self.fitted.afresh(self._table, measure)
         self._tuned = self._learned = len(recipe.lessons[0])
         self._calibrate(self._learned)
 
     def _extend(self, scores: Scores) -> None:
         measure, self._followed = self._measure_of(scores), -1
-        rows = self.fitted.worth_fitting(self._table, measure[1])
+        rows = self.fitted.worth_fitting(self._table, measure.depths)
         if len(new := rows[rows >= self._learned]):
             self.fitted = self.fitted.extended(self._table, measure, new)
             self._calibrate(len(scores))
@@ -157,7 +157,7 @@ class RunSurrogate(LiveSurrogate):
 
     def _measure_of(self, scores: Scores) -> Measure:
         eta = Eta(self._model, self._table, scores, self._exact)
-        return eta, eta.depths
+        return Measure(eta, eta.depths, eta.derive if self._model.derived else None)
 
 
 def _trust_region(emulated: EmulatedPosterior, scores: Scores, cut: Mask) -> TrustRegion:

@@ -23,3 +23,19 @@ def test_they_match_the_closed_form_at_a_call_for_each_direction(size, most_call
     expected = (outputs - outputs[0]) @ slope
     np.testing.assert_allclose(found.T, np.tile(expected, (found.shape[1], 1)), atol=1e-8)
     assert sum(calls) <= most_calls
+
+
+def test_derived_values_count_faintly_unless_they_jump_or_are_undefined():
+    inputs = np.random.default_rng(0).normal(size=(50, 2))
+    outputs = np.column_stack([inputs[:, 0], 1e6 * np.sin(inputs[:, 1])])
+
+    def derive(y):
+        rounding = (y[:, 0] + 0.1) - y[:, 0]
+        jump, undefined = y[:, 1] > outputs[0, 1], np.full(len(y), np.nan)
+        return np.column_stack([rounding, 3 * y[:, 1], jump, undefined, np.ones(len(y))])
+
+    training = TrainingSet(inputs, outputs, lambda _, y: y[:, 0], np.zeros(50), derive)
+    *own, found = targets(training, Powers.uniform(1, outputs)).T
+    changes = outputs - outputs[0]
+    np.testing.assert_allclose(own, np.tile(changes[:, 0], (len(own), 1)), atol=1e-8)
+    np.testing.assert_allclose(found, 0.1 * changes[:, 1] / changes[:, 1].std(), atol=1e-8)

@@ -123,29 +123,32 @@ def test_a_fine_ripple_is_averaged_over():
     assert result.summary["audit"]["noise"] == pytest.approx(0.4 / np.sqrt(2), rel=0.3)
 
 
-def test_a_derived_value_of_a_free_parameter_is_learned_in_few_more_calls():
-    def theory(x):
-        return np.array([x[0], np.sinh(x[1]), x[2] ** 0.6 * np.exp(0.1 * x[0])])
-
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("late", "mean"),
+    [
+        (lambda x: x[2] ** 0.6 * np.exp(0.1 * x[0]), (2**1.6 - 0.05**1.6) / 3.12 * np.exp(0.005)),
+        (lambda x: np.sin(2 * x[2]) + 0.3 * x[1], (np.cos(0.1) - np.cos(4)) / 3.9),
+    ],
+    ids=["power", "wave"],
+)
+def test_a_derived_value_of_a_free_parameter_is_learned_in_few_more_calls(late, mean, seed):
     parameters = [Parameter(name, (-8, 8), start=0.3, width=1) for name in "ab"]
     parameters += [Parameter("free", (0.05, 2), start=0.2, width=0.01)]
 
-    def summary(seed, *derived):
+    def summary(*derived):
         likelihood = layg.SplitLikelihood(
-            parameters, theory, lambda y, _: -0.5 * y[:2] @ y[:2], derived=derived
+            parameters,
+            lambda x: np.array([x[0], np.sinh(x[1]), late(x)]),
+            lambda y, _: -0.5 * y[:2] @ y[:2],
+            derived=derived,
         )
         return run(likelihood, seed).summary
 
-    true, excess, trusted = (2**1.6 - 0.05**1.6) / 1.6 / 1.95 * np.exp(0.005), [], 0
-    for seed in range(8):
-        plain, found = summary(seed), summary(seed, layg.Derived("late", -1))
-        late = found["parameters"]["late"]
-        assert late["mean"] == pytest.approx(true, abs=TOLERANCE * late["sd"])
-        trusted += found["trusted"]
-        excess.append(np.log(found["calls"]["exact"] / plain["calls"]["exact"]))
-    # Tuning sees only ln L, so one run in six takes three times the calls, and a few give up.
-    assert trusted >= 6
-    assert np.mean(excess) < np.log(2) + 2 * scipy.stats.sem(excess)
+    plain, found = summary(), summary(layg.Derived("late", -1))
+    assert found["trusted"] and found["calls"]["exact"] < 2 * plain["calls"]["exact"]
+    own = found["parameters"]["late"]
+    assert own["mean"] == pytest.approx(mean, abs=TOLERANCE * own["sd"])
 
 
 def test_a_smooth_theory_with_heavy_tailed_errors_shows_no_step():
