@@ -1,5 +1,7 @@
 """`Learning()` from start to finish, against posteriors that are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -145,14 +147,18 @@ def test_a_run_that_cannot_be_accurate_says_so_within_its_budget(name, budget):
     assert result.summary["calls"]["exact"] <= budget
 
 
-def test_a_step_in_a_far_tail_is_not_smoothed_away():
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("width", [0.2, 0.8])
+def test_a_step_in_a_far_tail_is_not_smoothed_away(width, seed):
     """A smooth fit can pass through the few points beyond it, so fresh points must judge it.
 
-    About one run in four learns it with no sign of a step, and is right all the same.
+    Wide first steps may cross it before the fit is sure of anything, and it is then only learned.
     """
     problem = problems.ledge()
-    results, (means, sds) = [run(problem.likelihood, seed) for seed in range(5)], problem.reference
-    for result in results:
-        assert result.trusted
-        assert abs(result.summary["parameters"]["d"]["mean"] - means[3]) < TOLERANCE * sds[3]
-    assert max(result.summary["audit"]["points"] for result in results) >= 120
+    given, (means, sds) = problem.likelihood, problem.reference
+    parameters = [replace(own, start=0.0, width=width) for own in given.parameters]
+    result = run(layg.SplitLikelihood(parameters, given.theory, given.log_likelihood), seed)
+    assert result.trusted
+    assert abs(result.summary["parameters"]["d"]["mean"] - means[3]) < TOLERANCE * sds[3]
+    if width < 0.5:
+        assert result.summary["audit"]["points"] >= 120
