@@ -55,7 +55,7 @@ MECHANISMS: dict[str, tuple[str, Any]] = {
         lambda _, targets: (targets, 1.0),
     ),
     "short differences": (_DESIGN + "rough._CRAWL", np.inf),
-    "outer points": (_DESIGN + "picks._OUTERS", 0),
+    "corners": (_DESIGN + "tails._DEEPEST_CORNER", 0),
     "crests": (_DESIGN + "follower.crests_beyond", _nothing),
     "guide": (_DESIGN + "follower.Follower._guide", _nothing),
     "fast hunt": (_DESIGN + "hunts._fast", _no_hunt),

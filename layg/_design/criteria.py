@@ -13,9 +13,10 @@ import numpy as np
 from layg._core.records import Array
 from layg._core.settings import heeds_accuracy
 from layg._design.known import Known
-from layg._design.picks import pick_worst, tail_particles
+from layg._design.picks import pick_worst
 from layg._design.probes import BoundaryProbes
 from layg._design.standing import Standing
+from layg._design.tails import tail_particles
 from layg._proposal.particles import Particles
 
 TESTS = 10  # they measure the error model's scale to a quarter of itself

@@ -18,10 +18,10 @@ from layg._design.guide import FEWEST_TESTS, Guide, Offset, has_moved, helps, ow
 from layg._design.known import Known, unforeseen
 from layg._design.likeness import changes_alike, is_far_off
 from layg._design.moves import first_steps, stepped
-from layg._design.picks import covering, unseen_tails
 from layg._design.refine import Refinement
 from layg._design.search import Lead, Search, matters
 from layg._design.standing import inner_drop
+from layg._design.tails import Tails
 from layg._design.track_record import TrackRecord
 from layg._exact.trial import Forecast, Wanted, traced
 from layg._model.chain import chain_of
@@ -248,8 +248,8 @@ def _far_apart(known: Known, draws: Array, count: int, rng: np.random.Generator)
     located, scores = forward(draws[:, model.slow]), known.scores
     near = known.table.inputs[scores.values > scores.values.max() - 2 * inner_drop(known)]
     seen = forward(np.vstack([near, known.table.failed_inputs]))
-    reach = unseen_tails(located, np.full(len(draws), 1 / len(draws)), seen)
-    rows = np.append(covering(reach(located)), rng.permutation(len(draws)))
+    tails = Tails(located, np.full(len(draws), 1 / len(draws)), seen)
+    rows = np.append(tails.covering(located), rng.permutation(len(draws)))
     return draws[list(dict.fromkeys(rows.tolist()))[:count]]
 
 

@@ -6,8 +6,8 @@ import layg
 from layg._design.local_fit import LocalFit
 from layg._design.maximize import Region, maximize
 from layg._design.moves import ascend
-from layg._design.picks import covering, unseen_tails
 from layg._design.probes import EDGE, BoundaryProbes
+from layg._design.tails import Tails
 from layg._exact.trial import Forecast, Wanted
 from layg._model.model import Model
 
@@ -53,10 +53,25 @@ def test_a_local_fit_is_a_jacobian_and_then_learns_curvature_and_logarithms():
 
 def test_picked_tails_leave_little_mass_unseen():
     particles, weights = np.random.default_rng(0).normal(size=(2000, 3)), np.full(2000, 1 / 2000)
-    seen = particles[covering(unseen_tails(particles, weights, np.zeros((1, 3)))(particles))]
+    seen = particles[Tails(particles, weights, np.zeros((1, 3))).covering(particles)]
     assert len(seen) <= 20
     assert scipy.stats.norm.sf(np.minimum(seen.max(axis=0), -seen.min(axis=0))).max() < 0.005
-    assert not unseen_tails(particles, weights, seen)(particles).any()
+    assert not len(Tails(particles, weights, seen).covering(particles))
+
+
+def test_corners_stay_within_their_drop_and_carry_other_columns_along():
+    rng, weights = np.random.default_rng(0), np.full(2000, 1 / 2000)
+    particles = 7 + rng.normal(size=(2000, 6)) @ rng.normal(size=(6, 6)) * np.logspace(-6, 6, 6)
+    tails = Tails(particles, weights, particles.mean(axis=0)[None])
+    corners = tails.corners(np.column_stack([particles, 1 - 2 * particles[:, 3]]), 12)
+    np.testing.assert_allclose(corners[:, 6], 1 - 2 * corners[:, 3])
+    offsets = (corners[:, :6] - particles.mean(axis=0)) / particles.std(axis=0)
+    drops = np.vecdot(offsets @ np.linalg.inv(np.corrcoef(particles.T)), offsets) / 2
+    assert 10 < drops.max() < 12
+    assert len(tails.covering(both := np.vstack([particles, corners[:, :6]]))) < len(
+        tails.covering(particles)
+    )
+    assert not len(Tails(particles, weights, both[tails.covering(both)]).covering(particles))
 
 
 def test_an_ascent_with_its_only_parameter_held_stays_where_it_is():

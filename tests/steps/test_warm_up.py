@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.stats
 
 import layg
 from benchmarks.ablation import without
 from benchmarks.problems import SMOOTH
 from layg._core.saving import pack, unpack
-from layg._design import batches, picks, refine, rough, starts, steps
+from layg._design import batches, refine, rough, starts, steps
 from layg._design.climbs import Peak
 from layg._design.criteria import Lack
 from layg._design.search import Search
+from layg._design.tails import tail_particles
 from layg._exact.trial import Forecast, Wanted
 from layg._run.parts import Parts
 from layg._steps import warm_up
@@ -207,24 +207,19 @@ def test_a_test_far_above_a_sure_prediction_is_a_sign_of_a_step(actual, stated, 
     assert (state.stage, state.refinement.abrupt) == ("pilot", jumped)
 
 
-def test_one_point_reaches_several_tails():
-    """The saving grows with the parameters, and is lost in the scatter below a dozen."""
+@pytest.mark.parametrize("seed", range(3))
+def test_one_point_reaches_several_tails(seed):
     parameters = [layg.Parameter(f"x{i}", (-9, 9), start=0.1, width=0.3) for i in range(16)]
     walk = Walk(layg.SplitLikelihood(parameters, np.positive, lambda y, _: -0.5 * y @ y), "refine")
-    known, saved = walk.known(), []
-    for seed in range(6):
-        follower = warm_up.choose_points(walk.state, known, stream(seed)).state.refinement.follower
-        assert follower.follow(known, stream(seed), roughly=False)
-        own, points = (
-            follower.particles.population,
-            picks.tail_particles(known, follower.particles, 1),
-        )
-        seen = np.vstack([points, known.table.inputs])
-        beyond = (own.points > seen.max(axis=0)), (own.points < seen.min(axis=0))
-        assert (own.weights @ np.array(beyond)).max() < 0.005
-        with without("outer points"):
-            saved.append(len(picks.tail_particles(known, follower.particles, 1)) - len(points))
-    assert np.mean(saved) > 2 * scipy.stats.sem(saved)
+    state = warm_up.choose_points(walk.state, known := walk.known(), stream(seed)).state
+    follower = state.refinement.follower
+    assert follower.follow(known, stream(seed), roughly=False)
+    own, points = follower.particles.population, tail_particles(known, follower.particles, 1)
+    seen = np.vstack([points, known.table.inputs])
+    beyond = (own.points > seen.max(axis=0)), (own.points < seen.min(axis=0))
+    assert (own.weights @ np.array(beyond)).max() < 0.005
+    with without("corners"):
+        assert len(points) < 0.5 * len(tail_particles(known, follower.particles, 1))
 
 
 @pytest.mark.parametrize("mechanism", [None, "short differences"])
