@@ -15,6 +15,7 @@ from layg._model.model import Model
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population, Unconfirmed, soaring
 from layg._proposal.proposal import Proposal
+from layg._proposal.swarm import BRIEF, ROUGH, THOROUGH
 from layg._proposal.sweep import Target
 from layg._surrogate.screen import Screen
 
@@ -76,10 +77,9 @@ class Follower:
         new = rows[rows >= self.followed]
         exact = Population(scores.points[new], scores.values[new], np.ones(len(new)))
         self.absorbed, self.followed, target = True, len(known.table), self._target(known)
+        effort = (BRIEF if len(rows) < _YOUNG else ROUGH) if roughly else THOROUGH
         try:
-            self.following = particles.follow(
-                target, rng, exact, roughly=roughly, briefly=len(rows) < _YOUNG, sweep=sweep
-            )
+            self.following = particles.follow(target, rng, exact, effort=effort, sweep=sweep)
         except Unconfirmed as peak:
             self.unconfirmed = peak.points
             return False

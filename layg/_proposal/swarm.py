@@ -21,7 +21,6 @@ _SEED_SHARE = 0.1  # of the draws go to where modes were first found, so that no
 _MOST_SEEDS = 12  # each adds to the cost of every draw
 _PROBES, _UNCHANGED = 60, 0.85  # a change whose weights leave this share of so many is passed over
 _ENOUGH, _WORKING = 0.4, 0.25  # of the points: a size that needs no renewal, and that is usable
-_MOST_SWEEPS, _ROUGH_SWEEPS = 25, 4
 FOR_COVARIANCE = 2  # times d²: fewer particles give a poor shape
 _MEMORY = 5  # populations, whose points all serve each fit
 _LIFT = 0.8  # of the particles' own, for a fit: the proposal's heavy tails do the rest
@@ -32,6 +31,17 @@ _GROWTH, _TURNOVER = 1.15, 1.3
 _DRIFT = 0.08  # of a spread: three times the chance movement of a centre
 _GROWING, _STRETCH_SHARE = 2, 0.2  # the parameters that grew most, and the draws that follow them
 _NEGLECTED, _PATCH_SHARE = 3.0, 0.12  # in ln(target / proposal); and the draws for such places
+
+
+class Effort(NamedTuple):
+    """The share of the usual particles, and the most sweeps."""
+
+    share: float
+    sweeps: int
+
+
+BRIEF, ROUGH, THOROUGH = Effort(0.5, 2), Effort(1, 4), Effort(1, 25)
+"""Only the last goes on to the far ends of ridges."""
 
 
 class _Extent(NamedTuple):
@@ -90,30 +100,26 @@ class Swarm(Generic[P]):
         rng: np.random.Generator,
         known: Population | None = None,
         *,
-        roughly: bool = False,
-        briefly: bool = False,
+        effort: Effort = THOROUGH,
         sweep: bool = False,
     ) -> bool:
         """Catch up with a posterior that may have changed. False if it is zero at every particle.
 
         Any of the `known` points that is high, but seldom proposed, gets some of the draws.
         A posterior that soars above the target's `top` raises `Unconfirmed` at once. Asked to
-        follow `roughly`, it leaves the far ends of ridges for later, and if `briefly` too it takes
-        half the particles and half the sweeps. Asked to `sweep`, it looks for mass that has come
-        where no point lies, which no weight can show.
+        `sweep`, it looks for mass that has come where no point lies, which no weight can show.
         """
         self.swept = False
         self._reached &= not sweep
-        thrift = 2 if roughly and briefly else 1
-        self._count = _particle_count(self._dimension, thrift)
+        self._count = _particle_count(self._dimension, effort.share)
         if not (self._admit(target, rng) if self._arrivals else self._reweight(target, rng)):
             return False
         enough = self._settled and self.population.size > _ENOUGH * self._count
         if known and len(neglected := self._neglected(known)):
             self._patches = np.vstack([neglected, self._patches])
-        elif enough and (roughly or self._reached):
+        elif enough and (self._reached or effort != THOROUGH):
             return True
-        self._renew(target, rng, _ROUGH_SWEEPS // thrift if roughly else _MOST_SWEEPS)
+        self._renew(target, rng, effort)
         return True
 
     @property
@@ -161,11 +167,11 @@ class Swarm(Generic[P]):
         self._settled, self._trail = self._settled and intact, self._trail if intact else []
         return True
 
-    def _renew(self, target: Target, rng: np.random.Generator, sweeps: int) -> None:
+    def _renew(self, target: Target, rng: np.random.Generator, effort: Effort) -> None:
         """Sweep until the population has stopped rising and spreading."""
         calm, history = self._settled and self._reached, [self._extent(0, rng)]
-        self._settled, self._reached = False, sweeps == _MOST_SWEEPS
-        for _ in range(sweeps):
+        self._settled, self._reached = False, effort == THOROUGH
+        for _ in range(effort.sweeps):
             turnover = history[-1].turnover + self._sweep(
                 target, rng, pool=calm or len(history) > 1
             )
@@ -237,10 +243,10 @@ class Swarm(Generic[P]):
         return _Extent(turnover, centres, high - low, float(np.median(heights)))
 
 
-def _particle_count(dimension: int, thrift: int = 1) -> int:
-    """No `thrift` leaves too few for a covariance."""
+def _particle_count(dimension: int, share: float = 1) -> int:
+    """No `share` leaves too few for a covariance."""
     full = 400 + 20 * dimension
-    return max(full // thrift, min(full, FOR_COVARIANCE * dimension**2))
+    return max(int(share * full), min(full, FOR_COVARIANCE * dimension**2))
 
 
 def _weigh(

@@ -11,6 +11,7 @@ from layg._core.weights import capped, distinct, resample, whole, worth
 from layg._proposal.draws import Draws
 from layg._proposal.particles import Particles
 from layg._proposal.population import Population, Unconfirmed
+from layg._proposal.swarm import BRIEF
 from layg._proposal.sweep import Sweep, Target
 
 WEIGHTS = st.lists(st.floats(1e-6, 1e6), min_size=1, max_size=40).map(np.array)
@@ -58,9 +59,9 @@ def test_a_brief_look_takes_fewer_particles_if_those_can_give_a_covariance(dimen
     rng, particles = stream(0), Particles(dimension)
     draws = rng.standard_normal((1000, dimension))
     particles.add(ellipsoid(draws), draws)
-    assert particles.follow(Target(height := normal()), rng, roughly=True, briefly=True)
+    assert particles.follow(Target(height := normal()), rng, effort=BRIEF)
     assert len(particles.population.points) <= count < height.calls <= 5 * count
-    assert particles.follow(Target(height), rng, briefly=True)
+    assert particles.follow(Target(height), rng)
     assert len(particles.population.points) > 0.7 * (400 + 20 * dimension)
     assert_normal(particles.population, 0)
 
