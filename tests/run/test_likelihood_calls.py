@@ -91,7 +91,7 @@ def test_the_screen_spares_calls_on_a_bent_posterior_and_leaves_it_right(monkeyp
     run = layg.Run(layg.SplitLikelihood(parameters, theory, log_likelihood), Counting())
     screened, *_ = (run.sample(seed=seed).summary for seed in (1, 2, 3))
     with_screen = sum(spent)
-    monkeypatch.setattr(Screen, "fit", lambda *_: None)
+    monkeypatch.setattr(Screen, "fit", lambda *_, **__: None)
     for seed in (1, 2, 3):
         layg.Run(run.likelihood, Counting()).sample(seed=seed)
     assert with_screen < 0.85 * (sum(spent) - with_screen)

@@ -302,7 +302,7 @@ def test_those_that_ask_at_once_take_turns(tmp_path):
 
 
 def test_the_log_holds_what_was_predicted_before_each_call(tmp_path):
-    study = begun(tmp_path, 7, min_points=60)
+    study = begun(tmp_path, 11, min_points=60)
     trials = study.ask(4)
     lines = [json.loads(line) for path in tmp_path.glob("trials/*") for line in path.open()]
     logged = {line["id"]: line["predicted"] for line in lines if line.get("event") == "trial"}
