@@ -71,5 +71,9 @@ class Eta:
     def derive(self, outputs: Array) -> Array:
         """`TrainingSet.derive`. The parameters are held at the best exact point."""
         model, best = self._model, self._scores.points[self._scores.values.argmax()]
-        with np.errstate(all="ignore"):
-            return model.derive(self._table.keeping_sign(outputs), np.tile(best, (len(outputs), 1)))
+        points = np.tile(best, (len(outputs), 1))
+        try:
+            with np.errstate(all="ignore"):
+                return model.derive(self._table.keeping_sign(outputs), points)
+        except Exception:  # it need work only in the posterior, where the samples will try it
+            return np.full((len(outputs), len(model.derived)), np.nan)

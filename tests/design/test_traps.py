@@ -18,6 +18,7 @@ from layg._exact.table import Table
 from layg._model.model import Model
 from layg._surrogate.penalties import penalised
 from layg._surrogate.scores import Scores
+from layg_backends.emulators.adaptive import Adaptive
 from tests.design.test_problems import TOLERANCE, assert_right, run
 from tests.design.test_shapes import share
 
@@ -149,6 +150,27 @@ def test_a_derived_value_of_a_free_parameter_is_learned_in_few_more_calls(late, 
     assert found["trusted"] and found["calls"]["exact"] < 2 * plain["calls"]["exact"]
     own = found["parameters"]["late"]
     assert own["mean"] == pytest.approx(mean, abs=TOLERANCE * own["sd"])
+
+
+def test_a_derived_value_that_raises_while_the_emulator_is_tuned_costs_nothing(monkeypatch):
+    tuning, raised, fit = [], [], Adaptive.fit
+
+    def watched(emulator, training):
+        tuning.append(True)
+        fit(emulator, training)
+        tuning.clear()
+
+    def fussy(output, _):
+        if tuning:
+            raised.append(True)
+            raise ValueError("not here")
+        return output[0]
+
+    monkeypatch.setattr(Adaptive, "fit", watched)
+    parameters = [Parameter(name, (-8, 8), start=0.3, width=1) for name in "ab"]
+    derived = [layg.Derived("first", fussy)]
+    result = run(layg.SplitLikelihood(parameters, np.sinh, lambda y, _: -y @ y, derived=derived))
+    assert raised and result.trusted
 
 
 def test_a_smooth_theory_with_heavy_tailed_errors_shows_no_step():

@@ -15,7 +15,7 @@ from layg_backends._blocks import blocks
 from layg_backends.emulators.adaptive._powers import Powers
 
 _PROBES = 5  # points: all tune the same settings, and more saved no exact call
-_MIXTURES = 16
+_MIXTURES = 16  # of the outputs, at random, where eta has no slope
 _STEP = 0.02
 _ROUNDING = 1e-8  # of an output's range: no data tell so small a change
 # In eta: what the whole spread of the derived values counts for. That is enough to keep an input
@@ -53,7 +53,8 @@ def targets(training: TrainingSet, powers: Powers) -> Array:
     # Eta bends much alike everywhere, so its bend is measured at one point only.
     columns, bend = [], None
     for row in relevant[:: -max(1, len(relevant) // count)][:count]:
-        if np.isfinite(above := slopes(there := partial(eta, row), row, 1)).all():
+        there = partial(eta, row)
+        if np.isfinite(above := slopes(there, row, 1)).all():
             if bend is None and np.isfinite(below := slopes(there, row, -1)).all():
                 bend = (above + below) / 2
             columns += [] if bend is None else [above - bend]
