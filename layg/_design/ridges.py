@@ -1,4 +1,4 @@
-"""Follows a ridge on from where the samples end.
+"""Follows a ridge or a plateau on from where the samples end.
 
 A fit to samples reaches only a little beyond them along a thin, bent ridge, and no weight can show
 what no draw has reached. A profile of the emulated posterior has no such limit.
@@ -20,6 +20,7 @@ _STEP, _STEPS = 0.3, 8  # in σ along a parameter
 _CLIFF = 0.003  # of the mass, within a step of the last sample: a normal tail has so much at 2.9σ
 _FEWEST = 300  # effective samples: with fewer, every end would need a climb
 _DROP = 5.5  # in ln(posterior): a normal tail holds a twentieth of a per cent beyond
+_SCAN = 24  # values across each parameter's prior: a plateau that matters spans several
 
 
 def crests_beyond(
@@ -59,12 +60,32 @@ def crests_beyond(
 
     ends = [end for end in _cliffs(located, weights, sds) if needs_a_climb(*end[1:])]
     crests = [crest for end in ends for crest in profile(*end)]
+    crests += _plateaus(emulator, samples)
     if not crests:
         return None
     points, heights = map(np.array, zip(*crests, strict=True))
     if not uncovered(model, particles, points, heights).any():
         return None
     return Population.of(points, heights, np.zeros(len(heights)))
+
+
+def _plateaus(emulator: EmulatedPosterior, samples: Population) -> Iterator[tuple[Array, float]]:
+    """Points beyond the samples, with their heights, along each parameter that has mass there.
+
+    A plateau may lie far deeper than any ridge that is followed, and make up for that in length.
+    """
+    model, points, (best, top) = emulator.model, samples.points, samples.best
+    sds = np.sqrt(samples.weights @ (points - samples.weights @ points) ** 2)
+    grid = model.prior.transform(np.outer((np.arange(_SCAN) + 0.5) / _SCAN, np.ones(len(best))))
+    beyond = (grid < points.min(axis=0)) | (grid > points.max(axis=0))
+    peak = top - model.coordinates.log_volume(best[None])[0]
+    for column in np.flatnonzero(beyond.any(axis=0)):
+        line = np.where(np.arange(len(best)) == column, grid, best)[beyond[:, column]]
+        lengths, values = np.gradient(grid[:, column])[beyond[:, column]], emulator(line)
+        masses = lengths * np.exp(np.minimum(values - peak, 0))
+        if masses.sum() > _CLIFF * np.sqrt(2 * np.pi) * sds[column]:
+            held, heights = masses > masses.mean() / 2, values + model.coordinates.log_volume(line)
+            yield from zip(line[held], heights[held].tolist(), strict=True)
 
 
 def _cliffs(located: Array, weights: Array, sds: Array) -> Iterator[tuple[int, Array, Array]]:
