@@ -7,7 +7,7 @@ import pytest
 
 import layg
 from layg._design.ridges import crests_beyond
-from layg._model.coordinates import Coordinates
+from layg._model.model import Model
 from layg._proposal.population import Population
 from layg._proposal.proposal import Proposal
 from layg._steps.importance import Importance
@@ -31,7 +31,7 @@ def crests(reach, wall):
     points = np.column_stack([along, along + 0.3 * np.sin(along) + rng.normal(0, 1e-4, len(along))])
     samples = Population.of(points, height(points), np.zeros(len(points)))
     fitted = Proposal.around(PARAMETERS, [points], np.ones(2)).refit(points, 5000, rng)
-    height.height, height.model = height, SimpleNamespace(coordinates=Coordinates(PARAMETERS))
+    height.height, height.model = height, Model(layg.SplitLikelihood(PARAMETERS, np.sum))
     return crests_beyond(height, SimpleNamespace(population=samples, wide=fitted), samples, rng)
 
 

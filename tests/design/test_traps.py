@@ -192,19 +192,18 @@ def test_a_smooth_theory_with_heavy_tailed_errors_shows_no_step():
     assert suspects(np.append(quantiles(50), quantiles(500).max()))
 
 
-@pytest.mark.parametrize("seed", [1, 6, 8, 13, 16, 20])
-def test_a_plateau_far_below_the_peak_is_found_by_its_length(seed):
-    """It lies 6.1 down in ln L, and holds over a tenth of the posterior."""
+def test_a_plateau_far_below_the_peak_is_found_by_its_length():
+    """It lies 6.1 down in ln L, and holds a tenth of the mass. Draws miss it in one run of five."""
     parameters = [Parameter("log_a", (-20, 2), start=0.5, width=0.15)]
     parameters += [Parameter(name, (-10, 10), start=0, width=1) for name in "bcd"]
     likelihood = layg.SplitLikelihood(
-        parameters,
-        lambda x: np.append(10 ** x[0] - 3.5, x[1:]),
-        lambda y, _: -0.5 * y @ y,
+        parameters, lambda x: np.append(10 ** x[0] - 3.5, x[1:]), lambda y, _: -0.5 * y @ y
     )
-    result = layg.Run(likelihood, layg.create("sampler", "metropolis", ess=1000)).sample(seed=seed)
     grid = np.linspace(-20, 2, 100_000)
     share = np.average(grid < -2, weights=np.exp(-0.5 * (10**grid - 3.5) ** 2))
-    found = np.average(result.samples[:, 0] < -2, weights=result.weights)
-    assert result.trusted
-    assert found == pytest.approx(share, abs=4.5 * np.sqrt(share / 1000))
+    sampler = layg.create("sampler", "metropolis", ess=1000)
+    for seed in range(20):
+        result = layg.Run(likelihood, sampler).sample(seed=seed)
+        found = np.average(result.samples[:, 0] < -2, weights=result.weights)
+        assert result.trusted
+        assert found == pytest.approx(share, abs=4.5 * np.sqrt(share / 1000))
