@@ -193,14 +193,16 @@ def test_a_smooth_theory_with_heavy_tailed_errors_shows_no_step():
 
 
 def test_a_plateau_far_below_the_peak_is_found_by_its_length():
-    """It lies 6.1 down in ln L, and holds a tenth of the mass. Draws miss it in one run of five."""
-    parameters = [Parameter("log_a", (-20, 2), start=0.5, width=0.15)]
-    parameters += [Parameter(name, (-10, 10), start=0, width=1) for name in "bcd"]
-    likelihood = layg.SplitLikelihood(
-        parameters, lambda x: np.append(10 ** x[0] - 3.5, x[1:]), lambda y, _: -0.5 * y @ y
-    )
-    grid = np.linspace(-20, 2, 100_000)
-    share = np.average(grid < -2, weights=np.exp(-0.5 * (10**grid - 3.5) ** 2))
+    """A rate is measured at 3.6σ and sampled by its logarithm. The plateau is 6.5 down in ln L."""
+
+    def residuals(x):
+        return np.array([np.exp(x[0]) - 3.6, x[1] + x[2], x[1] - x[2]])
+
+    rate = Parameter("ln_rate", (-60, 3), start=1.2, width=0.3)
+    others = [Parameter(name, (-6, 6), start=0.2, width=0.7) for name in ("slope", "offset")]
+    likelihood = layg.SplitLikelihood([rate, *others], residuals, lambda y, _: -0.5 * y @ y)
+    grid = np.linspace(*rate.bounds, 100_000)
+    share = np.average(grid < -2, weights=np.exp(-0.5 * (np.exp(grid) - 3.6) ** 2))
     sampler = layg.create("sampler", "metropolis", ess=1000)
     for seed in range(20):
         result = layg.Run(likelihood, sampler).sample(seed=seed)
